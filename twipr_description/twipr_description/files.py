@@ -106,7 +106,7 @@ class Section:
         return [Section(self._path, item) for item in node.value]
 
 
-def read_document(path: Path) -> Section:
+def read_document(path: Path, newest_format: int = FORMAT) -> Section:
     """Open a YAML (or JSON) file and check its `format` key, which callers list as nested."""
     text = read_text(path, MAX_DOCUMENT_BYTES)
     if tabbed := re.search(r"^ *\t[ \t]*[^\s#\"{}\[\]]", text, re.MULTILINE):
@@ -124,8 +124,8 @@ def read_document(path: Path) -> Section:
     if node is None:
         raise InputError(f"{path}: the file is empty")
     document = Section(path, node)
-    version = document.value(Setting("format", FORMAT, "format version", 1, 1e6))
-    if version > FORMAT:
+    version = document.value(Setting("format", 1, "format version", 1, 1e6))
+    if version > newest_format:
         raise document.error(f"format {version} needs a newer twipr", "format")
     return document
 

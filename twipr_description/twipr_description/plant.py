@@ -1,19 +1,24 @@
 """The robot's parameters. Their values live in `plants/*.yaml` and nowhere else."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from twipr_description.files import FORMAT, locate, read_document
+from twipr_description.files import locate, read_document
 from twipr_description.settings import Setting
 
 BUILT_IN = Path(__file__).parent / "plants"
 
 
-def _quantity(description: str, low: float, high: float) -> Any:
-    return field(metadata={"description": description, "low": low, "high": high})
+FORMAT = 2  # Version 1 has none of the values that have a default, and no stand.
+# A resting pitch nearer to upright than the first is that of a stand, above a floor at the second.
+STAND_PITCH, FLOOR_PITCH = -0.8, 1.0325  # rad
+
+
+def _quantity(description: str, low: float, high: float, default: Any = MISSING) -> Any:
+    return field(default=default, metadata={"description": description, "low": low, "high": high})
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Plant:
     depth: float = _quantity("body depth, m", 0.01, 1)
     pitch_inertia: float = _quantity("body inertia about its centre of mass, kg m^2", 1e-4, 5)
     gravity: float = _quantity("gravity, m/s^2", 1, 30)
-    rest_pitch: float = _quantity("pitch when lying down, rad", -1.6, -0.8)
+    rest_pitch: float = _quantity("pitch when lying down or on its stand, rad", -1.6, 0.5)
     motor_resistance: float = _quantity("winding resistance, ohm", 0.5, 100)
     back_emf_constant: float = _quantity("back-EMF constant, V s/rad", 0, 5)
     torque_constant: float = _quantity("torque constant, N m/A", 0.01, 5)
@@ -48,6 +53,14 @@ class Plant:
     gyro_bias: float = _quantity("bias that appears when the motors start, rad/s", -0.2, 0.2)
     gyro_bias_walk: float = _quantity("random walk of that bias, rad/s per root second", 0, 0.02)
     start_pitch_error: float = _quantity("true resting pitch minus rest_pitch, rad", -0.2, 0.2)
+    sample_time: float = _quantity("start of a cycle to its sample leaving, s", 0, 0.1, 0.0)
+    write_time: float = _quantity("start of a cycle to the motors being written, s", 0, 0.1, 0.0)
+    onboard_time: float = _quantity("both of these in local mode and standby, s", 0, 0.1, 0.0)
+
+    @property
+    def floor_pitch(self) -> float:
+        """How far it can fall either way, rad."""
+        return -self.rest_pitch if self.rest_pitch <= STAND_PITCH else FLOOR_PITCH
 
     @property
     def wheel_inertia(self) -> float:
@@ -76,15 +89,18 @@ class Plant:
 
 
 PLANT_KEYS = tuple(Setting(each.name, 0.0, **each.metadata) for each in fields(Plant))
-BASE = Setting("base", "ev3", "the plant that supplies values not given", choices=("ev3", "ideal"))
+BASE = Setting(
+    "base", "ev3", "the plant that supplies values not given", choices=("ev3", "brick", "ideal")
+)
+_REQUIRED = {each.name for each in fields(Plant) if each.default is MISSING}
 
 
 def load_plant(name: str) -> Plant:
-    """The plant `ev3` or `ideal`, or the one in a YAML file."""
-    document = read_document(locate("plant", name, BUILT_IN))
+    """The plant `ev3`, `brick` or `ideal`, or the one in a YAML file."""
+    document = read_document(locate("plant", name, BUILT_IN), FORMAT)
     values = document.values(PLANT_KEYS, nested=("format", "base"))
     base = document.value(BASE)
-    if len(values) < len(PLANT_KEYS):
+    if "base" in document or not values.keys() >= _REQUIRED:
         values = asdict(load_plant(base)) | values
     return Plant(**values)
 
