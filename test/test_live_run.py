@@ -133,8 +133,8 @@ class TestOneRobotAmongRosTools:
             assert f'name="{name}"' in description.data
         assert imu.orientation_covariance[0] == imu.linear_acceleration_covariance[0] == -1
         assert battery.voltage == pytest.approx(8.087)
-        parts = [status.name.split()[-1] for status in diagnostics.status]
-        assert parts == ["link", "loop", "battery", "gyro"]
+        parts = [status.name.split(": ")[-1] for status in diagnostics.status]
+        assert parts == ["link", "loop", "battery", "gyro", "left motor", "right motor"]
 
     @pytest.mark.parametrize("kind", [TwistStamped, Twist])
     def test_cmd_vel_drives_it_and_times_out(self, run, kind):

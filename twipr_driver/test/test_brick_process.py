@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
+from interpreters import MISSING, python_3_5
 
 import twipr_brick
 from twipr_brick import messages
@@ -70,12 +71,12 @@ def key_file(tmp_path):
     return tmp_path / "key"
 
 
-def command(root, key_file, *words, start=("-m", "twipr_brick")):
+def command(root, key_file, *words, start=("-m", "twipr_brick"), sources=SOURCES):
     options = [f"--sysfs-root={root}", f"--key-file={key_file}", "--bind=127.0.0.1", "--port=0"]
     # -S: nothing but the standard library.
     return {
-        "args": [sys.executable, "-S", *start, *options, *words],
-        "env": {"PYTHONPATH": SOURCES},
+        "args": [python_3_5() or sys.executable, "-S", "-B", *start, *options, *words],
+        "env": {"PYTHONPATH": sources},
         "stderr": subprocess.PIPE,
         "text": True,
     }
@@ -157,6 +158,21 @@ def start(rig, key_file):
         yield lambda *words, **how: ending.enter_context(
             contextlib.closing(Running(rig, key_file, *words, **how))
         )
+
+
+def test_these_tests_run_on_the_bricks_python(start):
+    if not python_3_5():
+        pytest.skip(MISSING)
+    assert os.readlink(f"/proc/{start().child}/exe").endswith("python3.5")
+
+
+def test_an_agent_of_the_first_release_balances_under_this_driver(start, tmp_path):
+    archive = tmp_path / "agent.zip"
+    words = ["git", "archive", "-o", archive, "f95bf9f:twipr_driver", "twipr_brick"]
+    if subprocess.run(words, cwd=Path(SOURCES).parent, capture_output=True).returncode:
+        pytest.skip("the first release is not in this checkout's history")
+    agent = start(mode="networked", sources=str(archive)).stand(100)
+    assert agent._link.version == 1 and agent.sample.standby_total < agent.sample.step / 2
 
 
 def test_it_balances_over_the_link_until_its_input_ends(start):

@@ -161,6 +161,45 @@ def test_a_bad_sequence_never_reaches_the_motors(send):
     assert (bench.voltages, sample.lost, sample.rejected) == ((2, -2), True, 1)
 
 
+def test_a_late_answer_acts_from_the_column_of_its_age():
+    bench = Bench(timeout=PERIOD).stand_up()
+    bench.answer([1, 1, 1, 1])
+    bench.tick(3)
+    bench.answer([4, 5, 6, 7], back=2)
+    sample = bench.tick()
+    assert (bench.voltages, sample.age) == ((6, -6), 2)
+    assert sample.round_trip == pytest.approx(2 * PERIOD + 0.01)
+    bench.answer([2, 2, 2, 2, 2, 2], back=4)  # Overtaken.
+    assert bench.tick().voltage_left == 7
+    assert m.STATUS_LAYOUT.unpack(bench.cycle.status())[0] == 1
+
+
+def turn(bench, *legs):
+    """Calibrate, then turn at each rate (rad/s) for so many seconds."""
+    bench.cycle.start()
+    while bench.tick().phase == m.CALIBRATING:
+        pass
+    for rate, seconds in legs:
+        bench.gyro = rate
+        for _ in range(round(seconds / PERIOD)):
+            if bench.tick().phase != m.LIFTING:
+                return bench.sample
+    return bench.sample
+
+
+@pytest.mark.parametrize("rest_pitch", [-0.15, -0.03, 0.0, 0.05])
+def test_on_a_stand_only_a_deliberate_lift_starts_the_motors(rest_pitch):
+    def on_stand(*legs):
+        sample = turn(Bench(rest_pitch=rest_pitch), *legs)
+        return sample.phase, sample.reason
+
+    assert on_stand((0.03, 30)) == (m.IDLE, m.NOT_LIFTED)  # Drift.
+    assert on_stand((7.0, 0.1)) == (m.IDLE, m.JOLTED)  # A knock, or a wrong reading.
+    assert on_stand((-0.4, 0.5), (0.3, 2)) == (m.BALANCING, m.NO_REASON)
+    if rest_pitch > -0.1:
+        assert on_stand((0.3, 0.5), (0.0, 10))[0] == m.IDLE  # A nudge forward.
+
+
 def test_the_first_of_two_answers_stands():
     bench = Bench().stand_up()
     bench.answer([1])

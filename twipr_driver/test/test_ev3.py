@@ -11,6 +11,7 @@ import math
 import os
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -25,7 +26,7 @@ from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant
 from twipr_description.settings import InputError
 from twipr_driver.rig import console
-from twipr_driver.rig.brick import Rig
+from twipr_driver.rig.brick import NOTICE_TIME, Rig
 
 PERIOD = 0.035
 WIRING = DEFAULT_WIRING._replace(sysfs_root="/rig")
@@ -53,8 +54,10 @@ class SystemCalls:
     def close(self, number):
         del self.files[number]
 
-    def read(self, number, size):
-        return self.files[number].read()[:size]
+    def fdopen(self, number, _mode, _buffering):
+        return SimpleNamespace(
+            read=lambda size: self.files[number].read()[:size], close=lambda: self.close(number)
+        )
 
     def pread(self, number, size, offset):
         return self.files[number].read()[offset : offset + size]
@@ -431,9 +434,71 @@ def test_a_backlog_of_sequences_is_never_played(standing):
         backlog.append(messages.encode_sequence(sample.session, sample.cycle, [8.0] * 22))
     for body in backlog[:-1]:
         standing.cycle.receive(body, standing.rig.time + 0.001)
-    standing.run(2)
-    assert standing.sample.rejected == 56 and standing.sample.source == messages.STANDBY
-    assert standing.rig.robot.free
+    for _ in range(57):
+        standing.tick()
+        assert standing.sample.source == messages.STANDBY and abs(standing.sample.voltage_left) < 6
+    # The last ten still had columns left, so they count as late.
+    assert standing.sample.rejected == 46 and standing.rig.robot.free
+
+
+def test_a_write_that_the_kernel_undid_is_made_again(make):
+    bench = make().connect()
+    bench.robot.drive(2.0, 2.0)
+    console.obey(bench.rig, "undo left 1")
+    bench.robot.drive(4.0, 4.0)
+    assert bench.rig.duties == (25, 49)
+    for _ in range(4):
+        bench.robot.drive(4.0, 4.0)
+    assert bench.rig.duties == (49, 49)
+
+
+@pytest.mark.parametrize("writes", [1, 3, 7])
+def test_a_stop_that_the_kernel_undid_is_repeated(standing, writes):
+    standing.robot.drive(3.0, 3.0)
+    console.obey(standing.rig, f"undo right {writes}")
+    standing.cycle.stop(messages.REQUESTED)
+    assert standing.rig.duties == (0, 0) and not standing.robot.faults
+
+
+def test_a_motor_that_never_confirms_its_stop_is_named(standing):
+    standing.robot.drive(3.0, 3.0)
+    console.obey(standing.rig, "undo right 1000")
+    standing.cycle.stop(messages.REQUESTED)
+    assert standing.robot.faults == messages.RIGHT_MOTOR
+    assert "does not confirm a stop" in standing.robot.problem
+
+
+DEVICES = {
+    "gyro": (messages.GYRO, "gyro_rate"),
+    "left": (messages.LEFT_MOTOR, "motor_left"),
+    "right": (messages.RIGHT_MOTOR, "motor_right"),
+}
+
+
+@pytest.mark.parametrize("name", DEVICES)
+@pytest.mark.parametrize("phase", ["idle", "calibrating", "balancing"])
+def test_each_device_reports_its_own_state(make, name, phase):
+    bench = make().connect()
+    if phase != "idle":
+        bench.rig.keypad.press("up")
+    bench.run(6.5 if phase == "balancing" else 0.5)
+    assert messages.PHASE_NAMES[bench.sample.phase] == phase
+    console.obey(bench.rig, f"unplug {name}")
+    bench.run(NOTICE_TIME + 0.1)  # Until then the kernel serves a gyro's last value.
+    assert bench.robot.faults == DEVICES[name][0]
+    for other, (_, reading) in DEVICES.items():
+        assert math.isnan(getattr(bench.sample, reading)) == (other == name)
+    bench.replug(name)
+    bench.run(3)
+    assert not bench.robot.faults
+
+
+def test_a_rehearsal_starts_no_motor(make):
+    bench = make()
+    robot = Ev3(bench.wiring, lambda: bench.rig.time, powered=False)
+    robot.connect(CONNECT_TIME, bench.rig.advance)
+    robot.drive(5.0, -5.0)
+    assert console.status(bench.rig)["peak_duty"] == 0
 
 
 def test_a_cycle_makes_few_accesses(standing):

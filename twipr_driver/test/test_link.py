@@ -1,6 +1,7 @@
 """The link on real loopback sockets, with the agent's clock in the test's hand."""
 
 import contextlib
+import hmac
 import os
 import random
 import socket
@@ -10,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from twipr_brick import messages as m
-from twipr_brick.link import HOLD_TIME, STRANGERS_PER_CYCLE, AgentLink, Envelope
+from twipr_brick.link import HEADER, HOLD_TIME, STRANGERS_PER_CYCLE, AgentLink, Envelope
 from twipr_driver.link import DriverLink
 
 KEY = bytes(range(32))
@@ -124,17 +125,45 @@ def test_a_flood_costs_a_cycle_a_few_packets_and_the_driver_none(agent):
 
 
 @seeded
+@pytest.mark.parametrize("version", [1, 2])
 @given(body=st.binary(max_size=200), place=st.integers(0, 10**6), bit=st.integers(0, 7))
-def test_any_flipped_bit_or_cut_voids_a_packet(body, place, bit):
+def test_any_flipped_bit_or_cut_voids_a_packet(version, body, place, bit):
     sender, receiver = Envelope(KEY), Envelope(KEY)
-    sender.connect(5, 7)
-    receiver.connect(5, 7)
+    sender.connect(5, 7, version)
+    receiver.connect(5, 7, version)
     packet = sender.seal(m.SEQUENCE, body)
     changed = bytearray(packet)
     changed[place % len(packet)] ^= 1 << bit
     assert receiver.open(bytes(changed)) is None
     assert receiver.open(packet[: place % len(packet)]) is None
     assert receiver.open(packet) == (m.SEQUENCE, 5, 7, body)
+    assert receiver.open(packet) is None
+
+
+def test_a_tag_holds_for_one_key_and_one_connection():
+    sender = Envelope(KEY)
+    sender.connect(5, 7, 2)
+    packet = sender.seal(m.ORDER, b"go")
+    for key, nonce in ((KEY, 9), (KEY[::-1], 7)):
+        receiver = Envelope(key)
+        receiver.connect(5, nonce, 2)
+        assert receiver.open(packet) is None
+
+
+def test_the_agent_still_obeys_a_driver_on_version_1(agent):
+    driver = TappedDriver(agent)
+
+    def greeting(kind, token, nonce, body=b""):
+        data = HEADER.pack(b"TW", 1, kind, token, nonce, 0) + body
+        return data + hmac.digest(KEY, data, "sha256")[:16]
+
+    def connect_as_released(token, nonce, _version, connect=driver._envelope.connect):
+        connect(token, nonce, 1)
+
+    driver._envelope.greeting, driver._envelope.connect = greeting, connect_as_released
+    assert connect(agent, driver) and agent.version == 1
+    driver.send(m.ORDER, b"go")
+    assert drain(agent) == [(m.ORDER, b"go")]
 
 
 SIZES = [8, 16, 96, m.SAMPLE_LAYOUT.size, m.SAMPLE_LAYOUT.size + 20, m.SAMPLE_LAYOUT.size + 25, 284]

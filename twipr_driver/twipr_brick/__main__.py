@@ -16,7 +16,7 @@ from twipr_brick.hardware import HardwareError
 from twipr_brick.link import DEFAULT_PORT, AgentLink, read_key
 from twipr_brick.supervisor import Pulse, say, supervise
 
-PROBES = ("devices", "left", "right", "tilt", "reset-gyro")
+PROBES = ("devices", "left", "right", "tilt", "reset-gyro", "cycle")
 
 
 def _own_address() -> str:
@@ -96,8 +96,10 @@ def main(words: List[str]) -> int:
             if not arguments.probe:
                 return _serve(wiring, link, arguments)
             # Imported late: every module costs the brick time at each start.
-            from twipr_brick.probe import run_probe
+            from twipr_brick.probe import run_probe, time_cycle
 
+            if arguments.probe == "cycle":
+                return time_cycle(wiring, link, arguments.patience)
             return run_probe(arguments.probe, wiring)
     except HardwareError as error:
         say(str(error))

@@ -33,8 +33,8 @@ class Agent:
         try:
             due = self.now()
             while not self.finished:
-                self.link.begin_cycle()
                 self.step(due)
+                self.link.begin_cycle()
                 if self._on_cycle is not None:
                     self._on_cycle()
                 due += cycle.period
@@ -46,8 +46,7 @@ class Agent:
                     due = now
                     for _ in range(LATE_PACKETS):
                         self.wait(0.0, now)
-                while now < due:
-                    self.wait(due - now, now)
+                while now < due and not self.wait(due - now, now):
                     now = self.now()
         finally:
             cycle.stop(messages.SHUTDOWN)
@@ -55,18 +54,26 @@ class Agent:
 
     def step(self, due: float) -> None:
         """Run the cycle that was due at `due` (s) and send its sample."""
-        started = self.now()
-        self.link.send(messages.SAMPLE, self.cycle.tick(started))
-        self.cycle.read_time = self.now() - started
+        cycle, link, started = self.cycle, self.link, self.now()
+        sample = cycle.tick(started)
+        if sample:
+            link.send(messages.SAMPLE, sample, cycle.status())
+            cycle.read_time = self.now() - started
+        else:
+            cycle.read_time = link.brief_sent_at - started
+        if link.version > 1:
+            cycle.prepare_brief(link.send_brief)
 
-    def wait(self, timeout: float, now: float) -> None:
-        """Block for at most `timeout` (s) and act on the packet that comes, if one does."""
-        packet = self.link.receive(timeout, now)
+    def wait(self, timeout: float, now: float) -> bool:
+        """Act on a packet, if one comes within `timeout` (s). True if that time is up."""
+        link = self.link
+        packet = link.receive(timeout, now)
         if packet is not None:
-            self.handle(*packet)
-        elif self.link.rejected:
-            self.cycle.rejected = (self.cycle.rejected + self.link.rejected) & 0x7FFFFFFF
-            self.link.rejected = 0
+            self.handle(packet[0], packet[1])
+        elif link.rejected:
+            self.cycle.rejected = (self.cycle.rejected + link.rejected) & 0x7FFFFFFF
+            link.rejected = 0
+        return link.timed_out
 
     def handle(self, kind: int, body: bytes) -> None:
         """Act on one authentic packet."""

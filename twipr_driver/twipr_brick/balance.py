@@ -1,5 +1,6 @@
 """One attempt's closed loop: the estimates, the reference, and who decides the input."""
 
+import collections
 from typing import Optional, Tuple
 
 from twipr_brick.estimator import Estimator, Filter, feedback
@@ -20,10 +21,14 @@ from twipr_brick.playback import Playback
 from twipr_brick.reference import Reference, clip
 
 FIRST_ANSWER_TIME = 1.0  # s that the hand is expected to hold on for the first sequence
-# The agent takes over after this long without a sequence, or at once if by then it is tipping.
+# The agent takes over after this long without a sequence, or sooner if the robot is tipping. A
+# single miss is no reason: the sequence's second column covers it as well as standby would.
 TAKEOVER_TIME = 0.15  # s
 TAKEOVER_LEAN = 0.08  # rad of pitch, extrapolated by LEAN_AHEAD
+HASTY_LEAN = 0.16  # rad; the same after only two misses, which any Wi-Fi has now and then.
 LEAN_AHEAD = 0.12  # s
+# Answers that come steadily, but this late, hold the robot less well than standby does.
+STALE_TIME = 0.27  # s
 # The reference is brought this near, or a dash back to it would tip the robot: at the takeover,
 # or at the hand-back to a controller whose integral held that error until now.
 KEPT_WHEEL_ERROR = 1.0  # rad
@@ -42,10 +47,14 @@ class Balance:
         self.source = LOCAL if program.local else OFF
         self.step = self.standby_total = self._answers = 0
         self.time = self.wheel_integral = self._left = self._right = 0.0
-        self.history = b""
+        self.rows = collections.deque(maxlen=HISTORY_LENGTH)  # type: collections.deque[bytes]
         self._guard = Guard()
-        self._last_step = max(1, round(program.duration / program.period))
+        self.last_but_one = max(1, round(program.duration / program.period)) - 1  # A step.
         self._motor_limit = program.voltage_limit
+        self._limit_squared = program.voltage_limit**2
+        self._stale_age = max(0, int(STALE_TIME / program.period) - program.delay)
+        self._ahead = self._paused = False
+        self._voltage = 0.0  # The motors' mean from the last sample on, V.
 
     def retune(self, program: Program) -> None:
         """Adopt a new on-board law. The rest of a program waits for the next attempt."""
@@ -60,28 +69,54 @@ class Balance:
             return None
         playback = self.playback
         voltages = playback.advance(cycle)
-        if self.source == STANDBY:
-            self._answers = 0 if playback.lost else self._answers + 1
-            if self._answers < HANDBACK_ANSWERS:
+        if playback.lost or self.source == STANDBY:
+            self._choose_source(voltages is None)
+            if self.source == STANDBY:
                 return None
-        elif playback.lost and self.program.standby and (voltages is None or self._in_danger()):
-            self.source = STANDBY
-            self._answers = 0
-            error = self.filter.state[0] - self.reference.wheel_angle
-            self.reference.wheel_angle += error - clip(error, KEPT_WHEEL_ERROR)
-            return None
         if voltages is None:
             self.source = OFF
             return None
         self.source = NETWORK
-        return clip(voltages[0], self._motor_limit), clip(voltages[1], self._motor_limit)
+        left, right = voltages
+        if left * left + right * right > self._limit_squared:
+            limit = self._motor_limit
+            return clip(left, limit), clip(right, limit)
+        return voltages
+
+    def _choose_source(self, exhausted: bool) -> None:
+        """Go into standby, or out of it."""
+        playback = self.playback
+        if self.source == STANDBY:
+            usable = not (exhausted or playback.silence or playback.age > self._stale_age)
+            self._answers = self._answers + 1 if usable else 0
+            if self._answers >= HANDBACK_ANSWERS:
+                self.source = NETWORK
+        elif self.program.standby and ((exhausted and playback.started) or self._in_danger()):
+            self.source = STANDBY
+            self._answers = 0
+            self.look_ahead()
+            error = self.filter.state[0] - self.reference.wheel_angle
+            self.reference.wheel_angle += error - clip(error, KEPT_WHEEL_ERROR)
 
     def _in_danger(self) -> bool:
+        playback = self.playback
+        if playback.age > self._stale_age and not (playback.started and playback.silence):
+            return True
+        # Until the first sequence acts, a hand holds the robot.
+        if playback.started and playback.silence * self.program.period > TAKEOVER_TIME:
+            return True
         _, pitch, _, pitch_rate, _ = self.filter.state
-        return (
-            self.playback.age * self.program.period > TAKEOVER_TIME
-            or abs(pitch + LEAN_AHEAD * pitch_rate) > TAKEOVER_LEAN
+        lean = abs(pitch + LEAN_AHEAD * pitch_rate)
+        return playback.silence > 1 and lean > (
+            TAKEOVER_LEAN if playback.silence > 2 else HASTY_LEAN
         )
+
+    def look_ahead(self) -> None:
+        """Do the part of the next `observe` that needs no readings, unless it has been done."""
+        if not self._ahead:
+            self._ahead = True
+            self.reference.advance(self.step + 1, self._paused)
+            self.filter.predict(self._voltage)
 
     def observe(
         self,
@@ -93,13 +128,17 @@ class Balance:
         interval: float,
     ) -> int:
         """Take in a sample and the mean voltage that led to it. Returns any reason to stop."""
+        if not self._ahead:
+            self._voltage = voltage
+            self.look_ahead()
+        self._ahead = False
         self.step += 1
         self.time += interval
-        estimator, standby = self.estimator, self.source == STANDBY
+        estimator = self.estimator
         estimator.update(rate, left, right, interval)
-        self.filter.update(voltage, rate, (left + right) / 2)
-        self.reference.advance(self.step, standby)
-        if standby:
+        self.filter.correct(rate, (left + right) * 0.5)
+        self._paused = self.source == STANDBY
+        if self._paused:
             # Whichever controller comes back then starts from an honest pitch and no wind-up.
             estimator.anchor(self.filter.state[1], self.filter.state[4])
             self.wheel_integral = 0.0
@@ -107,14 +146,13 @@ class Balance:
         else:
             self.wheel_integral += interval * (estimator.wheel_angle - self.reference.wheel_angle)
 
-        left_rate, right_rate = (left - self._left) / interval, (right - self._right) / interval
         self._left, self._right = left, right
-        reason = self._guard.check(rate, left_rate, right_rate, voltage, battery, interval)
+        reason = self._guard.watch(rate, left, right, voltage, battery, interval)
         if reason:
             return reason
         if self.source == OFF and (self.playback.started or self.time > FIRST_ANSWER_TIME):
             return EXHAUSTED
-        return COMPLETED if self.step >= self._last_step else NO_REASON
+        return COMPLETED if self.step > self.last_but_one else NO_REASON
 
     def onboard_input(self) -> Tuple[float, float]:
         """The on-board law's input for the sample just taken."""
@@ -136,7 +174,14 @@ class Balance:
         left, right = feedback(self.program.gain, error)
         return clip(left, self._motor_limit), clip(right, self._motor_limit)
 
-    def remember(self, gyro: float, voltages: Tuple[float, float]) -> None:
-        """Add this cycle to the history that each sample repeats."""
-        row = HISTORY_ROW.pack(gyro, self._left, self._right, *voltages)
-        self.history = self.history[-(HISTORY_LENGTH - 1) * HISTORY_ROW.size :] + row
+    def remember(self, gyro: float, voltages: Tuple[float, float]) -> float:
+        """Add this cycle to the history that each sample repeats. Returns the mean voltage."""
+        left, right = voltages
+        self.rows.append(HISTORY_ROW.pack(gyro, self._left, self._right, left, right))
+        self._voltage = (left + right) * 0.5
+        return self._voltage
+
+    @property
+    def history(self) -> bytes:
+        """The last cycles, oldest first."""
+        return b"".join(self.rows)

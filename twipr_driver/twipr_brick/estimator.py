@@ -16,27 +16,49 @@ class Estimator:
     """
 
     def __init__(self, program: Program, pitch: float, pitch_rate: float) -> None:
-        self._yaw_per_radian = program.wheel_radius / program.track
+        self.yaw_per_radian = program.wheel_radius / program.track
         self.bias = 0.0
         self.wheel_angle = self.pitch = pitch
         self.pitch_rate = pitch_rate
-        self.wheel_rate = self.yaw = self.yaw_rate = 0.0
+        self.yaw = 0.0
+        self._before = (pitch, 0.0, 1.0)  # Wheel angle and yaw, and how long ago (s).
+
+    @classmethod
+    def resumed(
+        cls, yaw_per_radian: float, bias: float, wheel_angle: float, pitch: float, yaw: float
+    ) -> "Estimator":
+        """One that goes on from another's values. Its rates come with the first `update`."""
+        self = cls.__new__(cls)
+        self.yaw_per_radian, self.bias = yaw_per_radian, bias
+        self.wheel_angle, self.pitch, self.yaw = wheel_angle, pitch, yaw
+        return self
 
     def update(self, rate: float, left: float, right: float, interval: float) -> None:
         """Take in the calibrated gyro rate (rad/s) and motor angles (rad) after `interval` (s)."""
-        self.pitch_rate = rate - self.bias
-        self.pitch += interval * self.pitch_rate
-        self.bias += BIAS_TRACKING_RATE * interval * self.pitch_rate
-        wheel_angle = (left + right) / 2 + self.pitch
-        self.wheel_rate = (wheel_angle - self.wheel_angle) / interval
-        self.wheel_angle = wheel_angle
-        yaw = self._yaw_per_radian * (right - left)
-        self.yaw_rate = (yaw - self.yaw) / interval
-        self.yaw = yaw
+        self.pitch_rate = pitch_rate = rate - self.bias
+        self.pitch += interval * pitch_rate
+        self.bias += BIAS_TRACKING_RATE * interval * pitch_rate
+        self._before = self.wheel_angle, self.yaw, interval
+        self.wheel_angle = (left + right) * 0.5 + self.pitch
+        self.yaw = self.yaw_per_radian * (right - left)
+
+    # Worked out on demand: the brick divides slowly, and needs these only for its own law.
+
+    @property
+    def wheel_rate(self) -> float:
+        """Over the last interval, rad/s."""
+        return (self.wheel_angle - self._before[0]) / self._before[2]
+
+    @property
+    def yaw_rate(self) -> float:
+        """Over the last interval, rad/s."""
+        return (self.yaw - self._before[1]) / self._before[2]
 
     def anchor(self, pitch: float, bias: float) -> None:
         """Drop the accumulated offset in favour of a better pitch (rad) and bias (rad/s)."""
-        self.wheel_angle += pitch - self.pitch
+        shift, (wheel_angle, yaw, interval) = pitch - self.pitch, self._before
+        self.wheel_angle += shift
+        self._before = wheel_angle + shift, yaw, interval
         self.pitch = pitch
         self.bias = bias
 
@@ -54,16 +76,46 @@ class Filter:
 
     def retune(self, matrix: Sequence[float]) -> None:
         """Go on from the present state with another matrix."""
-        self._rows = rows(matrix, 8)
+        self._model = tuple(number for row in rows(matrix, 8) for number in row[:6])
+        self._gains = tuple(matrix[6::8]) + tuple(matrix[7::8])
+        self.pitch_gains = matrix[14], matrix[15]
+
+    # The two products are written out, since loops would cost the brick a third more.
+
+    def predict(self, voltage: float) -> None:
+        """Work out `predicted`: the part of the next state that needs no new readings."""
+        wheel, pitch, wheel_rate, pitch_rate, bias = self.state
+        (
+            a0, b0, c0, d0, e0, f0,
+            a1, b1, c1, d1, e1, f1,
+            a2, b2, c2, d2, e2, f2,
+            a3, b3, c3, d3, e3, f3,
+            a4, b4, c4, d4, e4, f4,
+        ) = self._model  # fmt: skip
+        self.predicted = (
+            a0 * wheel + b0 * pitch + c0 * wheel_rate + d0 * pitch_rate + e0 * bias + f0 * voltage,
+            a1 * wheel + b1 * pitch + c1 * wheel_rate + d1 * pitch_rate + e1 * bias + f1 * voltage,
+            a2 * wheel + b2 * pitch + c2 * wheel_rate + d2 * pitch_rate + e2 * bias + f2 * voltage,
+            a3 * wheel + b3 * pitch + c3 * wheel_rate + d3 * pitch_rate + e3 * bias + f3 * voltage,
+            a4 * wheel + b4 * pitch + c4 * wheel_rate + d4 * pitch_rate + e4 * bias + f4 * voltage,
+        )
+
+    def correct(self, rate: float, motor_angle: float) -> None:
+        """Add the readings' part."""
+        x0, x1, x2, x3, x4 = self.predicted
+        g0, g1, g2, g3, g4, h0, h1, h2, h3, h4 = self._gains
+        self.state = [
+            x0 + g0 * rate + h0 * motor_angle,
+            x1 + g1 * rate + h1 * motor_angle,
+            x2 + g2 * rate + h2 * motor_angle,
+            x3 + g3 * rate + h3 * motor_angle,
+            x4 + g4 * rate + h4 * motor_angle,
+        ]
 
     def update(self, voltage: float, rate: float, motor_angle: float) -> None:
         """Advance one period."""
-        wheel, pitch, wheel_rate, pitch_rate, bias = self.state
-        self.state = [
-            a * wheel + b * pitch + c * wheel_rate + d * pitch_rate + e * bias
-            + f * voltage + g * rate + h * motor_angle
-            for a, b, c, d, e, f, g, h in self._rows
-        ]  # fmt: skip
+        self.predict(voltage)
+        self.correct(rate, motor_angle)
 
 
 def feedback(gain: Sequence[float], error: Sequence[float]) -> Tuple[float, float]:

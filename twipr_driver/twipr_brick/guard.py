@@ -16,6 +16,9 @@ BLOCKED_TIME = 1.0  # s
 FLAT_VOLTAGE = 6.0  # V
 FLAT_TIME = 1.0  # s; the battery sags for moments under load.
 MAX_INTERVAL = 0.5  # s; after a longer gap the estimates mean nothing.
+SLOW_TIME = 0.19  # s between looks at the wheels and the battery; the tilt is checked each cycle.
+# The brick multiplies four times as fast as it divides.
+TILT_FORGETTING, BLOCKED_FORGETTING = 1 / TILT_MEMORY, 1 / BLOCKED_MEMORY  # 1/s
 
 
 class Guard:
@@ -24,6 +27,9 @@ class Guard:
     def __init__(self) -> None:
         self._tilt = self._racing = self._flat = 0.0
         self._blocked = self._voltage = self._turning = 0.0
+        self._left = self._right = 0.0  # Both motors' angles (rad), for `check`.
+        # Since the last look at the slow signs: time (s), V s, and where the motors were then.
+        self._elapsed = self._impulse = self._left_then = self._right_then = 0.0
 
     def check(
         self,
@@ -34,27 +40,55 @@ class Guard:
         battery: float,
         interval: float,
     ) -> int:
-        """The reason to stop, if any. Rates are in rad/s, and `voltage` is the motors' mean."""
-        self._tilt += interval * (pitch_rate - self._tilt / TILT_MEMORY)
-        # Slow moments count against fast ones, so that a jittery reading cannot hide a runaway.
-        racing = abs(left_rate) > RUNAWAY_RATE or abs(right_rate) > RUNAWAY_RATE
-        self._racing += interval if racing else -interval
-        if self._racing < 0.0:
-            self._racing = 0.0
-        blend = interval / BLOCKED_MEMORY
-        self._voltage += blend * (voltage - self._voltage)
-        self._turning += blend * ((left_rate + right_rate) / 2 - self._turning)
+        """`watch`, for the motors' rates (rad/s)."""
+        self._left += left_rate * interval
+        self._right += right_rate * interval
+        return self.watch(pitch_rate, self._left, self._right, voltage, battery, interval)
+
+    def watch(
+        self,
+        pitch_rate: float,
+        left: float,
+        right: float,
+        voltage: float,
+        battery: float,
+        interval: float,
+    ) -> int:
+        """The reason to stop, if any. Angles count from the start; `voltage` is the mean."""
+        self._tilt = tilt = self._tilt + interval * (pitch_rate - self._tilt * TILT_FORGETTING)
+        self._elapsed = elapsed = self._elapsed + interval
+        self._impulse += voltage * interval
+        if elapsed > SLOW_TIME:
+            if interval > MAX_INTERVAL:
+                return OVERRUN
+            reason = self._watch_slow_signs(left, right, battery)
+            if reason:
+                return reason
+        return NO_REASON if abs(tilt) < FALL_ANGLE else FELL
+
+    def _watch_slow_signs(self, left: float, right: float, battery: float) -> int:
+        elapsed, left_turn, right_turn = (
+            self._elapsed,
+            left - self._left_then,
+            right - self._right_then,
+        )
+        self._voltage += (self._impulse - elapsed * self._voltage) * BLOCKED_FORGETTING
+        turned = (left_turn + right_turn) * 0.5
+        self._turning += (turned - elapsed * self._turning) * BLOCKED_FORGETTING
+        self._left_then, self._right_then = left, right
+        self._elapsed = self._impulse = 0.0
+
+        fast = RUNAWAY_RATE * elapsed
+        if abs(left_turn) > fast or abs(right_turn) > fast:
+            self._racing += elapsed
+        elif self._racing:
+            # Slow moments count against fast ones, so that jitter cannot hide a runaway.
+            self._racing = max(0.0, self._racing - elapsed)
         blocked = abs(self._voltage) > BLOCKED_VOLTAGE and abs(self._turning) < BLOCKED_RATE
-        self._blocked = self._blocked + interval if blocked else 0.0
-        self._flat = self._flat + interval if battery < FLAT_VOLTAGE else 0.0
-        if interval > MAX_INTERVAL:
-            return OVERRUN
-        if not -FALL_ANGLE < self._tilt < FALL_ANGLE:
-            return FELL
+        self._blocked = self._blocked + elapsed if blocked else 0.0
+        self._flat = self._flat + elapsed if battery < FLAT_VOLTAGE else 0.0
         if self._racing > RUNAWAY_TIME:
             return RUNAWAY
         if self._blocked > BLOCKED_TIME:
             return BLOCKED
-        if self._flat > FLAT_TIME:
-            return FLAT_BATTERY
-        return NO_REASON
+        return FLAT_BATTERY if self._flat > FLAT_TIME else NO_REASON

@@ -3,9 +3,14 @@
 import abc
 from typing import Tuple
 
+NAN = float("nan")
+
 
 class HardwareError(Exception):
     """A device failed. The message says which, and what to do."""
+
+    # If `Hardware.read` raised this: what it could still read, and NaN for the rest.
+    reading = (NAN, NAN, NAN, NAN)
 
 
 class SensorError(HardwareError):
@@ -14,6 +19,11 @@ class SensorError(HardwareError):
 
 class Hardware(abc.ABC):
     """Sensors, motors, buttons and lights. Forward motion and a forward lean are positive."""
+
+    faults = 0  # The bits, from `messages`, of the devices that have failed.
+
+    def check(self) -> None:  # noqa: B027
+        """Look at whatever can wait until the sample has left. Raises HardwareError."""
 
     @abc.abstractmethod
     def read(self) -> Tuple[float, float, float, float]:

@@ -1,12 +1,21 @@
 """From lying still to upright: calibrate the gyro, then follow the hand that lifts the robot."""
 
-from twipr_brick.messages import CALIBRATING, LIFTING, MOVED, NO_REASON, NOT_LIFTED
+from twipr_brick.messages import CALIBRATING, JOLTED, LIFTING, MOVED, NO_REASON, NOT_LIFTED
 
 CALIBRATION_TIME = 1.5  # s
 STILL_RATE = 0.12  # rad/s between the lowest and the highest reading
 STILL_ANGLE = 0.06  # rad of motor movement
 # Short enough that no drift of a calibrated gyro can pass for a lift.
 LIFT_TIME = 20.0  # s
+# Nearer to upright than this the robot is on a stand, where drift or a knock could pass for a
+# lift. So the pitch counts only once a hand turns it, which must then bring it up from at least
+# LEAST_LIFT behind upright, without haste and without delay.
+STAND_PITCH = -0.5  # rad
+LEAST_LIFT = 0.1  # rad
+HAND_RATE = STILL_RATE / 2  # rad/s
+LEAST_RISE_TIME = 0.2  # s of turning forward
+MAX_RATE = 3.0  # rad/s; faster is a knock, or a wrong reading.
+HANDLING_TIME = 6.0  # s from the first touch
 
 
 class Lift:
@@ -18,14 +27,23 @@ class Lift:
         self.pitch_rate = self.offset = 0.0
         self._elapsed = self._sum = self._lowest = self._highest = self._left = self._right = 0.0
         self._count = 0
+        self._on_stand = rest_pitch > STAND_PITCH
+        self._lowest_pitch = rest_pitch
+        self._handled = self._rising = 0.0  # s
+        self.upright = False  # A hand has brought it there, so the motors may start.
 
     def update(self, gyro: float, left: float, right: float, interval: float) -> int:
         """Take in one reading. Returns the reason to give up, if any."""
         if self.phase == LIFTING:
             self._elapsed += interval
             self.pitch_rate = gyro - self.offset
+            if self._elapsed > LIFT_TIME:
+                return NOT_LIFTED
+            if self._on_stand:
+                return self._leave_stand(interval)
             self.pitch += interval * self.pitch_rate
-            return NOT_LIFTED if self._elapsed > LIFT_TIME else NO_REASON
+            self.upright = self.pitch >= 0
+            return NO_REASON
         if self._count:
             self._elapsed += interval
         else:
@@ -42,3 +60,18 @@ class Lift:
             self.phase = LIFTING
             self._elapsed = 0.0
         return NO_REASON
+
+    def _leave_stand(self, interval: float) -> int:
+        rate = self.pitch_rate
+        if not self._handled and abs(rate) < HAND_RATE:
+            return NO_REASON
+        self._handled += interval
+        self.pitch += interval * rate
+        self._lowest_pitch = min(self._lowest_pitch, self.pitch)
+        if rate > HAND_RATE:
+            self._rising += interval
+        arrived = self._lowest_pitch <= -LEAST_LIFT and self.pitch >= 0
+        if abs(rate) > MAX_RATE or (arrived and self._rising < LEAST_RISE_TIME):
+            return JOLTED
+        self.upright = arrived
+        return NOT_LIFTED if self._handled > HANDLING_TIME and not arrived else NO_REASON

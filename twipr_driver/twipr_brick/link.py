@@ -10,6 +10,16 @@ kind's counter must rise.
                                 <-      CHALLENGE (token), or BUSY (the holder's name)
     HELLO (token, name)         ->
                                 <-      SAMPLE, SAMPLE, ...
+
+Greetings always have version 1 in their header. In the place of the counter they name the newest
+version that their sender speaks, or 0 for version 1, and the connection takes the lower of the
+two. Version 2 adds the status and the brief, which `messages` lays out.
+
+Version 2 also halves what a packet's tag costs the brick. Both sides derive a key for the
+connection, as the HMAC of token and nonce. The header is then only kind, part of the token, and
+counter, and the tag is the first 16 bytes of the SHA-256 of that key and the packet. The outer
+hash of an HMAC is there to keep a forger from extending a hash once seen. Here half of
+each hash is never sent, which does the same.
 """
 
 import binascii
@@ -19,19 +29,42 @@ import os
 import select
 import socket
 import struct
+import time
 from typing import Optional, Tuple
 
-from twipr_brick.messages import BUSY, CHALLENGE, HELLO, ORDER, PROGRAM, PUSH, SEQUENCE
+try:
+    # Python's own SHA-256 takes the brick less time for a short packet than OpenSSL's does.
+    from _sha256 import sha256
+except ImportError:
+    from hashlib import sha256
 
-VERSION = 1
+from twipr_brick.messages import (
+    BRIEF,
+    BUSY,
+    CHALLENGE,
+    HELLO,
+    NO_STATUS,
+    ORDER,
+    PROGRAM,
+    PUSH,
+    SAMPLE,
+    SEQUENCE,
+)
+
+VERSION = 2
 DEFAULT_PORT = 34600
 MAGIC = b"TW"
 HEADER = struct.Struct("<2sBBQQI")
+SHORT_HEADER = struct.Struct("<BII")
 TAG_SIZE = 16
+SHORTEST_PACKET = SHORT_HEADER.size + TAG_SIZE
+_SIGNED, _TAG, _TAG_OF_DIGEST = slice(-TAG_SIZE), slice(-TAG_SIZE, None), slice(TAG_SIZE)
+_BODY = slice(SHORT_HEADER.size, None)
 MAX_PACKET = 1472  # One Ethernet frame.
 HOLD_TIME = 1.0  # s of silence after which another driver may connect
 STRANGERS_PER_CYCLE = 4  # Packets from other addresses that the agent looks at in one cycle.
 
+GREETINGS = (HELLO, CHALLENGE, BUSY)
 FROM_DRIVER = (SEQUENCE, PROGRAM, ORDER, PUSH)
 
 Packet = Tuple[int, bytes]
@@ -60,47 +93,72 @@ class Envelope:
     """Seals and opens the packets of one side of the link."""
 
     def __init__(self, key: bytes) -> None:
-        self._mac = hmac.new(key, digestmod=hashlib.sha256)
+        self._key = key
+        self.offered = 1  # The version that both sides speak, by the last greeting.
         self.connect(0, 0)
 
-    def connect(self, token: int, nonce: int) -> None:
+    def connect(self, token: int, nonce: int, version: int = 1) -> None:
         """Begin a connection."""
-        self.token, self.nonce = token, nonce
+        self.token, self.nonce, self.version = token, nonce, version
         self._sent = [0] * 256
         self._seen = [0] * 256
+        self._mark = token & 0x3FFFFFFF if version > 1 else -1
+        secret = self._hmac(HEADER.pack(MAGIC, version, 0, token, nonce, 0))
+        self._keyed = sha256(secret.ljust(64, b"\0"))  # A whole block, so it is hashed only once.
 
-    def _tag(self, data: bytes) -> bytes:
-        mac = self._mac.copy()
-        mac.update(data)
-        return mac.digest()[:TAG_SIZE]
+    def _hmac(self, data: bytes) -> bytes:
+        return hmac.new(self._key, data, hashlib.sha256).digest()
 
     def greeting(self, kind: int, token: int, nonce: int, body: bytes = b"") -> bytes:
         """A packet of the handshake."""
-        data = HEADER.pack(MAGIC, VERSION, kind, token, nonce, 0) + body
-        return data + self._tag(data)
+        data = HEADER.pack(MAGIC, 1, kind, token, nonce, VERSION) + body
+        return data + self._hmac(data)[:TAG_SIZE]
 
     def seal(self, kind: int, body: bytes) -> bytes:
         """A packet of the present connection."""
-        self._sent[kind] = counter = (self._sent[kind] + 1) & 0xFFFFFFFF
-        data = HEADER.pack(MAGIC, VERSION, kind, self.token, self.nonce, counter) + body
-        return data + self._tag(data)
+        # A word of the brick's Python. It lasts for weeks, and then the driver connects anew.
+        self._sent[kind] = counter = (self._sent[kind] + 1) & 0x3FFFFFFF
+        if self.version > 1:
+            data = SHORT_HEADER.pack(kind, self._mark, counter) + body
+            digest = self._keyed.copy()
+            digest.update(data)
+            return data + digest.digest()[_TAG_OF_DIGEST]  # type: ignore[no-any-return]
+        data = HEADER.pack(MAGIC, 1, kind, self.token, self.nonce, counter) + body
+        return data + self._hmac(data)[:TAG_SIZE]
 
     def open(self, data: bytes) -> Optional[Tuple[int, int, int, bytes]]:
         """Kind, token, nonce and body; None for a forged, foreign or replayed packet."""
+        if len(data) < SHORTEST_PACKET:
+            return None
+        kind, mark, counter = SHORT_HEADER.unpack_from(data)
+        if kind > BRIEF:
+            return self._open_long(data)
+        # The cheap checks come first, so that junk costs little.
+        if mark != self._mark or counter <= self._seen[kind] or kind < SAMPLE:
+            return None
+        signed, digest = data[_SIGNED], self._keyed.copy()
+        digest.update(signed)
+        if not hmac.compare_digest(digest.digest()[_TAG_OF_DIGEST], data[_TAG]):
+            return None
+        self._seen[kind] = counter
+        return kind, self.token, self.nonce, signed[_BODY]
+
+    def _open_long(self, data: bytes) -> Optional[Tuple[int, int, int, bytes]]:
         if len(data) < HEADER.size + TAG_SIZE:
             return None
         magic, version, kind, token, nonce, counter = HEADER.unpack_from(data)
-        if magic != MAGIC or version != VERSION:
+        greeting = kind in GREETINGS
+        if magic != MAGIC or version != 1 or not (greeting or self.version == 1):
             return None
-        greeting = kind in (HELLO, CHALLENGE, BUSY)
-        # The cheap checks come first, so that junk costs little.
         if not greeting and not (
             token and token == self.token and nonce == self.nonce and counter > self._seen[kind]
         ):
             return None
-        if not hmac.compare_digest(self._tag(data[:-TAG_SIZE]), data[-TAG_SIZE:]):
+        if not hmac.compare_digest(self._hmac(data[:-TAG_SIZE])[:TAG_SIZE], data[-TAG_SIZE:]):
             return None
-        if not greeting:
+        if greeting:
+            self.offered = min(max(counter, 1), VERSION)
+        else:
             self._seen[kind] = counter
         return kind, token, nonce, data[HEADER.size : -TAG_SIZE]
 
@@ -111,6 +169,9 @@ class AgentLink:
     def __init__(self, key: bytes, address: str, port: int) -> None:
         self.rejected = 0
         self.driver_name = b""
+        self.version = 1  # Of the present connection.
+        self.brief_sent_at = 0.0  # s, by `time.monotonic`
+        self.timed_out = False  # Whether the last `receive` waited its whole time.
         self._envelope = Envelope(key)
         self._challenge = random_token()
         self._heard = -HOLD_TIME
@@ -121,6 +182,9 @@ class AgentLink:
         # Set only after binding: the driver's socket may share the port, a second agent may not.
         self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self._driver = None  # type: Optional[socket.socket]
+        self._driver_address = ("", 0)
+        # By number, the driver's first, since `select` would otherwise ask each socket for it.
+        self._files = [self._listener.fileno()]
         self.port = self._listener.getsockname()[1]
 
     def close(self) -> None:
@@ -133,26 +197,37 @@ class AgentLink:
         """Renew the allowance for packets from other addresses than the driver's."""
         self._strangers = 0
 
-    def send(self, kind: int, body: bytes) -> None:
+    def send(self, kind: int, body: bytes, status: bytes = NO_STATUS) -> None:
         """Send to the driver, if there is one. A failure is a lost packet."""
         if self._driver is not None:
             try:
+                body = status + body if self.version > 1 and kind != BRIEF else body
                 self._driver.send(self._envelope.seal(kind, body))
             except OSError:
                 return
 
+    def send_brief(self, brief: bytes) -> None:
+        """`send`, with the least work. A driver that speaks version 1 ignores a brief."""
+        if self._driver is not None:
+            try:  # noqa: SIM105 (`suppress` would cost the brick as much as the sending)
+                self._driver.send(self._envelope.seal(BRIEF, brief))
+            except OSError:
+                pass
+        self.brief_sent_at = time.monotonic()
+
     def receive(self, timeout: float, now: float) -> Optional[Packet]:
         """Block for at most `timeout` (s) and one datagram. Returns it if it is the driver's."""
-        sockets = [] if self._driver is None else [self._driver]
-        if self._strangers < STRANGERS_PER_CYCLE:
-            sockets.append(self._listener)
-        ready = select.select(sockets, (), (), timeout)[0]
+        files = self._files if self._strangers < STRANGERS_PER_CYCLE else self._files[:-1]
+        ready = select.select(files, (), (), timeout)[0]
+        self.timed_out = not ready
         if not ready:
             return None
-        if ready[0] is self._listener:
-            self._strangers += 1
         try:
-            data, address = ready[0].recvfrom(MAX_PACKET)
+            if self._driver is not None and ready[0] == files[0]:
+                data, address = self._driver.recv(MAX_PACKET), self._driver_address
+            else:
+                self._strangers += 1
+                data, address = self._listener.recvfrom(MAX_PACKET)
         except OSError:
             return None
         opened = self._envelope.open(data)
@@ -160,13 +235,13 @@ class AgentLink:
             self.rejected += 1
             return None
         kind, token, nonce, body = opened
+        # The agent's own packets carry a valid tag too, and must not count if reflected.
+        if kind in FROM_DRIVER:
+            self._heard = now
+            return kind, body
         if kind == HELLO:
             self._greet(token, nonce, body, address, now)
-        # The agent's own packets carry a valid tag too, and must not count if reflected.
-        if kind not in FROM_DRIVER:
-            return None
-        self._heard = now
-        return kind, body
+        return None
 
     def _greet(
         self, token: int, nonce: int, name: bytes, address: Tuple[str, int], now: float
@@ -182,7 +257,8 @@ class AgentLink:
                 self._listener.sendto(reply, address)
             else:
                 self._accept(address)
-                self._envelope.connect(token, nonce)
+                self.version = self._envelope.offered
+                self._envelope.connect(token, nonce, self.version)
                 self._challenge = random_token()
                 self.driver_name, self._heard = name[:128], now
         except OSError:
@@ -193,6 +269,8 @@ class AgentLink:
         if self._driver is not None:
             self._driver.close()
         self._driver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._driver_address = address
+        self._files = [self._driver.fileno(), self._listener.fileno()]
         self._driver.setblocking(False)
         self._driver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self._driver.bind(self._listener.getsockname())

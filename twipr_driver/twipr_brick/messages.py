@@ -3,10 +3,11 @@
 import math
 import struct
 import zlib
+from array import array
 from typing import List, NamedTuple, Sequence, Tuple
 
 # Packet kinds.
-HELLO, CHALLENGE, BUSY, SAMPLE, SEQUENCE, PROGRAM, ORDER, TRUTH, PUSH = range(1, 10)
+HELLO, CHALLENGE, BUSY, SAMPLE, SEQUENCE, PROGRAM, ORDER, TRUTH, PUSH, BRIEF = range(1, 11)
 
 IDLE, CALIBRATING, LIFTING, BALANCING = range(4)
 PHASE_NAMES = ("idle", "calibrating", "lifting", "balancing")
@@ -18,8 +19,8 @@ SOURCE_NAMES = ("off", "network", "local", "standby")
 # Why the last attempt ended.
 (
     NO_REASON, COMPLETED, FELL, RUNAWAY, EXHAUSTED, BUTTON, REQUESTED, SHUTDOWN,
-    SENSOR_FAULT, MOTOR_FAULT, FLAT_BATTERY, MOVED, NOT_LIFTED, OVERRUN, BLOCKED,
-) = range(15)  # fmt: skip
+    SENSOR_FAULT, MOTOR_FAULT, FLAT_BATTERY, MOVED, NOT_LIFTED, OVERRUN, BLOCKED, JOLTED,
+) = range(16)  # fmt: skip
 REASONS = (
     ("stopped", "it has not ended"),
     ("completed", "the experiment ran to its end"),
@@ -36,9 +37,13 @@ REASONS = (
     ("fault", "the robot was not lifted in time"),
     ("fault", "the agent stalled"),
     ("fell", "the wheels are blocked"),
+    ("fault", "the robot was knocked off its stand, not lifted"),
 )
 
 KEEP, START, STOP = range(3)
+
+# Bits for the devices that have failed. An agent on version 1 of the link does not tell.
+GYRO, LEFT_MOTOR, RIGHT_MOTOR, BATTERY, UNTOLD = 1, 2, 4, 8, 128
 
 MAX_COLUMNS = 64
 MAX_DELAY = 24
@@ -78,15 +83,31 @@ TRUTH_FIELDS = (
 )  # fmt: skip
 TRUTH_CODES = "ffffff?"
 TRUTH_LAYOUT = struct.Struct("<" + TRUTH_CODES)
+# From version 2 of the link on, this comes before each sample and truth record: the answers that
+# came late in this attempt, and the bits of the devices that have failed.
+STATUS_LAYOUT = struct.Struct("<IB")
+NO_STATUS = STATUS_LAYOUT.pack(0, 0)
+# A brief is a sample that leaves before the agent has worked out its estimates. It holds the state
+# so far, from which the driver works them out too. `twipr_driver.briefs` names the fields.
+# Its parts, in order: the state; the details, which seldom change, unless the driver has them;
+# rows of history that may not have arrived; the readings. Only the last is packed in haste.
+# Native packing is faster. It is the same on the brick and on every host: all are little-endian,
+# and the widest fields come first, so none is padded.
+BRIEF_STATE = struct.Struct("8d4fI?")
+BRIEF_DETAILS = struct.Struct("<9IBdddff")
+BRIEF_TAIL = struct.Struct("4d6fBB")
 # Action, the session that it is meant for, commanded wheel rate and yaw rate (rad/s).
 ORDER_LAYOUT = struct.Struct("<BIff")
 # Force (N) and duration (s).
 PUSH_LAYOUT = struct.Struct("<ff")
 
 _SEQUENCE_HEAD = struct.Struct("<II")
+_LONGEST_SEQUENCE = _SEQUENCE_HEAD.size + 8 * MAX_COLUMNS
+_VOLTAGES, _TOP_BYTES = slice(_SEQUENCE_HEAD.size, None), slice(_SEQUENCE_HEAD.size + 3, None, 4)
 _PROGRAM_HEAD = struct.Struct("<???B8d")
 GAIN_SIZE = 2 * 7
 FILTER_SIZE = 5 * 8
+MAX_REST_PITCH = 0.5  # rad; a stand may hold the robot a little forward of upright.
 
 # twipr_msgs/Program carries these fields under the same names.
 Program = NamedTuple(
@@ -149,13 +170,23 @@ def answered(body: bytes) -> Tuple[int, int]:
     return session, cycle
 
 
-def decode_sequence(body: bytes) -> Tuple[int, int, Tuple[float, ...]]:
-    """Session, cycle and the voltages of `encode_sequence`."""
-    columns, rest = divmod(len(body) - _SEQUENCE_HEAD.size, 8)
-    if rest or not 1 <= columns <= MAX_COLUMNS:
+def open_sequence(body: bytes) -> Tuple[int, int, Sequence[float]]:
+    """`decode_sequence`, but only the voltages that are used ever become Python numbers."""
+    size = len(body)
+    if size & 7 or not 16 <= size <= _LONGEST_SEQUENCE:
         raise MalformedError("a sequence has the wrong shape")
     session, cycle = _SEQUENCE_HEAD.unpack_from(body)
-    return session, cycle, _floats("f", body[_SEQUENCE_HEAD.size :])
+    # The top byte of infinity and of NaN is 0x7F or 0xFF, and looking for it is cheaper than a sum.
+    tops = body[_TOP_BYTES]
+    if 0x7F in tops or 0xFF in tops:
+        return session, cycle, _floats("f", body[_VOLTAGES])
+    return session, cycle, array("f", body[_VOLTAGES])
+
+
+def decode_sequence(body: bytes) -> Tuple[int, int, Tuple[float, ...]]:
+    """Session, cycle and the voltages of `encode_sequence`."""
+    session, cycle, voltages = open_sequence(body)
+    return session, cycle, tuple(voltages)
 
 
 def encode_program(program: Program) -> bytes:
@@ -183,7 +214,7 @@ def decode_program(body: bytes) -> Program:
         and 0.01 <= program.filter_time <= 100
         and 0.001 <= program.wheel_radius <= 1
         and 0.01 <= program.track <= 2
-        and -2 <= program.rest_pitch <= -0.5
+        and -2 <= program.rest_pitch <= MAX_REST_PITCH
         and 0 < program.voltage_limit <= 24
         and max(map(abs, numbers)) <= 1e6
     ):

@@ -6,11 +6,16 @@ import time
 from contextlib import closing, suppress
 from typing import Any, Dict
 
+from twipr_brick import messages
+from twipr_brick.brick_agent import BrickAgent
 from twipr_brick.config import Wiring
+from twipr_brick.cycle import Cycle
 from twipr_brick.ev3 import gyro, panel, sysfs
 from twipr_brick.ev3.motor import stop_motors
 from twipr_brick.ev3.robot import CONNECT_TIME, Ev3
 from twipr_brick.hardware import HardwareError
+from twipr_brick.lift import Lift
+from twipr_brick.link import AgentLink
 from twipr_brick.supervisor import Pulse, say, supervise
 
 PERIOD = 0.035  # s
@@ -49,6 +54,7 @@ def _rest(robot: Ev3) -> Result:
 def _devices(robot: Ev3, wiring: Wiring) -> Result:
     result = {
         "python": "%d.%d.%d" % sys.version_info[:3],
+        "times_cycle": True,  # Older agents lack the probe `cycle`.
         "buttons": robot.buttons.problem,
         "lights": robot.lights.problem,
     }  # type: Result
@@ -88,6 +94,49 @@ def _tilt(robot: Ev3) -> Result:
         angle += (now - last) * (robot.read()[0] - bias)
         last = now
     return {"tilted": angle}
+
+
+class _NoLift(Lift):
+    """Takes the lying robot for upright as soon as its gyro is calibrated."""
+
+    def update(self, gyro: float, left: float, right: float, interval: float) -> int:
+        reason = super().update(gyro, left, right, interval)
+        self.upright, self.phase = self.phase == messages.LIFTING, messages.CALIBRATING
+        return reason
+
+
+class _UnliftedCycle(Cycle):
+    def start(self) -> None:
+        if self.phase == messages.IDLE:
+            super().start()
+            self._lift = _NoLift(0.0)
+
+
+def _rehearse(robot: Ev3, link: AgentLink, pulse: Pulse, patience: float) -> None:
+    """Run one attempt for the driver, and print the processor's time for each cycle of it."""
+    agent = BrickAgent(robot, link, pulse, patience)
+    agent.cycle = cycle = _UnliftedCycle(robot, agent.cycle.session, rounded=False)
+    step, marks = agent.step, []
+
+    def timed_step(due: float) -> None:
+        step(due)
+        if cycle.source == messages.NETWORK:
+            marks.append(time.process_time())
+        agent.finished = agent.finished or bool(cycle.reason)
+
+    agent.step = timed_step  # type: ignore[method-assign]
+    agent.run()
+    work = [after - before for before, after in zip(marks, marks[1:])]
+    _print({"work": work, "reason": messages.REASONS[cycle.reason][1]})
+
+
+def time_cycle(wiring: Wiring, link: AgentLink, patience: float) -> int:
+    """Do all the work of balancing under a driver, but start no motor. Returns the exit status."""
+    with closing(Ev3(wiring, powered=False)) as robot:
+        robot.connect(CONNECT_TIME)
+        return supervise(
+            lambda pulse: _rehearse(robot, link, pulse, patience), lambda: stop_motors(wiring)
+        )
 
 
 def run_probe(name: str, wiring: Wiring) -> int:

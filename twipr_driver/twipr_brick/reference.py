@@ -16,6 +16,8 @@ MAX_YAW_RATE = 1.0  # rad/s
 MAX_WHEEL_ACCELERATION = 1.5  # rad/s^2
 MAX_YAW_ACCELERATION = 2.0  # rad/s^2
 PAUSE_TIME = 1.0  # s to come to rest, and to get going again
+FOR_EVER = 0x3FFFFFFF  # steps
+AT_REST = 1e-9  # rad or rad/s from its target, at which a smoothed step has ended
 
 
 def clip(value: float, limit: float) -> float:
@@ -33,11 +35,15 @@ class Reference:
     def __init__(self, program: Program) -> None:
         self._period = program.period
         self._blend = 1 - math.exp(-program.period / program.filter_time)
-        self._steps = rows(program.steps, 3)[::-1]
+        # Each step's cycle, wheel rate and yaw, the last one first.
+        self._steps = [
+            (round(time / program.period), rate, yaw) for time, rate, yaw in rows(program.steps, 3)
+        ][::-1]
         self._target_rate = self._target_yaw = self._script_rate = self._script_yaw = 0.0
         self._wanted_rate = self._wanted_turn = self._manual_rate = self._manual_turn = 0.0
         self._command_age = COMMAND_TIMEOUT
         self._pace = 1.0
+        self._rests_until = 0  # Before this step nothing will move by itself.
         self.wheel_angle = self.wheel_rate = self.yaw = self.yaw_rate = 0.0
 
     def command(self, wheel_rate: float, yaw_rate: float) -> None:
@@ -47,11 +53,14 @@ class Reference:
         self._wanted_rate = clip(wheel_rate, MAX_WHEEL_RATE)
         self._wanted_turn = clip(yaw_rate, MAX_YAW_RATE)
         self._command_age = 0.0
+        self._rests_until = 0
 
     def advance(self, step: int, paused: bool) -> None:
         """Move on to cycle `step` since the loop closed; while `paused`, come to rest."""
+        if step < self._rests_until and not paused:
+            return
         period = self._period
-        while self._steps and round(self._steps[-1][0] / period) <= step:
+        while self._steps and self._steps[-1][0] <= step:
             _, self._target_rate, self._target_yaw = self._steps.pop()
         if paused or self._pace < 1.0:
             change = -period / PAUSE_TIME if paused else period / PAUSE_TIME
@@ -59,13 +68,26 @@ class Reference:
         if self._command_age < COMMAND_TIMEOUT or self._manual_rate or self._manual_turn:
             self._follow_command()
 
-        self._script_rate += self._blend * (self._target_rate - self._script_rate)
-        turned = self._pace * self._blend * (self._target_yaw - self._script_yaw)
-        self._script_yaw += turned
-        self.wheel_rate = self._pace * (self._script_rate + self._manual_rate)
-        self.yaw_rate = turned / period + self._pace * self._manual_turn
-        self.wheel_angle += period * self.wheel_rate
-        self.yaw += period * self.yaw_rate
+        # Only what moves is worked out, since each sum costs the brick 25 microseconds.
+        drives = self._target_rate or self._script_rate or self._manual_rate or self.wheel_rate
+        turns = self._target_yaw != self._script_yaw or self._manual_turn or self.yaw_rate
+        if drives:
+            self._script_rate += self._blend * (self._target_rate - self._script_rate)
+            if abs(self._script_rate) < AT_REST:
+                self._script_rate = 0.0
+            self.wheel_rate = self._pace * (self._script_rate + self._manual_rate)
+            self.wheel_angle += period * self.wheel_rate
+        if turns:
+            turned = self._pace * self._blend * (self._target_yaw - self._script_yaw)
+            self._script_yaw += turned
+            if abs(self._target_yaw - self._script_yaw) < AT_REST:
+                self._script_yaw = self._target_yaw
+            self.yaw_rate = turned / period + self._pace * self._manual_turn
+            self.yaw += period * self.yaw_rate
+        if drives or turns or self._pace < 1.0 or self._command_age < COMMAND_TIMEOUT:
+            self._rests_until = 0
+        else:
+            self._rests_until = self._steps[-1][0] if self._steps else FOR_EVER
 
     def _follow_command(self) -> None:
         period = self._period

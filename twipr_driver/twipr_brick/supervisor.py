@@ -18,6 +18,7 @@ POLL_TIME = 0.1  # s
 STALL_POLLS = 3  # The motors stop after this many polls without a cycle,
 DEAD_POLLS = 50  # and the child is killed after this many.
 UNWATCHED_TIME = 2.0  # s without a poll after which the child ends
+CALLS_PER_LOOK = 4  # The child looks for polls in one call of so many.
 LEAVE_TIME = 2.0  # s that the child gets to end by itself
 # Any other signal that ends one process is noticed by the other.
 SIGNALS = (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGTSTP)
@@ -37,7 +38,7 @@ class Pulse:
 
     def __init__(self, shared: mmap.mmap, parent: int) -> None:
         self._shared, self._parent = shared, parent
-        self._stalls = self._polls = 0
+        self._stalls = self._polls = self._calls = 0
         self._watched = time.monotonic()
         self._signalled = False
         for number in SIGNALS:
@@ -47,7 +48,7 @@ class Pulse:
         self._signalled = True
 
     def beat(self) -> bool:
-        """Call once a cycle. True if the parent has stopped the motors since the last call."""
+        """Call at least every `POLL_TIME`. True if the parent has since stopped the motors."""
         shared = self._shared
         shared[_BEATS] = (shared[_BEATS] + 1) & 0xFF
         seen, self._stalls = self._stalls, shared[_STALLS]
@@ -55,12 +56,15 @@ class Pulse:
 
     def must_end(self) -> bool:
         """Whether a signal came, or the parent is gone or no longer watches."""
+        if self._signalled or os.getppid() != self._parent:
+            return True
+        self._calls = (self._calls + 1) % CALLS_PER_LOOK
+        if self._calls:
+            return False
         polls, now = self._shared[_POLLS], time.monotonic()
         if polls != self._polls:
             self._polls, self._watched = polls, now
-        return (
-            self._signalled or os.getppid() != self._parent or now - self._watched > UNWATCHED_TIME
-        )
+        return now - self._watched > UNWATCHED_TIME
 
 
 def supervise(work: Callable[[Pulse], None], stop_motors: Callable[[], None]) -> int:
@@ -134,18 +138,15 @@ def _watch(shared: mmap.mmap, death: int, lifeline: bool, stop_motors: Callable[
     signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
     files = [death, woken, 0] if lifeline else [death, woken]
     beats, missed = shared[_BEATS], 0
-    due = time.monotonic() + POLL_TIME
     while True:
-        ready = select.select(files, (), (), max(0.0, due - time.monotonic()))[0]
-        if death in ready:
-            return False
-        if woken in ready or (0 in ready and _input_ended()):
-            return True
-        now = time.monotonic()
-        if now < due:
-            continue
+        ready = select.select(files, (), (), POLL_TIME)[0]
+        if ready:
+            if death in ready:
+                return False
+            if woken in ready or _input_ended():
+                return True
+            time.sleep(POLL_TIME)  # Text on standard input must neither hurry nor starve the polls.
         # Polls are counted, not time, so a pause of the whole machine is not held against it.
-        due = now + POLL_TIME
         shared[_POLLS] = (shared[_POLLS] + 1) & 0xFF
         missed = missed + 1 if shared[_BEATS] == beats else 0
         beats = shared[_BEATS]

@@ -1,6 +1,8 @@
-"""The health of link, loop, battery and gyro over the last second (REP 107)."""
+"""The health of link, loop and each device over the last second (REP 107)."""
 
-from collections.abc import Sequence
+import functools
+import math
+from collections.abc import Callable, Sequence
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
@@ -17,9 +19,12 @@ Finding = tuple[bytes, str, dict[str, float]]
 
 def _link(cycles: Sequence[Record]) -> Finding:
     last = cycles[-1]
-    loss = sum(cycle.lost for cycle in cycles) / len(cycles)
+    # A late sequence that is applied comes with its round trip.
+    late = sum(cycle.lost and cycle.round_trip >= 0 for cycle in cycles) / len(cycles)
+    loss = sum(cycle.lost for cycle in cycles) / len(cycles) - late
     trips = [cycle.round_trip for cycle in cycles if cycle.round_trip >= 0]
     values = {"loss": loss, "longest burst": last.longest_burst, "rejected": last.rejected}
+    values["late"] = late
     if trips:
         values["longest round trip (ms)"] = 1e3 * max(trips)
     if last.reason == messages.EXHAUSTED:
@@ -28,6 +33,8 @@ def _link(cycles: Sequence[Record]) -> Finding:
         return WARN, "no sequences: the robot balances by itself", values
     if last.phase == messages.BALANCING and loss > HIGH_LOSS:
         return WARN, "many sequences are lost", values
+    if last.phase == messages.BALANCING and late > HIGH_LOSS:
+        return WARN, "many sequences are late", values
     return OK, "connected", values
 
 
@@ -45,8 +52,21 @@ def _loop(cycles: Sequence[Record]) -> Finding:
     return OK, messages.PHASE_NAMES[last.phase], values
 
 
+def _failure(last: Record, device: int) -> Finding | None:
+    """What the agent says is wrong with a device, if anything."""
+    if last.faults & device:
+        return ERROR, "failed or unplugged", {}
+    # While such an agent is not idle, all is well, or it would have stopped.
+    if last.faults & messages.UNTOLD and last.phase == messages.IDLE:
+        return DiagnosticStatus.STALE, "unknown: this agent does not say; deploy again", {}
+    return None
+
+
 def _battery(cycles: Sequence[Record]) -> Finding:
-    voltage = sum(cycle.battery_voltage for cycle in cycles) / len(cycles)
+    known = [each.battery_voltage for each in cycles if math.isfinite(each.battery_voltage)]
+    if cycles[-1].faults & messages.BATTERY or not known:
+        return ERROR, "no reading", {}
+    voltage = sum(known) / len(known)
     values = {"voltage (V)": voltage}
     if voltage < FLAT_VOLTAGE:
         return ERROR, "flat", values
@@ -56,15 +76,34 @@ def _battery(cycles: Sequence[Record]) -> Finding:
 def _gyro(cycles: Sequence[Record]) -> Finding:
     last = cycles[-1]
     values = {"offset at rest (rad/s)": last.gyro_offset, "rate (rad/s)": last.gyro_rate}
-    if last.reason in (messages.SENSOR_FAULT, messages.MOVED):
-        return ERROR, messages.REASONS[last.reason][1], values
-    return OK, "reading", values
+    if not math.isfinite(last.gyro_rate):
+        return _failure(last, messages.GYRO) or (ERROR, "no reading", {})
+    return _failure(last, messages.GYRO) or (OK, "reading", values)
+
+
+def _motor(side: str, device: int, cycles: Sequence[Record]) -> Finding:
+    last = cycles[-1]
+    angle = getattr(last, f"motor_{side}")
+    values = {"angle (rad)": angle, "voltage (V)": getattr(last, f"voltage_{side}")}
+    if not math.isfinite(angle):
+        return _failure(last, device) or (ERROR, "no reading", {})
+    return _failure(last, device) or (OK, "reading", values)
+
+
+PARTS: dict[str, Callable[[Sequence[Record]], Finding]] = {
+    "link": _link,
+    "loop": _loop,
+    "battery": _battery,
+    "gyro": _gyro,
+    "left motor": functools.partial(_motor, "left", messages.LEFT_MOTOR),
+    "right motor": functools.partial(_motor, "right", messages.RIGHT_MOTOR),
+}
 
 
 def diagnose(robot: str, cycles: Sequence[Record]) -> list[DiagnosticStatus]:
     """One status for each part, from the cycles heard since the last call."""
     statuses = []
-    for part, check in (("link", _link), ("loop", _loop), ("battery", _battery), ("gyro", _gyro)):
+    for part, check in PARTS.items():
         silent = ERROR if part == "link" else DiagnosticStatus.STALE
         level, text, values = check(cycles) if cycles else (silent, "the robot is silent", {})
         statuses.append(

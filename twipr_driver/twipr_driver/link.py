@@ -2,6 +2,7 @@
 
 import contextlib
 import socket
+import struct
 import threading
 import time
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 from twipr_brick import messages
 from twipr_brick.link import MAX_PACKET, Envelope, Packet, random_token, read_key
 from twipr_description.settings import InputError
+from twipr_driver.briefs import Briefs
 
 SILENCE = 0.5  # s without a packet after which the driver greets again
 GREETING_INTERVAL = 0.1  # s
@@ -23,10 +25,16 @@ def load_key(path: str | Path) -> bytes:
 
 
 class DriverLink:
-    """Connects to one agent, and connects again whenever that falls silent."""
+    """Connects to one agent, and connects again whenever that falls silent.
+
+    It hands on whole samples, whichever version of the link the agent speaks.
+    """
 
     def __init__(self, key: bytes, address: str, port: int, name: str) -> None:
         self.held_by = ""  # The driver that the agent last said it obeys, if another one.
+        # What came with the last packet: see `messages.STATUS_LAYOUT`.
+        self.late_total, self.faults = 0, messages.UNTOLD
+        self._briefs = Briefs()
         self._name = name.encode()
         self._envelope = Envelope(key)
         self._sending = threading.Lock()
@@ -43,6 +51,11 @@ class DriverLink:
     def close(self) -> None:
         """Release the socket."""
         self._socket.close()
+
+    @property
+    def version(self) -> int:
+        """The version of the link that the agent speaks; 0 before it has been heard."""
+        return self._envelope.version if self._envelope.token else 0
 
     def _transmit(self, data: bytes) -> None:
         # No route, or nobody listening, is a lost packet: the network may come back.
@@ -72,15 +85,33 @@ class DriverLink:
         if opened is None:
             return None
         kind, token, nonce, body = opened
-        if kind in (messages.SAMPLE, messages.TRUTH):
+        if kind in (messages.SAMPLE, messages.BRIEF, messages.TRUTH):
             self._heard, self._asking, self.held_by = time.monotonic(), 0, ""
-            return kind, body
+            return self._unpack(kind, body)
         if self._asking and nonce == self._asking:
             if kind == messages.BUSY:
                 self.held_by = body.decode(errors="replace")
             elif kind == messages.CHALLENGE:
                 with self._sending:
-                    self._envelope.connect(token, nonce)
+                    self._envelope.connect(token, nonce, self._envelope.offered)
                 self._transmit(self._envelope.greeting(messages.HELLO, token, nonce, self._name))
                 self._heard, self._asking, self.held_by = time.monotonic(), 0, ""
         return None
+
+    def _unpack(self, kind: int, body: bytes) -> Packet | None:
+        if self._envelope.version == 1:
+            self.late_total, self.faults = 0, messages.UNTOLD
+            return kind, body
+        try:
+            if kind == messages.BRIEF:
+                sample = self._briefs.expand(body)
+                # An agent with a failed device would have stopped.
+                self.late_total, self.faults = self._briefs.late_total, 0
+                return messages.SAMPLE, sample
+            self.late_total, self.faults = messages.STATUS_LAYOUT.unpack_from(body)
+            body = body[messages.STATUS_LAYOUT.size :]
+        except (struct.error, messages.MalformedError):
+            return None
+        if kind == messages.SAMPLE:
+            self._briefs.note(body)
+        return kind, body

@@ -14,6 +14,7 @@ from twipr_description.nodes import LATCHED_QOS, LOOP_QOS, TELEMETRY_QOS, TwiprN
 from twipr_description.settings import InputError
 from twipr_driver import services
 from twipr_driver.link import DriverLink, load_key
+from twipr_driver.overtaken import Overtaken
 from twipr_driver.session import MAX_PROGRAMS, Session
 from twipr_driver.settings import DRIVER_SETTINGS
 from twipr_driver.velocity_input import VelocityInput
@@ -21,7 +22,7 @@ from twipr_msgs.msg import ControlSequence, Program, State, Telemetry
 
 NO_TRUTH = (math.nan,) * 6 + (False,)
 WARNING_INTERVAL = 2.0  # s
-TIMINGS = 64  # Cycles whose host timing is kept; more than the longest delay.
+TIMINGS = 128  # Cycles whose host timing is kept; more than the longest delay.
 # Longer than the agent keeps a dead driver's place, so that a restart is not refused.
 REFUSAL_TIME = 3 * HOLD_TIME  # s
 
@@ -36,6 +37,7 @@ class DriverNode(TwiprNode):
         self._link = DriverLink(key, values["address"], values["port"], self.identity)
         self._session = Session(self._link.send, values["autostart"])
         self._simulated = False
+        self._overtaken = Overtaken()
         self._reported = (-1, -1)
         self._warned = -math.inf
         # For each recent cycle: its number, when its sample came, host time and compute time.
@@ -77,6 +79,8 @@ class DriverNode(TwiprNode):
                 self._warn(f"dropped a packet of the agent: {error}")
 
     def _on_sample(self, sample: Sample, now: float) -> None:
+        if sample.phase == messages.BALANCING:
+            self._overtaken.note(sample.session, sample.cycle)
         if not self._session.is_new(sample):
             return
         self._timings[sample.cycle % TIMINGS] = (sample.cycle, now, math.nan, math.nan)
@@ -111,10 +115,14 @@ class DriverNode(TwiprNode):
         if (sample.session, sample.cycle) == self._reported:
             return
         self._reported = (sample.session, sample.cycle)
-        answered = sample.cycle - sample.delay
+        answered = sample.cycle - sample.delay - (sample.age if sample.round_trip >= 0 else 0)
         cycle, _, *times = self._timings[answered % TIMINGS]
         host_times = times if cycle == answered else [math.nan] * 2
-        telemetry = self._encode_telemetry(time.time_ns(), *sample[:-1], *truth, *host_times)
+        link = self._link
+        late = min(sample.lost_total, link.late_total + self._overtaken.count)
+        telemetry = self._encode_telemetry(
+            time.time_ns(), *sample[:-1], late, *truth, link.faults, *host_times
+        )
         self._telemetry_publisher.publish(telemetry)
 
     def _push(self, body: bytes) -> bool:

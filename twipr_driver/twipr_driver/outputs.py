@@ -9,6 +9,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import BatteryState, Imu, JointState
 from std_msgs.msg import Header
 
+from twipr_brick import messages
 from twipr_description.cdr import Codec, Record
 from twipr_description.plant import Plant
 from twipr_msgs.msg import Telemetry
@@ -52,6 +53,8 @@ class Outputs:
         if now.session != last.session or last.phase != Telemetry.BALANCING or elapsed <= 0:
             return
         left, right = now.motor_left - last.motor_left, now.motor_right - last.motor_right
+        if not math.isfinite(left + right):
+            return
         self._motor_rates = [left / elapsed, right / elapsed]
         rolled = (left + right) / 2 + now.filtered_pitch - last.filtered_pitch
         distance, turned = rolled * self._plant.wheel_radius, now.yaw - last.yaw
@@ -59,6 +62,21 @@ class Outputs:
         self._y += distance * math.sin(self._yaw + turned / 2)
         self._yaw += turned
         self._speed = distance / elapsed
+
+    def is_fresh(self, devices: int) -> bool:
+        """Whether these devices (bits of `messages`) were read in the latest cycle."""
+        now = self._now
+        if now.faults & messages.UNTOLD:
+            # Such an agent repeats the last readings that it had.
+            return now.reason not in (messages.SENSOR_FAULT, messages.MOTOR_FAULT)
+        readings = {
+            messages.GYRO: now.gyro_rate,
+            messages.LEFT_MOTOR: now.motor_left,
+            messages.RIGHT_MOTOR: now.motor_right,
+            messages.BATTERY: now.battery_voltage,
+        }
+        known = all(math.isfinite(value) for bit, value in readings.items() if bit & devices)
+        return known and not now.faults & devices
 
     def _header(self, frame: str) -> Header:
         stamp = Time(sec=self._now.sec, nanosec=self._now.nanosec)

@@ -8,6 +8,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import BatteryState, Imu, JointState
 from std_msgs.msg import String
 
+from twipr_brick.messages import BATTERY, GYRO, LEFT_MOTOR, RIGHT_MOTOR
 from twipr_description.cdr import Record
 from twipr_description.nodes import LATCHED_QOS, TELEMETRY_QOS, TwiprNode, run_node
 from twipr_description.plant import load_plant
@@ -22,6 +23,7 @@ try:
 except ImportError:  # The ROS wheels do not include it.
     TFMessage = None
 
+MOTORS = LEFT_MOTOR | RIGHT_MOTOR
 SHORTEST_INTERVAL = 0.03  # s; at shorter periods the outputs skip cycles, to spare the processor.
 
 
@@ -37,9 +39,9 @@ class OutputsNode(TwiprNode):
         self._outputs = outputs = Outputs(plant, prefix)
         self._recent: list[Record] = []
         self._each_cycle = [
-            (self.create_publisher(JointState, "joint_states", 10), outputs.joint_states),
-            (self.create_publisher(Imu, "imu/data_raw", 10), outputs.imu),
-            (self.create_publisher(Odometry, "odom", 10), outputs.odometry),
+            (self.create_publisher(JointState, "joint_states", 10), outputs.joint_states, MOTORS),
+            (self.create_publisher(Imu, "imu/data_raw", 10), outputs.imu, GYRO),
+            (self.create_publisher(Odometry, "odom", 10), outputs.odometry, MOTORS | GYRO),
         ]
         self._battery = self.create_publisher(BatteryState, "battery_state", 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -47,7 +49,9 @@ class OutputsNode(TwiprNode):
         description.publish(String(data=urdf(plant, prefix)))
         if TFMessage is not None:
             moving = self.create_publisher(TFMessage, "/tf", 100)
-            self._each_cycle.append((moving, lambda: TFMessage(transforms=outputs.transforms())))
+            self._each_cycle.append(
+                (moving, lambda: TFMessage(transforms=outputs.transforms()), MOTORS | GYRO)
+            )
             fixed = self.create_publisher(TFMessage, "/tf_static", LATCHED_QOS)
             fixed.publish(TFMessage(transforms=outputs.static_transforms()))
         self.serve_directly(Telemetry, "telemetry", self._on_telemetry, TELEMETRY_QOS)
@@ -58,8 +62,9 @@ class OutputsNode(TwiprNode):
         self._outputs.update(telemetry)
         if telemetry.cycle % max(1, round(SHORTEST_INTERVAL / max(telemetry.period, 1e-3))):
             return
-        for publisher, build in self._each_cycle:
-            if publisher.get_subscription_count():
+        for publisher, build, devices in self._each_cycle:
+            # Nothing goes out with a fresh stamp that was not freshly read.
+            if publisher.get_subscription_count() and self._outputs.is_fresh(devices):
                 publisher.publish(build())
 
     def _each_second(self) -> None:
@@ -67,7 +72,7 @@ class OutputsNode(TwiprNode):
         report = DiagnosticArray(status=diagnose(self._robot, recent))
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
-        if recent:
+        if recent and self._outputs.is_fresh(BATTERY):
             self._battery.publish(self._outputs.battery_state())
 
 

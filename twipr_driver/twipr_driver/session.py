@@ -24,6 +24,7 @@ class Session:
         self._autostart = autostart
         self._programs: dict[str, tuple[Program, bytes, int]] = {}
         self._unanswered = 0.0
+        self._sequenced = False  # A sequence has gone out since the last sample.
         self._ordered = self._programmed = self._commanded = -math.inf
         self._command = (0.0, 0.0)
         self._stopping = False
@@ -70,6 +71,7 @@ class Session:
             except messages.MalformedError:
                 return False
             self._send(messages.SEQUENCE, body)
+            self._sequenced = True
         return True
 
     def is_new(self, sample: Sample) -> bool:
@@ -92,7 +94,9 @@ class Session:
         moving = self._command != (0.0, 0.0)
         if now - self._commanded > COMMAND_TIMEOUT:
             self._command = (0.0, 0.0)
-        if action != KEEP or moving or now - self._ordered > REPEAT_INTERVAL:
+        # A sequence shows as well that the driver is there, and each packet costs the brick time.
+        sequenced, self._sequenced = self._sequenced, False
+        if action != KEEP or moving or (not sequenced and now - self._ordered > REPEAT_INTERVAL):
             self._order(action, sample.session, now)
 
     def _action(self, sample: Sample, now: float) -> int:

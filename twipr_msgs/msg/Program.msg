@@ -9,12 +9,14 @@ bool standby  # The on-board law takes over when sequences stay away.
 bool use_filter  # That law acts on the filter's state, not on the paper's estimates.
 uint8 delay  # Periods from a sample to the first input that answers it.
 float64 period  # s.
-float64 timeout  # s into the delay's last period, after which an answer is lost.
+# s into the delay's last period, after which an answer is dropped. If it equals the period, none
+# is: a late one is applied from the column of its age on.
+float64 timeout
 float64 duration  # s to balance.
 float64 filter_time  # s, the time constant that smooths the reference steps.
 float64 wheel_radius  # m.
 float64 track  # m.
-float64 rest_pitch  # rad, when lying down.
+float64 rest_pitch  # rad, when lying down or on a stand.
 float64 voltage_limit  # V.
 
 # 2 x 7, row by row, of u = -gain e. The errors are those of: wheel integral, wheel angle,

@@ -20,7 +20,7 @@ uint8 phase  # IDLE, CALIBRATING, LIFTING or BALANCING.
 uint8 reason  # Why the last attempt ended; docs/reference.md lists the codes.
 uint8 source  # Who decided the applied input: OFF, NETWORK, LOCAL or STANDBY.
 uint8 delay  # Periods from a sample to the first input that answers it.
-uint8 age  # Sequences missed in a row, which is the column being played.
+uint8 age  # The column that is applied: 0 unless sequences are late or lost.
 bool lost  # The sequence that was due at this sample did not come in time.
 float64 period  # s, nominal.
 float64 time  # s since the loop closed, on the robot's clock.
@@ -51,12 +51,12 @@ float64 voltage_right
 # Timing, in s on the robot's clock. NaN where there is no such event.
 float64 interval  # Since the last sample.
 float64 read_time  # Start of the last cycle to its sample being sent.
-float64 round_trip  # Sample taken to answer received, for the sequence that was due now.
+float64 round_trip  # Sample taken to answer received, for a sequence that starts to act now.
 float64 actuation_delay  # Age of the sample that the applied input rests on.
 float64 slack  # Time to spare in the last cycle; negative on an overrun.
 
-uint32 lost_total  # In this attempt.
-uint32 longest_burst
+uint32 lost_total  # Cycles of this attempt with `lost` set.
+uint32 longest_burst  # Most cycles in a row without a new sequence.
 uint32 standby_total
 uint32 overruns  # Since the agent started.
 uint32 rejected  # Packets refused as late, repeated, malformed or forged, since it started.

@@ -10,6 +10,12 @@ uint8 NETWORK=1
 uint8 LOCAL=2
 uint8 STANDBY=3
 
+uint8 FAULT_GYRO=1
+uint8 FAULT_LEFT_MOTOR=2
+uint8 FAULT_RIGHT_MOTOR=4
+uint8 FAULT_BATTERY=8
+uint8 FAULT_UNTOLD=128  # The agent is too old to say.
+
 std_msgs/Header header  # The driver's clock when the sample reached it.
 
 uint32 session  # Changes with each attempt.
@@ -20,7 +26,7 @@ uint8 phase  # IDLE, CALIBRATING, LIFTING or BALANCING.
 uint8 reason  # Why the last attempt ended; docs/reference.md lists the codes.
 uint8 source  # Who decided the applied input: OFF, NETWORK, LOCAL or STANDBY.
 uint8 delay  # Periods from a sample to the first input that answers it.
-uint8 age  # Sequences missed in a row, which is the column being played.
+uint8 age  # The column that is applied: 0 unless sequences are late or lost.
 bool lost  # The sequence that was due at this sample did not come in time.
 float64 period  # s, nominal.
 float64 time  # s since the loop closed, on the robot's clock.
@@ -51,15 +57,17 @@ float64 voltage_right
 # Timing, in s on the robot's clock. NaN where there is no such event.
 float64 interval  # Since the last sample.
 float64 read_time  # Start of the last cycle to its sample being sent.
-float64 round_trip  # Sample taken to answer received, for the sequence that was due now.
+float64 round_trip  # Sample taken to answer received, for a sequence that starts to act now.
 float64 actuation_delay  # Age of the sample that the applied input rests on.
 float64 slack  # Time to spare in the last cycle; negative on an overrun.
 
-uint32 lost_total  # In this attempt.
-uint32 longest_burst
+uint32 lost_total  # Cycles of this attempt with `lost` set.
+uint32 longest_burst  # Most cycles in a row without a new sequence.
 uint32 standby_total
 uint32 overruns  # Since the agent started.
 uint32 rejected  # Packets refused as late, repeated, malformed or forged, since it started.
+# Like `faults`, this sits where older messages have padding, so those still decode.
+uint32 late_total  # Those of lost_total that arrived after all.
 
 # Known only in simulation, where telemetry covers lost samples too. NaN on a real robot.
 float64 true_wheel_angle
@@ -69,6 +77,7 @@ float64 true_pitch_rate
 float64 true_yaw
 float64 true_yaw_rate
 bool sample_lost  # The channel dropped this sample.
+uint8 faults  # Failed devices, as the sum of the FAULT_ bits. Their readings are NaN.
 
 # The host's share of round_trip, in s on the host's clock; NaN if no answer came.
 float64 host_time  # Sample received by the driver to sequence sent by it.

@@ -19,10 +19,11 @@ class Battery:
         self._device = sysfs.Device("the battery", folder + "/" + names[0])
         self.voltage = self._device.integer("voltage_now") * 1e-6
         self._microvolts = self._device.open("voltage_now")
+        self._microvolts.scale = 1e-6
 
     def measure(self) -> None:
         """Take one more reading."""
-        self.voltage += SMOOTHING * (self._microvolts.integer() * 1e-6 - self.voltage)
+        self.voltage += SMOOTHING * (self._microvolts.number() - self.voltage)
 
     def close(self) -> None:
         """Release the file."""

@@ -4,7 +4,7 @@ import fcntl
 import os
 import struct
 from contextlib import suppress
-from typing import Tuple
+from typing import BinaryIO, Tuple  # noqa: F401 (for a type comment)
 
 from twipr_brick.config import REAL_ROOT
 from twipr_brick.ev3 import sysfs
@@ -13,6 +13,7 @@ from twipr_brick.messages import KEEP, START, STOP
 
 BUTTON_FILES = ("platform-gpio_keys-event", "platform-gpio-keys.0-event")  # stretch, jessie
 EVENT = struct.Struct("llHHi")  # The kernel's input_event: time, type, code, value.
+READ_SIZE = 16 * EVENT.size
 KEY_EVENT, PRESSED = 1, 1
 START_KEYS = (103, 28)  # up, centre
 EVIOCGRAB = 0x40044590
@@ -37,29 +38,32 @@ class Buttons:
 
     def __init__(self, root: str) -> None:
         folder = ("/dev" if root == REAL_ROOT else root) + "/input/by-path"
-        self._file = -1
+        self._file = None  # type: BinaryIO | None
         self.problem = "no buttons in " + folder
         for name in sysfs.entries(folder):
             if name in BUTTON_FILES:
                 try:
-                    self._file = os.open(folder + "/" + name, os.O_RDONLY | os.O_NONBLOCK)
+                    number = os.open(folder + "/" + name, os.O_RDONLY | os.O_NONBLOCK)
                 except OSError as error:
                     self.problem = "%s/%s: %s" % (folder, name, error.strerror)
                     continue
-                self.problem = ""
+                # Unlike os.read it raises nothing when there is no event, which is cheaper.
+                self._file, self.problem = os.fdopen(number, "rb", 0), ""
                 # Otherwise each press would also work the menu on the brick's screen.
                 with suppress(OSError):
-                    fcntl.ioctl(self._file, EVIOCGRAB, 1)
+                    fcntl.ioctl(number, EVIOCGRAB, 1)
                 break
 
     def pressed(self) -> int:
         """START, STOP or KEEP, for the presses since the last call. Stop wins."""
-        if self._file < 0:
+        if self._file is None:
             return KEEP
         try:
-            data = os.read(self._file, 64 * EVENT.size)
+            data = self._file.read(READ_SIZE)
         except OSError:
-            return KEEP  # Usually EAGAIN: nothing happened.
+            return KEEP
+        if not data:
+            return KEEP
         action = KEEP
         for start in range(0, len(data) - EVENT.size + 1, EVENT.size):
             _, _, kind, key, value = EVENT.unpack_from(data, start)
@@ -71,9 +75,9 @@ class Buttons:
 
     def close(self) -> None:
         """Give the buttons back to the menu."""
-        file, self._file = self._file, -1
-        if file >= 0:
-            os.close(file)
+        file, self._file = self._file, None
+        if file is not None:
+            file.close()
 
 
 class Lights:

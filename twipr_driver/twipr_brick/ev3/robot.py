@@ -1,130 +1,219 @@
 """The real robot behind the cycle's hardware interface."""
 
 import time
-from typing import Callable, Tuple
+from contextlib import suppress
+from typing import Any, Callable, Tuple
 
 from twipr_brick import messages
 from twipr_brick.config import Wiring
 from twipr_brick.ev3 import panel
 from twipr_brick.ev3.battery import Battery
-from twipr_brick.ev3.gyro import Gyro
+from twipr_brick.ev3.gyro import FrozenError, Gyro
 from twipr_brick.ev3.motor import Motor
-from twipr_brick.hardware import Hardware, HardwareError, duty_cycle
+from twipr_brick.hardware import NAN, Hardware, HardwareError
+from twipr_brick.messages import BATTERY, GYRO, LEFT_MOTOR, RIGHT_MOTOR
 
-# Each access costs the brick about 1 ms, so the mode and the battery take turns, this far apart.
+# The gyro's mode and the battery change seldom, so they take turns, this many cycles apart.
 SLOW_CYCLES = 4
+UNCHECKED_CYCLES = 2 * SLOW_CYCLES
 RETRY_TIME = 1.0  # s between looks for a lost device
 # Write access comes up to 1 s after a device, and a gyro takes 4 s to start.
 CONNECT_TIME = 5.0  # s
-
-
-class _Devices:
-    """Everything that an attempt needs, all found or none."""
-
-    def __init__(self, wiring: Wiring) -> None:
-        root = wiring.sysfs_root
-        try:
-            self.battery = Battery(root)
-            self.left = Motor(root, "left", wiring.left_port, wiring.left_sign)
-            self.right = Motor(root, "right", wiring.right_port, wiring.right_sign)
-            self.gyro = Gyro(wiring)
-        except HardwareError:
-            self.close()
-            raise
-
-    def close(self) -> None:
-        for name in ("left", "right", "gyro", "battery"):
-            if hasattr(self, name):
-                getattr(self, name).close()
+STOP_REPEATS = 3  # The kernel can undo a stop, so it is given again in this many cycles.
+PARTS = (BATTERY, LEFT_MOTOR, RIGHT_MOTOR, GYRO)
+MOTORS = (LEFT_MOTOR, RIGHT_MOTOR)
 
 
 class Ev3(Hardware):
-    """After any fault it lets go of its devices, and looks for them again while idle."""
+    """After a fault it lets go of that device, and looks for it again while idle.
 
-    def __init__(self, wiring: Wiring, clock: Callable[[], float] = time.monotonic) -> None:
+    Unless it is `powered`, it does all the work of driving but never starts a motor.
+    """
+
+    def __init__(
+        self, wiring: Wiring, clock: Callable[[], float] = time.monotonic, powered: bool = True
+    ) -> None:
         self.problem = "the devices have not been looked for"  # Empty while all are there.
+        self.faults = sum(PARTS)
         self.buttons = panel.Buttons(wiring.sysfs_root)
         self.lights = panel.Lights(wiring.sysfs_root)
-        self._wiring, self._clock = wiring, clock
-        self._devices = None  # type: _Devices | None
+        self._wiring, self._clock, self._powered = wiring, clock, powered
+        self._parts = {}  # type: dict[int, Any]
+        self._problems = {}  # type: dict[int, str]
+        self._frozen = None  # type: Tuple[str, float] | None
         self._state = (messages.IDLE, messages.NO_REASON, messages.OFF)
         self._retry_at = clock()
-        self._reads = self._duty = 0
+        self._reads = self._duty = self._stops_due = 0
+        self._battery = self._volts_per_percent = self._percent_per_volt = 1.0
+        self._battery_next = True
         self._lifted = False  # The motors have not run since a lift began.
+
+    def _open(self, part: int) -> Any:
+        wiring, root = self._wiring, self._wiring.sysfs_root
+        if part == LEFT_MOTOR:
+            return Motor(root, "left", wiring.left_port, wiring.left_sign, self._powered)
+        if part == RIGHT_MOTOR:
+            return Motor(root, "right", wiring.right_port, wiring.right_sign, self._powered)
+        return Gyro(wiring) if part == GYRO else Battery(root)
+
+    def _look_for_devices(self) -> None:
+        for part in PARTS:
+            if part not in self._parts:
+                try:
+                    self._parts[part] = device = self._open(part)
+                    # A device may open and still not read.
+                    self._reading(part)
+                    if part in MOTORS and not device.stop():
+                        raise HardwareError(device.unstoppable)
+                except HardwareError as error:
+                    self._drop(part, error)
+        if BATTERY in self._parts:
+            self._scale_duty()
+        self._take_stock()
 
     def connect(self, patience: float = 0.0, sleep: Callable[[float], None] = time.sleep) -> None:
         """Find and prepare the devices, trying for up to `patience` (s)."""
         deadline = self._clock() + patience
-        while self._devices is None:
-            try:
-                self._devices = _Devices(self._wiring)
-            except HardwareError as error:
-                if self._clock() >= deadline:
-                    self._drop(error)
-                    raise
-                sleep(0.25)
-        self.problem = ""
-        self.show(*self._state)
+        self._look_for_devices()
+        while self.problem:
+            if self._clock() >= deadline:
+                raise HardwareError(self.problem)
+            sleep(0.25)
+            self._look_for_devices()
 
     def close(self) -> None:
         """Stop the motors and release everything."""
-        self._drop(HardwareError("the devices are closed"))
+        for part in PARTS:
+            self._drop(part, HardwareError("the devices are closed"))
         self.buttons.close()
         self.lights.close()
 
-    def _drop(self, error: HardwareError) -> None:
-        self.stop()
-        if self._devices is not None:
-            self._devices.close()
-        self._devices, self.problem = None, str(error)
+    def _drop(self, part: int, error: HardwareError) -> None:
+        device = self._parts.pop(part, None)
+        self._problems[part] = str(error)
+        if device is not None:
+            if isinstance(error, FrozenError):
+                self._frozen = device.fingerprint
+            self.stop()
+            device.close()
         self._retry_at = self._clock() + RETRY_TIME
-        self.lights.show(panel.TROUBLE)
+        self._take_stock()
+
+    def _take_stock(self) -> None:
+        missing = [part for part in PARTS if part not in self._parts]
+        # A frozen gyro opens and reads like a sound one, so it counts as failed until it stirs.
+        self.faults = sum(missing) | (0 if self._frozen is None else GYRO)
+        known = [self._problems[part] for part in missing if part in self._problems]
+        self.problem = known[0] if known else self.problem if missing else ""
+        if missing:
+            self.lights.show(panel.TROUBLE)
+        else:
+            self.show(*self._state)
+
+    def _reading(self, part: int) -> float:
+        device = self._parts[part]
+        if part == GYRO:
+            return float(device.read(self._clock, 0))
+        return float(device.voltage if part == BATTERY else device.angle())
+
+    def _read_what_is_left(self) -> Tuple[float, float, float, float]:
+        """Raises HardwareError, with the other devices' readings, while any is missing."""
+        if self._state[0] == messages.IDLE and self._clock() >= self._retry_at:
+            self._look_for_devices()
+        values = dict.fromkeys(PARTS, NAN)
+        for part in list(self._parts):
+            try:
+                values[part] = self._reading(part)
+            except HardwareError as error:
+                self._drop(part, error)
+        reading = values[GYRO], values[LEFT_MOTOR], values[RIGHT_MOTOR], values[BATTERY]
+        if self.problem:
+            failure = HardwareError(self.problem)
+            failure.reading = reading
+            raise failure
+        return reading
 
     def read(self) -> Tuple[float, float, float, float]:
-        now = self._clock()
-        if self._devices is None and self._state[0] == messages.IDLE and now >= self._retry_at:
-            self.connect()
-        devices = self._devices
-        if devices is None:
-            raise HardwareError(self.problem)
+        self._reads += 1
+        if self._reads > UNCHECKED_CYCLES:  # For a caller that never checks.
+            with suppress(HardwareError):
+                self.check()
+        if not self.problem:
+            parts, part = self._parts, GYRO
+            try:
+                rate = parts[part].read(self._clock, self._duty)
+                part = LEFT_MOTOR
+                left = parts[part].angle()
+                part = RIGHT_MOTOR
+                return rate, left, parts[part].angle(), self._battery
+            except HardwareError as error:
+                self._drop(part, error)
+        return self._read_what_is_left()
+
+    def check(self) -> None:
+        if self._stops_due:
+            self._stops_due -= 1
+            self._stop_motors()
+        if self._reads < SLOW_CYCLES:
+            return
+        self._reads, parts = 0, self._parts
+        part = BATTERY if self._battery_next else GYRO
+        self._battery_next = not self._battery_next
+        if part not in parts:
+            return
         try:
-            rate = devices.gyro.rate(now, self._duty)
-            left, right = devices.left.angle(), devices.right.angle()
-            self._reads = (self._reads + 1) % (2 * SLOW_CYCLES)
-            if self._reads == 0:
-                devices.gyro.check_mode()
-            elif self._reads == SLOW_CYCLES:
-                devices.battery.measure()
+            if part == BATTERY:
+                parts[part].measure()
+                self._scale_duty()
+            else:
+                parts[part].check_mode()
+                if self._frozen is not None and self._frozen != parts[part].fingerprint:
+                    self._frozen = None
+                    self._take_stock()
         except HardwareError as error:
-            self._drop(error)
+            self._drop(part, error)
             raise
-        return rate, left, right, devices.battery.voltage
+
+    def _scale_duty(self) -> None:
+        self._battery = battery = self._parts[BATTERY].voltage
+        self._volts_per_percent = battery * 0.01 if battery > 1.0 else 0.01
+        self._percent_per_volt = 1.0 / self._volts_per_percent
 
     def drive(self, left: float, right: float) -> Tuple[float, float]:
-        devices = self._devices
-        if devices is None:
+        if self.problem:
             raise HardwareError(self.problem)
-        battery = max(devices.battery.voltage, 1.0)
-        left_duty = round(100 * duty_cycle(left, battery, 0.0))
-        right_duty = round(100 * duty_cycle(right, battery, 0.0))
+        # The method, since looking it up takes `round` as long as the rounding does.
+        left_duty = (left * self._percent_per_volt).__round__()
+        right_duty = (right * self._percent_per_volt).__round__()
+        if not (-100 <= left_duty <= 100 and -100 <= right_duty <= 100):
+            left_duty, right_duty = (max(-100, min(100, each)) for each in (left_duty, right_duty))
+        parts, part = self._parts, GYRO
         try:
             if self._lifted:
                 self._lifted = False
-                devices.gyro.check_lift(self._clock())
-            devices.left.drive(left_duty)
-            devices.right.drive(right_duty)
+                parts[part].check_lift(self._clock())
+            part = LEFT_MOTOR
+            parts[part].drive(left_duty)
+            part = RIGHT_MOTOR
+            parts[part].drive(right_duty)
         except HardwareError as error:
-            self._drop(error)
+            self._drop(part, error)
             raise
-        self._duty = (left_duty + right_duty) // 2
-        return left_duty * battery / 100, right_duty * battery / 100
+        self._duty, self._stops_due = (left_duty + right_duty) >> 1, 0
+        return left_duty * self._volts_per_percent, right_duty * self._volts_per_percent
 
     def stop(self) -> None:
-        self._duty = 0
-        if self._devices is not None:
-            self._devices.left.stop()
-            self._devices.right.stop()
-            self._devices.gyro.rest()
+        self._duty, self._stops_due = 0, STOP_REPEATS
+        if GYRO in self._parts:
+            self._parts[GYRO].rest()
+        self._stop_motors()
+
+    def _stop_motors(self) -> None:
+        # Both are told before either is judged.
+        running = [part for part in MOTORS if part in self._parts and not self._parts[part].stop()]
+        for part in running:
+            if part in self._parts:
+                self._drop(part, HardwareError(self._parts[part].unstoppable))
 
     def show(self, phase: int, reason: int, source: int) -> None:
         self._state = (phase, reason, source)
@@ -132,9 +221,9 @@ class Ev3(Hardware):
             pattern = panel.ON_ITS_OWN if source == messages.STANDBY else panel.RUNNING
         elif phase == messages.LIFTING:
             pattern = panel.LIFT
-            if self._devices is not None:
+            if GYRO in self._parts:
                 self._lifted = True
-                self._devices.gyro.begin_lift()
+                self._parts[GYRO].begin_lift()
         elif phase == messages.CALIBRATING:
             pattern = panel.KEEP_STILL
         elif self.problem or messages.REASONS[reason][0] in ("fell", "fault"):

@@ -29,6 +29,7 @@ class Attribute:
 
     def __init__(self, device: str, path: str, flags: int = os.O_RDONLY) -> None:
         self._device, self._path = device, path
+        self.scale = 1.0
         try:
             self._file = os.open(path, flags)
         except OSError as error:
@@ -47,8 +48,18 @@ class Attribute:
         except OSError as error:
             raise _failure(self._device, self._path, error) from None
         if not data:
-            raise HardwareError("%s: an empty reading (%s)" % (self._device, self._path))
+            raise self._nonsense(data)
         return data
+
+    def number(self) -> float:
+        """The present value times `scale`. On the brick a float is cheaper than an int."""
+        try:
+            data = os.pread(self._file, 64, 0)
+            return float(data) * self.scale
+        except OSError as error:
+            raise _failure(self._device, self._path, error) from None
+        except ValueError:
+            raise self._nonsense(data) from None
 
     def integer(self) -> int:
         """The present value, which must be a whole number."""
@@ -56,9 +67,11 @@ class Attribute:
         try:
             return int(data)
         except ValueError:
-            raise HardwareError(
-                "%s: %r is not a number (%s)" % (self._device, data, self._path)
-            ) from None
+            raise self._nonsense(data) from None
+
+    def _nonsense(self, data: bytes) -> HardwareError:
+        what = "%r is not a number" % data if data else "an empty reading"
+        return HardwareError("%s: %s (%s)" % (self._device, what, self._path))
 
     def write(self, data: bytes) -> None:
         """Set the value."""

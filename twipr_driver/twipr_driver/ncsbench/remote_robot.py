@@ -164,11 +164,13 @@ class RemoteRobot:
         rejected = self.cycle.rejected
         self.cycle.receive(body, self._time + age)
         taken = self.cycle.phase == messages.BALANCING and self.cycle.rejected == rejected
-        if taken and self._program is not None and not self._on_board():
+        if taken and self._program is not None and self._sample and not self._on_board():
+            # That robot takes every sequence for the answer to its last reading.
+            passed = self._sample.cycle - messages.answered(body)[1]
             limit = self._program.voltage_limit
             volts = [clip(voltage, limit) for voltage in messages.decode_sequence(body)[2]]
             half = len(volts) // 2
-            self._answer(arrange(list(zip(volts[:half], volts[half:], strict=True))))
+            self._answer(arrange(list(zip(volts[:half], volts[half:], strict=True))[passed:]))
 
     def _answer(self, columns: Sequence[Column]) -> None:
         if (reading := self._readings.reading) is not None:

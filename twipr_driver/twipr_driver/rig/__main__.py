@@ -39,7 +39,7 @@ def _sight(rig: Rig) -> str:
     text = "lights: " + " and ".join(rig.lights)
     if rig.robot.free:
         return text + "; the robot stands by itself"
-    if rig.duties.count(0) == 1 and rig.robot.state[1] < rig.robot.plant.rest_pitch / 2:
+    if rig.duties.count(0) == 1 and not rig.robot.lifted:
         side, duty = max(zip(SIDES, rig.duties, strict=True), key=lambda pair: abs(pair[1]))
         return text + f"; the {side} wheel turns {'forward' if duty > 0 else 'backward'}"
     return text

@@ -13,6 +13,7 @@ from twipr_driver.simulation.robot import SimulatedRobot
 SIDES = ("left", "right")
 UDEV_TIME = 0.8  # s from a device's appearance to write access
 GYRO_START_TIME = 1.5  # s; a real one takes about 4
+CLOSE_TIME = 1.5  # s from a port's new mode until the kernel has closed it, and the gyro is gone
 NOTICE_TIME = 2.0  # s for which a pulled LEGO gyro lingers; the driver sets no limit
 REACTION_TIME = 0.3  # s from the amber lights to the lift
 COLOURS = ("dark", "red", "green", "amber")
@@ -108,12 +109,19 @@ class Rig:
         self._later.append((self.time + delay, lambda: setattr(device, "locked", False)))
 
     def _set_up_port(self, port: InputPort) -> None:
-        self.unplug("gyro")
         if self._wiring.gyro_type == "hitechnic":
+            self.unplug("gyro")
             if port.device == "ht-nxt-gyro":
                 self.plug("gyro")
-        elif port.mode == "auto":
+        elif port.mode != "auto":
+            self._later.append((self.time + CLOSE_TIME, lambda: self._close_port(port)))
+        elif not self.gyro.present:
             self._later.append((self.time + GYRO_START_TIME, lambda: self.plug("gyro")))
+
+    def _close_port(self, port: InputPort) -> None:
+        # A port that is back in its old mode by now was never closed, and the gyro runs on.
+        if port.mode != "auto":
+            self.unplug("gyro")
 
     def _sense_pitch(self) -> tuple[float, float]:
         sign, robot = self._wiring.gyro_sign, self.robot

@@ -20,6 +20,10 @@ COMMANDS: dict[str, tuple[tuple[Setting, ...], str]] = {
         (_DEVICE, Setting("ERRNO", "", "", choices=_ERRORS)),
         "make its every read and write give this error, or none",
     ),
+    "undo": (
+        (Setting("MOTOR", "", "", choices=SIDES), Setting("N", 1, "writes", 0, 10**6)),
+        "the kernel undoes its next N writes",
+    ),
     "freeze": ((), "the gyro keeps its last value"),
     "bias": ((Setting("DEG/S", 0.0, "offset", -400, 400),), "give the gyro an offset"),
     "battery": ((Setting("VOLTS", 0.0, "voltage", 0, 12),), "set the battery's voltage"),
@@ -68,6 +72,8 @@ def obey(rig: Rig, line: str) -> str:
             device, number = rig.device(values[0]), getattr(errno, values[1], 0)
             device.read_faults = dict.fromkeys(device.readers if number else (), number)
             device.write_faults = dict.fromkeys(device.writers if number else (), number)
+        case "undo":
+            rig.motors[values[0]].undone = values[1]
         case "freeze":
             rig.gyro.frozen = True
         case "bias":

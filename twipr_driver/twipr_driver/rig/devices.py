@@ -57,6 +57,7 @@ class TachoMotor(Folder):
                 "count_per_rot": lambda: 360,
                 "position": lambda: self._sign * (self._count() - self._zero),
                 "duty_cycle_sp": lambda: self._sign * self.stored_duty,
+                "duty_cycle": lambda: self._sign * self.duty,
                 "polarity": lambda: "normal" if self._sign > 0 else "inversed",
                 "stop_action": lambda: self.stop_action,
                 "state": lambda: "running" if self.running else "",
@@ -70,12 +71,21 @@ class TachoMotor(Folder):
         )
         self._angle = angle
         self.peak_duty = 0  # The most that it has ever been given, percent.
+        self.undone = 0  # The kernel accepts so many writes more, and then undoes them.
+        self._kept_duty: int | None = None  # What the motor gets after such a write.
         self._reset()
 
     @property
     def duty(self) -> int:
         """What the motor gets, percent."""
-        return self.stored_duty if self.running and self.present else 0
+        duty = self.stored_duty if self._kept_duty is None else self._kept_duty
+        return duty if self.running and self.present else 0
+
+    def _undoes(self) -> bool:
+        """Whether this write is lost, so that the motor goes on as it was."""
+        undone, self.undone = self.undone > 0, max(0, self.undone - 1)
+        self._kept_duty = self.duty if undone else None
+        return undone
 
     def _count(self) -> int:
         return round(math.degrees(self._angle()))
@@ -85,7 +95,11 @@ class TachoMotor(Folder):
         self._sign, self._zero = 1, self._count()
 
     def _command(self, text: str) -> None:
-        if _choice(text, ("run-direct", "stop", "reset")) == "reset":
+        _choice(text, ("run-direct", "stop", "reset"))
+        if self.running and self._undoes():
+            return
+        self._kept_duty = None
+        if text == "reset":
             self._reset()
         # Stopping keeps the stored duty, and the next run-direct applies it at once.
         self.running = text == "run-direct"
@@ -94,6 +108,8 @@ class TachoMotor(Folder):
     def _set_duty(self, text: str) -> None:
         if not re.fullmatch(r"[-+]?[0-9]+", text) or abs(int(text)) > 100:
             raise failure(errno.EINVAL)
+        if self.running:
+            self._undoes()
         self.stored_duty = self._sign * int(text)
         self.peak_duty = max(self.peak_duty, abs(self.duty))
 

@@ -18,23 +18,35 @@ class SimulatedHardware(Hardware):
         self._attempts = 0
         self._phase = messages.IDLE
         self._wheel_origin = 0.0
+        self._sensed_at = -1.0
 
     def read(self) -> tuple[float, float, float, float]:
+        self._sensed_at = self.robot.clock
         return (*self.robot.sense(), self.robot.plant.battery_voltage)
 
     def drive(self, left: float, right: float) -> tuple[float, float]:
-        robot = self.robot
-        battery, step = robot.plant.battery_voltage, robot.plant.duty_step
-        robot.voltages = (
+        robot, plant = self.robot, self.robot.plant
+        battery, step = plant.battery_voltage, plant.duty_step
+        voltages = (
             duty_cycle(left, battery, step) * battery,
             duty_cycle(right, battery, step) * battery,
         )
+        # An input that comes after this cycle's readings was worked out from them, on board.
+        on_board = self._sensed_at == robot.clock
+        robot.write(voltages, plant.onboard_time if on_board else plant.write_time)
         if not robot.free:
             robot.release()
-        return robot.voltages
+        return voltages
 
     def stop(self) -> None:
-        self.robot.voltages = (0.0, 0.0)
+        self.robot.write((0.0, 0.0))
+
+    def send_time(self, source: int) -> float:
+        """From the start of a cycle until its sample leaves the brick, s."""
+        plant = self.robot.plant
+        if source == messages.NETWORK:
+            return plant.sample_time
+        return max(plant.sample_time, plant.onboard_time)
 
     def show(self, phase: int, reason: int, source: int) -> None:
         if phase == self._phase:

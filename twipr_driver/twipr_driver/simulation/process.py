@@ -52,7 +52,8 @@ class LiveSimulator(Agent):
         self._fates: Iterator[Fate] = iter(())
         self._answer_delays: dict[tuple[int, int], Delays] = {}
         self._order = itertools.count()
-        self._flight: list[tuple[float, int, int, bytes]] = []
+        self._briefs: list[bytes] = []
+        self._flight: list[tuple[float, int, int, bytes, bytes]] = []
 
     def now(self) -> float:
         real = time.monotonic()
@@ -69,24 +70,29 @@ class LiveSimulator(Agent):
         self._deliver(due)
         cycle = self.cycle
         self._hardware.robot.advance(max(round(due - self._last_tick, 6), 1e-4))
-        body = cycle.tick(due)
+        body = cycle.tick(due) or cycle.report()
+        brief = self._briefs.pop() if self._briefs else None
+        if self.link.version > 1:  # As on a brick, the readings leave as a brief where they can.
+            cycle.prepare_brief(self._briefs.append)
         self._last_tick, self._next_tick = due, due + cycle.period
         self.now()
         if self._looked - self._origin > due + JITTER:
             self._origin = self._looked - due
 
-        record = body[: messages.SAMPLE_LAYOUT.size]
+        record, status = body[: messages.SAMPLE_LAYOUT.size], cycle.status()
         if cycle.phase != messages.BALANCING:
-            self.link.send(messages.TRUTH, record + self._hardware.truth(False))
-            self.link.send(messages.SAMPLE, body)
+            self.link.send(messages.TRUTH, record + self._hardware.truth(False), status)
+            self.link.send(messages.SAMPLE, body, status)
             return
-        sample_delays = self._draw_fate(messages.decode_sample(record))
+        sample = messages.decode_sample(record)
+        sample_delays, send_time = self._draw_fate(sample), self._hardware.send_time(sample.source)
+        packet = (messages.BRIEF, brief) if brief else (messages.SAMPLE, body)
         for delay in sample_delays:
-            self._hold(due + delay, messages.SAMPLE, body)
-        cycle.read_time = self.now() - due
+            self._hold(due + send_time + delay, *packet, status)
+        cycle.read_time = self.now() - due + send_time
         self._deliver(due)
         truth = record + self._hardware.truth(not sample_delays)
-        self._hold(due + TRUTH_AFTER * cycle.period, messages.TRUTH, truth)
+        self._hold(due + TRUTH_AFTER * cycle.period, messages.TRUTH, truth, status)
 
     def _draw_fate(self, sample: messages.Sample) -> Delays:
         if sample.session != self._session:
@@ -96,12 +102,13 @@ class LiveSimulator(Agent):
             del self._answer_delays[next(iter(self._answer_delays))]
         return sample_delays
 
-    def wait(self, timeout: float, now: float) -> None:
+    def wait(self, timeout: float, now: float) -> bool:
         if self._flight:
             timeout = max(0.0, min(timeout, self._flight[0][0] - now))
         self._waiting = timeout
         super().wait(timeout, now)
         self._deliver(self.now())
+        return False  # Only the simulated clock can say that the time is up.
 
     def handle(self, kind: int, body: bytes) -> None:
         if kind == messages.PUSH and len(body) == messages.PUSH_LAYOUT.size:
@@ -115,16 +122,16 @@ class LiveSimulator(Agent):
         for delay in delays:
             self._hold(now + delay, kind, body)
 
-    def _hold(self, until: float, kind: int, body: bytes) -> None:
-        heapq.heappush(self._flight, (until, next(self._order), kind, body))
+    def _hold(self, until: float, kind: int, body: bytes, status: bytes = b"") -> None:
+        heapq.heappush(self._flight, (until, next(self._order), kind, body, status))
 
     def _deliver(self, now: float) -> None:
         while self._flight and self._flight[0][0] <= now:
-            arrival, _, kind, body = heapq.heappop(self._flight)
+            arrival, _, kind, body, status = heapq.heappop(self._flight)
             if kind == messages.SEQUENCE:
                 self.cycle.receive(body, arrival)
             else:
-                self.link.send(kind, body)
+                self.link.send(kind, body, status)
 
 
 def main() -> int:
