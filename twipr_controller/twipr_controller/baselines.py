@@ -32,6 +32,7 @@ def estimated_state(sample: Sample) -> Array:
 class Paper(Controller):
     """LQR on the state predicted over the delay and the horizon, with the authors' integrator."""
 
+    late_answers = False
     state_weights: tuple[float, ...] = (lqr.INTEGRAL_WEIGHT, *lqr.PRINTED_STATE_WEIGHTS)
 
     def __init__(self, design: Design) -> None:

@@ -15,21 +15,23 @@ class Commitments:
 
     def reset(self) -> None:
         """Forget all plans."""
-        self._planned = np.zeros((2, 0))
+        self._planned = [np.zeros((2, 0))]
         self._step = 0
 
-    def before(self, sample: Sample) -> Array:
-        """2 x `delay` voltages, the first acting from `sample` on."""
+    def before(self, sample: Sample, delay: int = 0) -> Array:
+        """2 x `delay` voltages, the first acting from `sample` on. 0 is the designed delay."""
+        delay = delay or self._delay
+        if delay != self._inputs.shape[1]:
+            self._inputs = np.zeros((2, delay))
         inputs = self._inputs
-        if self._delay > 1:
-            known = self._planned[:, sample.step - self._step :][:, : self._delay]
+        if delay > 1:
+            planned = np.concatenate(self._planned, axis=1)
+            known = planned[:, sample.step - self._step :][:, :delay]
             inputs[:] = 0
             inputs[:, : known.shape[1]] = known
         inputs[0, 0], inputs[1, 0] = sample.voltage_left, sample.voltage_right
         return inputs
 
     def add(self, sample: Sample, sequence: Array) -> None:
-        """Note the answer to `sample`, after `before` was asked about it."""
-        if self._delay > 1:
-            self._planned = np.concatenate((self._inputs, sequence), axis=1)
-            self._step = sample.step
+        """Note the inputs that follow those which `before` gave for `sample`."""
+        self._planned, self._step = [self._inputs, sequence.copy()], sample.step

@@ -80,6 +80,8 @@ class Design:
     discretisation: str = "zoh"
     dead_zone: float = 0.0  # V
     options: Mapping[str, str] = field(default_factory=dict)
+    # False where the user left `delay` open, and a controller may plan for the one it measures.
+    fixed_delay: bool = True
 
 
 class OnboardLaw(NamedTuple):
@@ -99,6 +101,10 @@ class Controller(abc.ABC):
 
     default_model = "ideal"
     default_horizon = 10
+    # The robot applies a late sequence from the column of its age on. The paper's drops it.
+    late_answers = True
+    # Whether `plan` follows the delay by itself, unless `design.fixed_delay` says not to.
+    measures_delay = False
 
     def __init__(self, design: Design) -> None:
         self.design = design

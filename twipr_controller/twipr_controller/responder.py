@@ -56,7 +56,7 @@ class Responder:
             model=load_plant(values["model"] or kind.default_model),
             experiment=replace(experiment, duration=values["duration"] or experiment.duration),
             period=round(values["period_ms"] / 1e3, 6),
-            delay=values["delay"],
+            delay=values["delay"] or 1,
             horizon=kind.default_horizon if values["horizon"] < 0 else values["horizon"],
             state_weights=values["state_weights"],
             input_weights=values["input_weights"],
@@ -64,6 +64,7 @@ class Responder:
             discretisation=values["discretisation"],
             dead_zone=values["dead_zone"],
             options=parse_pairs(filter(None, values["options"].split(","))),
+            fixed_delay=values["delay"] > 0,
         )
         try:
             self.controller: Controller = kind(self.design)
@@ -77,6 +78,16 @@ class Responder:
             raise
         except Exception as error:
             raise _blame(self.name, error) from None
+
+    @property
+    def takes_late(self) -> bool:
+        """Whether the robot applies answers that come late."""
+        return self.controller.late_answers and not self.settings["timeout_ms"]
+
+    @property
+    def follows_delay(self) -> bool:
+        """Whether the controller plans for the delay that it measures."""
+        return self.takes_late and self.controller.measures_delay and not self.design.fixed_delay
 
     def _program(self) -> dict[str, Any]:
         """The fields of twipr_msgs/Program: all that the agent needs to know."""
@@ -95,7 +106,7 @@ class Responder:
             "use_filter": bool(law.use_filter),
             "delay": design.delay,
             "period": design.period,
-            "timeout": timeout(values),
+            "timeout": design.period if self.takes_late else timeout(values),
             "duration": design.experiment.duration,
             "filter_time": design.experiment.filter_time,
             "wheel_radius": model.wheel_radius,

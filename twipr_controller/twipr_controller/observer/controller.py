@@ -9,10 +9,12 @@ import numpy as np
 from twipr_controller import onboard
 from twipr_controller.commitments import Commitments
 from twipr_controller.interface import STANDBY, Array, Controller, Design, OnboardLaw, Sample
+from twipr_controller.lateness import Lateness
 from twipr_controller.observer.candidates import Candidates
 from twipr_controller.observer.ensemble import PITCH
 from twipr_controller.observer.tuning import load_tuning
 from twipr_controller.references import Preview
+from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
 
 OFF = 0  # `Sample.source` while the hand still holds the robot.
 ROW = 5  # Numbers in a row of history: gyro rate, both motor angles, both voltages.
@@ -25,6 +27,7 @@ class Observer(Controller):
     default_model = "ev3"
     # At 50 % loss, 100 trials hold a longer burst with a chance of 0.3 %.
     default_horizon = 24
+    measures_delay = True
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -35,7 +38,9 @@ class Observer(Controller):
         self.candidates = Candidates(design, tuning)
         self._use_history = bool(tuning["history"])
         known = design.experiment if tuning["preview"] else replace(design.experiment, steps=())
-        self._preview = Preview(known, design.period, design.delay + design.horizon + 1)
+        most = 0 if design.fixed_delay else MAX_DELAY - design.delay
+        self._lateness = Lateness(design.period, most)
+        self._preview = Preview(known, design.period, design.delay + most + design.horizon + 1)
         self._commitments = Commitments(design.delay)
         # A first sample does not reach these kernels, and the second must not wait for them.
         self.candidates.update(0.0, 0.0, design.period, np.zeros(ROW))
@@ -49,6 +54,7 @@ class Observer(Controller):
     def reset(self) -> None:
         self.candidates.forget()
         self._commitments.reset()
+        self._lateness.reset()
         self._step: int | None = None
         self._time = 0.0
         self._held_at: float | None = None  # The lift's pitch, until the motors first run.
@@ -59,12 +65,17 @@ class Observer(Controller):
         if isinstance(previous, Observer):
             self.candidates.succeed(previous.candidates)
             self._commitments, self._sequence = previous._commitments, previous._sequence
+            self._lateness = previous._lateness
             self._step, self._time = previous._step, previous._time
             self._held_at, self._voltages = previous._held_at, previous._voltages
 
     def plan(self, sample: Sample) -> Array:
         self.observe(sample)
-        committed, references = self._commitments.before(sample), self._preview.ahead(sample)
+        self._lateness.update(sample)
+        delay = self.design.delay
+        committed = self._commitments.before(sample, delay + self._lateness.periods)
+        # Columns that will be past when the sequence arrives repeat what was sent for them.
+        past, references = committed[:, delay:], self._preview.ahead(sample)
         if self._held_at is not None:
             # The robot does not tip while it waits in the hand for its first voltage.
             waiting = int(np.append(committed.any(axis=0), True).argmax())
@@ -74,6 +85,8 @@ class Observer(Controller):
             leader.filter.members, committed, references, sample.battery_voltage
         )
         self._commitments.add(sample, self._sequence)
+        if past.size:
+            self._sequence = np.concatenate((past, self._sequence), axis=1)[:, : MAX_HORIZON + 1]
         return self._sequence
 
     def onboard_law(self) -> OnboardLaw:

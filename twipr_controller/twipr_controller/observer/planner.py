@@ -33,6 +33,10 @@ FRICTION_ONSET = 0.1  # V; the allowance for dry friction builds up over this mu
 # A robot far from its place walks back, and keeps the voltage that it needs to balance.
 MAX_WHEEL_ERROR = 2.0  # rad
 MAX_YAW_ERROR = 0.5  # rad
+# Planned further ahead than this, an input may answer an impact that never comes, and nothing can
+# take it back in time. So voltage then costs more.
+LONG_DELAY = 0.12  # s
+CAUTION = 5.0
 
 
 @njit(cache=True, error_model="numpy")
@@ -90,10 +94,11 @@ class Planner:
 
     def __init__(self, design: Design, tuning: Mapping[str, float]) -> None:
         self.design, model = design, design.model
-        self._gain = lqr_gain(
-            *discretise(*linearise(model), design.period),
-            design.state_weights or [tuning[f"{name}_weight"] for name in STATE_NAMES],
-            design.input_weights or (1.0, 1.0),
+        sampled = discretise(*linearise(model), design.period)
+        weights = design.state_weights or [tuning[f"{name}_weight"] for name in STATE_NAMES]
+        costs = np.array(design.input_weights or (1.0, 1.0))
+        self._gain, self._cautious_gain = (
+            lqr_gain(*sampled, weights, (costs * factor).tolist()) for factor in (1.0, CAUTION)
         )
         self._constants = ensemble.model_constants(model)
         rolling, coupling, tipping = coefficients(model)[:3]
@@ -117,8 +122,10 @@ class Planner:
         design = self.design
         copy, inputs = members.copy(), np.empty((2, design.horizon + 1))
         derive(copy, self._constants, design.period)
+        long_delay = committed.shape[1] * design.period > LONG_DELAY
+        gain = self._cautious_gain if long_delay else self._gain
         _roll(
-            copy, self._constants, self._gain, self._terms, committed, references,
+            copy, self._constants, gain, self._terms, committed, references,
             design.period, battery, design.model.duty_step * battery, inputs,
         )  # fmt: skip
         return inputs

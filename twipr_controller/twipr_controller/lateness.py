@@ -1,0 +1,33 @@
+"""How late the answers reach the robot, as its samples tell."""
+
+from collections import deque
+
+from twipr_controller.interface import Sample
+
+WINDOW = 0.5  # s of answers that count
+# The plan allows for the lateness that this share of them stay within. Waiting for the very
+# slowest would cost every other answer its head start.
+SHARE = 0.6
+
+
+class Lateness:
+    """`periods` is how much later than the nominal delay a sequence can be expected to act."""
+
+    def __init__(self, period: float, most: int) -> None:
+        self._ages: deque[int] = deque(maxlen=max(3, round(WINDOW / period)))
+        self._most = most
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the link."""
+        self._ages.clear()
+        self.periods = 0
+
+    def update(self, sample: Sample) -> None:
+        """Take note of the sequence that starts to act at `sample`, if one does."""
+        # A loss raises the age too, but brings no round trip, and says nothing of the delay.
+        if sample.round_trip > 0 or (sample.round_trip == 0 and not sample.age):
+            self._ages.append(sample.age)
+            if self.periods or sample.age:
+                ages = sorted(self._ages)
+                self.periods = min(self._most, ages[int(SHARE * len(ages))])
