@@ -153,7 +153,8 @@ def test_a_channel_too_slow_for_the_period_is_named_with_a_delay_that_works():
 def test_a_resting_pitch_that_the_model_does_not_know_is_named(tmp_path):
     (plant := tmp_path / "mine.yaml").write_text("base: ev3\nrest_pitch: -1.2\n")
     with pytest.warns(UserWarning, match="give the plant as the model too"):
-        assert bench(1, plant=str(plant), duration=5)["falls"] == 1
+        assert bench(1, plant=str(plant), model="ev3", duration=5)["falls"] == 1
+    assert bench(1, plant=str(plant), duration=5)["falls"] == 0
     assert bench(1, plant=str(plant), model=str(plant), duration=5)["falls"] == 0
 
 

@@ -237,7 +237,7 @@ def test_results_are_reported_from_their_file_or_folder(tmp_path, capsys):
     assert [each.name for each in (tmp_path / "out").iterdir()] == ["sweep-robots.png"]
     for text, cause in (
         ('{"results": [{"trials": "many"}]}', "result 1 needs trials"),
-        ('{"format": 2}', "needs a newer twipr"),
+        ('{"format": 99}', "needs a newer twipr"),
         ('{\n"results": [', "results.json:2: not valid JSON"),
     ):
         (tmp_path / "results.json").write_text(text)

@@ -22,7 +22,7 @@ from twipr_benchmark.replay import resolve_channel
 from twipr_benchmark.results import cell_result
 from twipr_benchmark.settings import GRID_SETTINGS, warn_of_mismatch
 from twipr_controller.responder import Responder
-from twipr_controller.settings import CONTROLLER_SETTINGS
+from twipr_controller.settings import CONTROLLER_SETTINGS, start_of
 from twipr_description.settings import InputError, resolve
 from twipr_driver.channel.model import Station
 from twipr_driver.simulation.world import WORLD_SETTINGS, World, load_world
@@ -57,17 +57,21 @@ def load_cells(choices: Sequence[Mapping[str, object]], trials: int) -> list[Cel
     if len(choices) * trials > MAX_TRIALS:
         raise InputError(f"the grid has {len(choices) * trials} trials; the limit is {MAX_TRIALS}")
     open_channel = functools.cache(resolve_channel)
-    designs = functools.cache(lambda items: Responder(dict(items)).design)
+    responders = functools.lru_cache(16)(lambda items: Responder(dict(items)))
     cells = []
     for choice in choices:
         settings = resolve(GRID_SETTINGS, choice)
         given = {each.name: settings[each.name] for each in WORLD_SETTINGS if each.name != "seed"}
         cell = Cell(settings, load_world(given, open_channel=open_channel))
+        settings |= start_of(cell.world.plant, settings)
         with contextlib.redirect_stdout(sys.stderr):
-            design = designs(tuple(cell.controller_settings.items()))
+            responder = responders(tuple(cell.controller_settings.items()))
+        design = responder.design
         if design.experiment.duration / design.period > MAX_CYCLES:
             raise InputError(f"a trial would be longer than the limit of {MAX_CYCLES} cycles")
-        warn_of_mismatch(cell.world, settings)
+        warn_of_mismatch(cell.world, settings, responder)
+        if not responder.follows_delay:
+            settings["delay"] = design.delay
         settings["horizon"], settings["duration"] = design.horizon, design.experiment.duration
         cells.append(cell)
     return cells

@@ -3,6 +3,8 @@
 import heapq
 from typing import cast
 
+import numpy as np
+
 from twipr_benchmark.recording import Recording
 from twipr_brick import messages
 from twipr_brick.cycle import Cycle
@@ -10,7 +12,10 @@ from twipr_controller.interface import Sample
 from twipr_controller.registry import PRESETS
 from twipr_controller.responder import Responder
 from twipr_driver.channel.model import Delays
+from twipr_driver.overtaken import Overtaken
 from twipr_driver.simulation.world import World, load_world
+
+STATUS = np.dtype([("late_total", "<u4"), ("faults", "u1")])  # messages.STATUS_LAYOUT
 
 
 def run_trial(responder: Responder, world: World) -> Recording:
@@ -24,8 +29,9 @@ def run_trial(responder: Responder, world: World) -> Recording:
     fates = world.fates(period)
     # Packets under way: arrival, a tie-breaker, the bytes, and for a sample its answer's fate.
     flight: list[tuple[float, int, bytes, Delays | None]] = []
-    rows = bytearray()
+    rows, statuses = bytearray(), bytearray()
     ticks = sent = 0
+    overtaken, overtaken_counts = Overtaken(), []
     while cycle.phase != messages.IDLE:
         ticks += 1
         now = ticks * period
@@ -36,6 +42,7 @@ def run_trial(responder: Responder, world: World) -> Recording:
                 continue
             # Packets are packed as on the wire, so that both ways of running round alike.
             sample = messages.decode_sample(body)
+            overtaken.note(sample.session, sample.cycle)
             if voltages := responder.answer(cast(Sample, sample)):
                 try:
                     body = messages.encode_sequence(sample.session, sample.cycle, voltages)
@@ -51,11 +58,18 @@ def run_trial(responder: Responder, world: World) -> Recording:
         if cycle.phase == messages.BALANCING and not local:
             sample_delays, answer_delays = next(fates)
             sample_lost = not sample_delays
+            cycle.read_time = hardware.send_time(cycle.source)
             for delay in sample_delays:
                 sent += 1
-                heapq.heappush(flight, (now + delay, sent, body, answer_delays))
+                heapq.heappush(flight, (now + cycle.read_time + delay, sent, body, answer_delays))
         rows += body[: messages.SAMPLE_LAYOUT.size] + hardware.truth(sample_lost)
-    return Recording.from_rows(responder.name, rows)
+        statuses += cycle.status()
+        overtaken_counts.append(overtaken.count)
+    recording = Recording.from_rows(responder.name, rows)
+    table = np.frombuffer(statuses, STATUS)
+    late = np.minimum(recording["lost_total"], table["late_total"] + np.array(overtaken_counts))
+    recording.columns |= {"late_total": late, "faults": table["faults"].astype(float)}
+    return recording
 
 
 def compile_kernels() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from twipr_benchmark.recording import Array, Recording
 from twipr_brick import messages
 
-SUMMARY_FORMAT = 1
+SUMMARY_FORMAT = 2  # In version 1, `lost` holds the late answers too.
 TRACKED = ("wheel_angle", "pitch", "yaw")
 # With less of a run under the controller than this, its errors would describe the standby.
 LEAST_SHARE = 0.1
@@ -50,6 +50,17 @@ def _count(column: Array) -> int:
     return int(np.nanmax(column, initial=0))
 
 
+def _missed_answers(attempt: Recording) -> dict[str, int]:
+    """The answers that were not there in time: all, those that came late, and those never."""
+    missed = _count(attempt["lost_total"])
+    late = min(missed, _count(attempt["late_total"]))
+    # On a link that is always late, the last few were still on their way at the end.
+    taken = np.flatnonzero(np.isfinite(attempt["round_trip"]))
+    under_way = _count(attempt["age"][taken[-1:]])
+    late = min(missed, late + under_way)
+    return {"lost": missed - late, "late": late, "missed": missed}
+
+
 def summarise(recording: Recording) -> dict[str, Any]:
     """The last attempt's figures. Cycles in standby count in none but their own."""
     attempt = recording.last_attempt()
@@ -65,7 +76,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
         "simulated": recording.simulated,
         # The agent counts these itself, so they hold even where samples went missing.
         "cycles": _count(closed["step"] + 1),
-        "lost": _count(attempt["lost_total"]),
+        **_missed_answers(attempt),
         "longest_burst": _count(attempt["longest_burst"]),
         "standby_cycles": _count(attempt["standby_total"]),
         "overruns": _count(attempt["overruns"] - attempt["overruns"][:1]),

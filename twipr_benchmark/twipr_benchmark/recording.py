@@ -14,7 +14,7 @@ SAMPLE_COLUMNS = messages.Sample._fields[:-1]
 TRUTH_COLUMNS = messages.TRUTH_FIELDS
 HOST_COLUMNS = ("host_time", "compute_time")
 # The fields of twipr_msgs/Telemetry, which says what each means.
-COLUMNS = SAMPLE_COLUMNS + TRUTH_COLUMNS + HOST_COLUMNS
+COLUMNS = (*SAMPLE_COLUMNS, "late_total", *TRUTH_COLUMNS, "faults", *HOST_COLUMNS)
 
 _ROW = np.dtype(
     [

@@ -43,8 +43,19 @@ def _network_times(rows: Recording, count: int, delay: int) -> Array:
     return by_due_step[delay:]
 
 
+def _late_answers(rows: Recording, delay: int, period: float) -> tuple[NDArray[np.int_], Array]:
+    """The steps whose answers were applied late, and what the network took for each (s)."""
+    late = rows.select((rows["lost"] == 1) & (rows["round_trip"] > 0) & (rows["late_total"] > 0))
+    late = late.select(late["step"] >= delay + late["age"])
+    own = np.nan_to_num(late["read_time"]) + np.nan_to_num(late["host_time"])
+    # A replay that computes faster must still miss the same cycles.
+    least = (delay - 1 + late["age"]) * period + SPACING
+    steps = (late["step"] - delay - late["age"]).astype(int)
+    return steps, np.maximum(late["round_trip"] - own, least)
+
+
 def trace_of(recording: Recording) -> Trace:
-    """Row i is the fate of step i's sample and of its answer. An answer that came late is lost."""
+    """Row i is the fate of step i's sample and of its answer. One that was never used is lost."""
     attempt = recording.last_attempt()
     # The row that reports a stop may repeat the step before it.
     rising = np.diff(np.maximum.accumulate(np.maximum(attempt["step"], -1)), prepend=-1) > 0
@@ -63,6 +74,8 @@ def trace_of(recording: Recording) -> Trace:
     arrived[steps] = rows["sample_lost"] != 1
     answered = arrived & ~_unanswered(rows, arrived, delay)
     times = _network_times(rows, len(arrived), delay)
+    late_steps, late_times = _late_answers(rows, delay, period)
+    answered[late_steps], times[late_steps] = arrived[late_steps], late_times
 
     # The agent refuses an overtaken answer, and the controller an overtaken sample. These were
     # not, so neither a guessed time nor the guessed split between the directions may reorder them.

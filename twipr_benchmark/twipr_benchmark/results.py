@@ -13,7 +13,7 @@ from scipy.special import betaincinv, stdtrit
 
 from twipr_benchmark.metrics import TRACKED
 
-FORMAT = 1
+FORMAT = 2  # In version 1, `loss_rate` holds the late answers too.
 CONFIDENCE = 0.95
 # The settings that each result repeats at its top level.
 HEADLINE = (
@@ -64,6 +64,7 @@ def cell_result(settings: Mapping[str, Any], trials: Sequence[Mapping[str, Any]]
         **means,
         "ci95": margins,
         "loss_rate": sum(trial["lost"] for trial in trials) / cycles,
+        "late_rate": sum(trial.get("late", 0) for trial in trials) / cycles,
         "standby_rate": sum(trial["standby_cycles"] for trial in trials) / cycles,
         "first_seed": trials[0]["seed"],
         "fallen": [
@@ -108,7 +109,7 @@ def _csv_row(result: Mapping[str, Any]) -> dict[str, object]:
         result["voltage_rms"],
         result["ci95"]["voltage_rms"],
     )
-    return row | {key: result[key] for key in ("loss_rate", "standby_rate")}
+    return row | {key: result.get(key) for key in ("loss_rate", "standby_rate", "late_rate")}
 
 
 def save(folder: Path, results: Sequence[Mapping[str, Any]], complete: bool) -> None:
@@ -148,12 +149,13 @@ def table(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -> str
         name
         for name, first in results[0]["settings"].items()
         if name in HEADLINE[:3] or any(each["settings"][name] != first for each in results)
-        if not (with_paper and name == "horizon")
+        if not (with_paper and name in ("horizon", "delay"))
     ]
     digits = dict(zip(TRACKED, (2, 4, 4), strict=True))
     rows = [[*varying, "falls", "wheel", "pitch", "yaw", "volts", "est. pitch", "lost"]]
     standby = any(result["standby_rate"] for result in results)
-    rows[0] += ["standby"] * standby
+    late = any(result.get("late_rate") for result in results)
+    rows[0] += ["late"] * late + ["standby"] * standby
     for result in results:
         margins = result["ci95"]
         rows.append(
@@ -167,6 +169,7 @@ def table(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -> str
                 _figure(result["voltage_rms"], margins["voltage_rms"], 2),
                 _figure(result["rmse"]["pitch"], None, 3),
                 f"{result['loss_rate']:.1%}",
+                *[f"{result.get('late_rate', 0):.1%}"] * late,
                 *[f"{result['standby_rate']:.1%}"] * standby,
             ]
         )
@@ -175,7 +178,8 @@ def table(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -> str
             shown = [
                 _figure(*each) for each in zip(figures, [None] * 3, digits.values(), strict=True)
             ]
-            rows.append(["(Music et al.)", mode, "real robot", "", *shown, "", "", ""])
+            row = ["(Music et al.)", mode, "real robot", "", *shown]
+            rows.append(row + [""] * (len(rows[0]) - len(row)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     legend = (

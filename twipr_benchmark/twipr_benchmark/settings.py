@@ -3,13 +3,17 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from twipr_controller.settings import CONTROLLER_SETTINGS, agent_model, answer_deadline
+from twipr_benchmark.advice import slow_channel_advice
+from twipr_controller.settings import CONTROLLER_SETTINGS, agent_model
 from twipr_description.settings import Setting, unique
-from twipr_driver.channel.spec import typical_round_trip
 from twipr_driver.simulation.world import WORLD_SETTINGS, World
 
+if TYPE_CHECKING:
+    from twipr_controller.responder import Responder
+
+PAPER_PRESETS = ("paper", "printed", "ncsbench")
 REST_PITCH_TOLERANCE = 0.05  # rad
 
 # Each of these can be an axis of the grid.
@@ -26,8 +30,13 @@ BENCH_SETTINGS = (
 )
 
 
-def warn_of_mismatch(world: World, values: Mapping[str, Any]) -> None:
-    """Say where the controller's settings doom it in `world`, whatever controller it is."""
+def warn_of_mismatch(
+    world: World, values: Mapping[str, Any], responder: "Responder | None" = None
+) -> None:
+    """Say where the controller's settings doom it in `world`.
+
+    Without the `responder`, its rule for late answers is judged by the controller's name.
+    """
     assumed, actual = agent_model(values).rest_pitch, world.plant.rest_pitch
     if abs(assumed - actual) > REST_PITCH_TOLERANCE:
         warnings.warn(
@@ -35,12 +44,10 @@ def warn_of_mismatch(world: World, values: Mapping[str, Any]) -> None:
             "will start off upright; give the plant as the model too",
             stacklevel=1,
         )
-    period = values["period_ms"] / 1e3
-    trip = typical_round_trip(world.channel, period)
-    if values["mode"] == "networked" and trip > answer_deadline(values):
-        warnings.warn(
-            f"a round trip of about {trip * 1e3:.0f} ms is longer than the robot waits at a period "
-            f"of {period * 1e3:g} ms, so many answers will be late; "
-            f"try delay {int(trip / period + 0.2) + 1}",
-            stacklevel=1,
-        )
+    if responder is not None:
+        takes_late, follows_delay = responder.takes_late, responder.follows_delay
+    else:
+        takes_late = values["controller"] not in PAPER_PRESETS and not values["timeout_ms"]
+        follows_delay = takes_late and values["controller"] == "observer" and not values["delay"]
+    if advice := slow_channel_advice(world, values, takes_late, follows_delay):
+        warnings.warn(advice, stacklevel=1)

@@ -10,7 +10,7 @@ from typing import Any
 
 from twipr_benchmark.settings import warn_of_mismatch
 from twipr_brick.link import new_key
-from twipr_controller.settings import CONTROLLER_SETTINGS, controller_settings
+from twipr_controller.settings import CONTROLLER_SETTINGS, controller_settings, start_of
 from twipr_description.plant import load_plant
 from twipr_description.settings import InputError, Setting, resolve, unique
 from twipr_driver.channel import spec
@@ -94,6 +94,9 @@ class Deployment:
             load_plant(values["model"])
         self.world = load_world(self._pick(WORLD_SETTINGS) | {"channel": self._channel})
         if self.simulated:
+            start = start_of(self.world.plant, values)
+            values |= start
+            self._controller |= start
             warn_of_mismatch(self.world, self._controller)
 
         base = values["namespace"].strip("/")

@@ -5,7 +5,7 @@ import warnings
 
 from twipr_controller.answering_node import AnsweringNode
 from twipr_controller.responder import Responder
-from twipr_controller.settings import CONTROLLER_SETTINGS
+from twipr_controller.settings import CONTROLLER_SETTINGS, timeout
 from twipr_description.cdr import Record
 from twipr_description.nodes import run_node
 from twipr_description.settings import InputError, Setting
@@ -21,8 +21,9 @@ class BridgeNode(AnsweringNode):
     def __init__(self) -> None:
         super().__init__((*CONTROLLER_SETTINGS, PEER))
         responder = Responder({each.name: self.values[each.name] for each in CONTROLLER_SETTINGS})
-        program = responder.program
-        wire.check_timing(program["period"], program["delay"])
+        # That controller is the paper's, and keeps its rule for late answers.
+        program = responder.program | {"timeout": timeout(responder.settings)}
+        wire.check_timing(program["period"], responder.design.delay)
         if program["local"]:
             raise InputError("an NCSbench controller needs mode networked")
         if any(any(step[1:]) for step in responder.design.experiment.steps):

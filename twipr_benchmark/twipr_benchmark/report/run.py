@@ -59,7 +59,8 @@ class Run:
             "read": rows["read_time"],
             "network": np.maximum(trip - read - host, 0),
             "host": rows["host_time"],
-            "hold": np.where(rows["lost"] == 0, rows["actuation_delay"] - trip, np.nan)
+            "hold": rows["actuation_delay"]
+            - trip
             + np.where(rows["source"] == messages.NETWORK, 0, np.nan),
             "controller": rows["compute_time"],
             "sent_to_received": trip - read,
@@ -70,11 +71,14 @@ class Run:
 
     @cached_property
     def bursts(self) -> list[tuple[float, int]]:
-        """Start (s) and length of each run of missed sequences."""
+        """Start (s) and length of each run of cycles without a new sequence."""
         rows = self.attempt.select(self.attempt["step"] >= 0)
         # The agent's counters tell of misses in cycles whose samples never came.
         totals, ages = np.nan_to_num(rows["lost_total"]), np.nan_to_num(rows["age"])
         fresh, steps = np.diff(totals, prepend=totals[:1] - ages[:1]), rows["step"]
+        # A late sequence that is applied ends a burst, though the one that was due is missed.
+        taken = np.isfinite(rows["round_trip"]) & (ages > 0) & (rows["late_total"] > 0)
+        fresh, ages = fresh - taken, np.where(taken, 0, ages)
         bursts: list[tuple[float, int]] = []
         for row in np.flatnonzero(fresh > 0).tolist():
             count, time, period = int(fresh[row]), rows["time"][row], rows["period"][row]
@@ -99,12 +103,13 @@ class Run:
         until = rows["time"][ends] + rows["period"][ends]
         return list(zip(rows["time"][starts].tolist(), until.tolist(), strict=True))
 
-    def _losses(self, cycles: int, lost: int) -> dict[str, Any]:
+    def _losses(self, cycles: int, lost: int, late: int) -> dict[str, Any]:
         lengths = Counter(length for _, length in self.bursts)
         steps = self.rows["step"]
         unrecorded = int(steps[-1] - steps[0] + 1 - len(steps)) if len(steps) else 0
         return {
             "rate": min(1.0, lost / cycles) if cycles else None,
+            "late_rate": min(1.0, late / cycles) if cycles else None,
             "samples_lost": unrecorded + int(np.nansum(self.rows["sample_lost"])),
             "bursts": len(self.bursts),
             "mean_burst": float(np.mean(list(lengths.elements()))) if lengths else None,
@@ -141,6 +146,9 @@ class Run:
             )
         if not len(self.rows):
             notes.append("The loop never closed, so there are no figures of balancing.")
+        untold = np.nan_to_num(self.rows["faults"], nan=messages.UNTOLD) >= messages.UNTOLD
+        if summary["lost"] and untold.all():
+            notes.append("This recording does not tell late answers from lost ones.")
         if summary["standby_cycles"]:
             notes.append(
                 f"The robot balanced by itself for {summary['standby_cycles']} cycles of standby. "
@@ -149,11 +157,11 @@ class Run:
         more = {
             "origin": self.origin,
             "simulated": {SIMULATED: True, REAL: False}.get(self.origin),
-            "losses": self._losses(summary["cycles"], summary["lost"]),
+            "losses": self._losses(summary["cycles"], summary["lost"], summary["late"]),
             "effort": self._effort(),
             "timing_ms": {name: percentiles_ms(each) for name, each in self.delays.items()},
             "notes": notes,
         }
         if len(self.rows) and not np.isfinite(self.rows["lost"]).any():
-            more |= {"lost": None, "longest_burst": None, "losses": None}
+            more |= dict.fromkeys(("lost", "late", "missed", "longest_burst", "losses"))
         return dict(json_safe({"name": self.name} | summary | more))

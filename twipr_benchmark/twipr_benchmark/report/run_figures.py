@@ -100,8 +100,9 @@ class _RunCharts:
         return Figure(
             "losses",
             "Losses and actuation delay",
-            "Each red line is a loss, with the number of sequences missed in a row. The actuation "
-            "delay is the age of the sample behind the applied input: a period more for each miss.",
+            "Each red line marks cycles in a row without a new sequence, and gives their number. "
+            "The actuation delay is the age of the sample behind the applied input. It grows by a "
+            "period with each loss, and is longer for an answer that came late.",
             [
                 self._chart("Pitch", "rad", [pitch], losses=self._losses),
                 self._chart("Actuation delay", "ms", delays, y_covers=(0,)),

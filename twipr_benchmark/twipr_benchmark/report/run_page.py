@@ -41,8 +41,10 @@ TABLE = {
         ("At the limit", "effort.saturated", ".1%"),
     ),
     "Losses": (
-        ("Sequences missed", "lost", "d"),
+        ("Answers lost", "lost", "d"),
         ("Share of the cycles", "losses.rate", ".2%"),
+        ("Answers late", "late", "d"),
+        ("Share of the cycles", "losses.late_rate", ".2%"),
         ("Samples lost", "losses.samples_lost", "d"),
         ("Bursts", "losses.bursts", "d"),
         ("Mean burst", "losses.mean_burst", ".2f"),
@@ -114,7 +116,8 @@ def _motion(run: Run, colour: str, limit: int) -> dict[str, Any]:
         "yaw": yaw,
     }
     kept = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), limit)).round().astype(int))
-    link = np.where(rows["source"] == messages.STANDBY, 2, rows["lost"] == 1)
+    unanswered = (rows["lost"] == 1) & np.isnan(rows["round_trip"])
+    link = np.where(rows["source"] == messages.STANDBY, 2, unanswered)
     return {
         "name": run.name + ("" if prefix else " (estimated, less drift)"),
         "colour": colour,

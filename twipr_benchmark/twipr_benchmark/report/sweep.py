@@ -17,7 +17,7 @@ from twipr_benchmark.report.page import NO_VALUE, badge, cells, number, table, w
 from twipr_benchmark.report.svg import figure_html
 from twipr_description.settings import InputError, parse_number
 
-RESULTS_FORMAT = 1
+RESULTS_FORMAT = 2
 MAX_CURVES = 40
 # Settings that every result names outside its `settings` too.
 NAMED = (

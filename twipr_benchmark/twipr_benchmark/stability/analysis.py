@@ -16,7 +16,7 @@ from twipr_benchmark.stability.loop import PITCH_RATE, Loop
 from twipr_benchmark.stability.losses import LossChain, missed_deadlines
 from twipr_controller.observer.controller import Observer
 from twipr_controller.responder import Responder
-from twipr_controller.settings import MAX_HORIZON, answer_deadline
+from twipr_controller.settings import MAX_HORIZON, answer_deadline, controller_settings, start_of
 from twipr_driver.channel.spec import load_channel
 from twipr_driver.simulation.world import World
 
@@ -32,6 +32,10 @@ RIGID = "The linear plant has no backlash, dry friction, quantisation or voltage
 LINEARISED = (
     "The observer is nonlinear. It is analysed with its gears in contact, a steady filter gain "
     "and the parameters that it learns on this plant; its handling of play is not covered."
+)
+LATE_AS_LOST = (
+    "The linear analysis takes a late answer as lost. The robot and the trials apply it, and so do "
+    "better on a slow link."
 )
 BLIND = (
     "Every loss is taken as that of a sequence. At this delay a lost sample does a little less "
@@ -84,13 +88,17 @@ def _falls(responder: Responder, world: World, trials: int) -> int:
 def analyse(given: Mapping[str, object], world: World, risk: float, trials: int) -> dict[str, Any]:
     """Analyse the controller of the settings `given` in `world`. docs/analysis.md has the keys."""
     settings = {**given, "mode": "networked", "on_exhausted": "stop"}
+    settings |= start_of(world.plant, controller_settings(settings))
     responder = Responder(settings)
     design = responder.design
     period, horizon = design.period, design.horizon
     horizons = sorted({horizon, *MAP_HORIZONS})
     loop = _loop(settings, world, horizons[-1])
     system = loop.system(horizon)
-    deadline = answer_deadline(responder.settings)
+    deadline = (
+        design.delay * period if responder.takes_late else answer_deadline(responder.settings)
+    )
+    deadline -= world.plant.sample_time
     cycles = max(1, round(design.experiment.duration / period))
     chain = LossChain.fit(missed_deadlines(world, period, deadline, cycles))
     growth = mean_square.growth(system, chain)
@@ -99,6 +107,8 @@ def analyse(given: Mapping[str, object], world: World, risk: float, trials: int)
     notes = [RIGID]
     if isinstance(responder.controller, Observer):
         notes.append(LINEARISED)
+    if responder.takes_late:
+        notes.append(LATE_AS_LOST)
     if design.delay > 1:
         notes.append(BLIND)
     return {

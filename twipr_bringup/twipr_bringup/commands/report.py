@@ -134,7 +134,10 @@ def _describe(run: dict[str, Any]) -> str:
     lines = [f"{run['name']} ({run['origin']}): {run['outcome']}; {run['reason']}".rstrip("; ")]
     if run["cycles"] and run["lost"] is not None:
         lines.append(
-            f"{run['cycles']} cycles, {run['lost']} missed, at most {run['longest_burst']} in a row"
+            f"{run['cycles']} cycles, {run['missed']} missed, "
+            f"at most {run['longest_burst']} in a row"
+            + f"; {run['late']} of them came late"
+            * bool(run["late"])
         )
     for title, errors in (("estimates", run["rmse"]), ("true state", run["rmse_true"])):
         if errors and None not in errors.values():

@@ -75,7 +75,7 @@ def _describe(summary: dict[str, Any]) -> str:
         if robot["cycles"]:
             lines.append(
                 f"{name + ': ' if name else ''}{robot['cycles']} cycles, {robot['lost']} lost, "
-                f"{robot['standby_cycles']} in standby"
+                f"{robot['late']} late, {robot['standby_cycles']} in standby"
             )
         if errors["pitch"] is not None:
             lines[-1] += (

@@ -77,7 +77,8 @@ class Panel:
             f"{telemetry.time:.1f}/{self._duration:g} s",
             f"{math.degrees(telemetry.filtered_pitch):+.1f}°",
             link,
-            str(telemetry.lost_total),
+            str(max(0, telemetry.lost_total - telemetry.late_total)),
+            str(telemetry.late_total),
             str(telemetry.longest_burst),
         )
 
@@ -88,14 +89,14 @@ class Panel:
             closing = self._closing.wait(REFRESH)
             lines = [self._notes.popleft() for _ in range(len(self._notes))]
             for namespace, telemetry in sorted(self.latest.items()):
-                name, doing, progress, pitch, link, lost, burst = self._fields(namespace, telemetry)
+                name, doing, progress, pitch, link, *counts = self._fields(namespace, telemetry)
                 before, when = shown.get(namespace, ("", 0.0))
                 due = telemetry.phase != messages.IDLE and time.monotonic() - when >= LINE_INTERVAL
                 if doing != before or due:
                     shown[namespace] = (doing, time.monotonic())
                     lines.append(
                         f"{name}: {doing} {progress}, pitch {pitch[:-1]} deg, link {link}, "
-                        f"lost {lost}, longest burst {burst}"
+                        + "lost {}, late {}, longest burst {}".format(*counts)
                     )
             # Unbuffered, so that no lock is held at exit; a closed pipe does not end the run.
             with contextlib.suppress(OSError):
@@ -106,7 +107,7 @@ class Panel:
         from rich.text import Text
 
         table = Table(box=None, caption=Text(self.hint), caption_justify="left")
-        for title in ("", "state", "time", "", "pitch", "link", "lost", "burst"):
+        for title in ("", "state", "time", "", "pitch", "link", "lost", "late", "burst"):
             table.add_column(title, justify="left" if title in ("", "state") else "right")
         for namespace, telemetry in sorted(self.latest.items()):
             name, doing, progress, *rest = self._fields(namespace, telemetry)

@@ -11,6 +11,7 @@ from typing import Any
 from twipr_description.settings import InputError
 
 SEVERITY = ("completed", "stopped", "fell", "fault")
+COUNTS = ("cycles", "lost", "late", "missed", "standby_cycles", "overruns", "recorded_cycles")
 # Taken at the start, so that the summary still has room on a disk that has filled up.
 RESERVED_BYTES = 64 * 1024
 
@@ -47,8 +48,8 @@ def fleet_summary(robots: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
     summary = dict(worst)
     if worst["outcome"] != "completed":
         summary["reason"] = f"{name}: {worst['reason']}"
-    for key in ("cycles", "lost", "standby_cycles", "overruns", "recorded_cycles"):
-        summary[key] = sum(robot[key] for robot in robots.values())
+    for key in COUNTS:
+        summary[key] = sum(robot.get(key, 0) for robot in robots.values())
     for key in (
         "longest_burst", "duration", "rmse", "rmse_true", "rmse_standby", "voltage_rms",
         "round_trip_ms", "filtered_pitch_rms",
@@ -68,7 +69,7 @@ class RunFolder:
         self._config = dict(config)
         self._summary = self.path / "summary.json"
         # This stands if we are killed. Exclusive, so that two runs cannot share the folder.
-        pending = {"format": 1, "outcome": "fault", "reason": "the run did not finish"}
+        pending = {"format": 2, "outcome": "fault", "reason": "the run did not finish"}
         with self._summary.open("x") as file:
             file.write(json.dumps(pending | {"config": self._config}).ljust(RESERVED_BYTES))
 

@@ -70,7 +70,7 @@ def _record_problems(fault: Fault, run: ObservedRun, covered: float) -> Iterator
         yield f"the exit status is {status}"
     if fault.outcome != "fault":
         heard = (last.lost_total, last.longest_burst, last.standby_total)
-        if (summary["lost"], summary["longest_burst"], summary["standby_cycles"]) != heard:
+        if (summary["missed"], summary["longest_burst"], summary["standby_cycles"]) != heard:
             yield "the summary's counts are not the robot's"
     if "Traceback" in run.output:
         yield "a traceback was shown"

@@ -72,7 +72,9 @@ def _lateness(name: str, seconds: float, flag: str) -> Figure:
         run.finish(seconds + 3 * PATIENCE)
         summary = run.summary
     # A cycle in which the simulator had to pause its clock would have been late on a robot.
-    lost, paused = (100 * summary[key] / max(1, summary["cycles"]) for key in ("lost", "overruns"))
+    lost, paused = (
+        100 * summary[key] / max(1, summary["cycles"]) for key in ("missed", "overruns")
+    )
     verdict = f"{summary['outcome']}, {lost:.2f} lost + {paused:.2f} paused; target under 1"
     met = summary["outcome"] == "completed" and lost + paused < 1
     return Figure(name, lost + paused, None, "%", verdict, met)
