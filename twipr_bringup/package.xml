@@ -20,6 +20,7 @@
   <exec_depend>rosbag2_storage_mcap</exec_depend>
   <exec_depend>rqt_plot</exec_depend>
   <exec_depend>std_msgs</exec_depend>
+  <exec_depend>std_srvs</exec_depend>
   <exec_depend>twipr_benchmark</exec_depend>
   <exec_depend>twipr_controller</exec_depend>
   <exec_depend>twipr_description</exec_depend>

@@ -6,6 +6,7 @@ setup(
     name="twipr_bringup",
     version="0.1.0",
     packages=find_packages(exclude=["test"]),
+    package_data={"": ["arm/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/twipr_bringup"]),
         ("share/twipr_bringup", ["package.xml"]),

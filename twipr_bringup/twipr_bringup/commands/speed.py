@@ -2,11 +2,12 @@
 
 import argparse
 import json
+import warnings
 
 from twipr_bringup import flags
 from twipr_description.settings import Setting, resolve, unknown
 
-PARTS = ("planning", "lockstep", "latency", "period", "fleet", "start", "memory")
+PARTS = ("planning", "lockstep", "latency", "period", "fleet", "start", "memory", "brick")
 SPEED_SETTINGS = (Setting("seconds", 30.0, "length of each live measurement, s", 1, 7200),)
 
 
@@ -25,7 +26,7 @@ def main(arguments: argparse.Namespace) -> int:
     seconds = resolve(SPEED_SETTINGS, flags.given(arguments, SPEED_SETTINGS))["seconds"]
 
     from twipr_benchmark import speed
-    from twipr_bringup.proving import live_speed
+    from twipr_bringup.proving import brick_cost, live_speed
 
     # Generators: nothing is measured until it is asked for.
     measurements = {
@@ -36,11 +37,16 @@ def main(arguments: argparse.Namespace) -> int:
         "fleet": live_speed.fleet(seconds),
         "start": live_speed.start(),
         "memory": live_speed.memory(seconds),
+        "brick": brick_cost.brick(seconds),
     }
+    parts = arguments.parts or PARTS
+    if not arguments.parts and (missing := brick_cost.missing_tools()):
+        warnings.warn(f"the part brick is left out: it needs {', '.join(missing)}", stacklevel=1)
+        parts = PARTS[:-1]
     if not arguments.json:
         print(f"{'figure; baseline':50} {'ours':>8} {'baseline':>8}")
     figures = []
-    for part in arguments.parts or PARTS:
+    for part in parts:
         for figure in measurements[part]:
             figures.append(figure._asdict())
             if not arguments.json:
