@@ -7,6 +7,7 @@ from twipr_bringup import flags
 from twipr_bringup.doctor.connection import Connection, connect
 from twipr_bringup.doctor.devices import judge_devices
 from twipr_bringup.doctor.findings import Finding
+from twipr_bringup.doctor.rehearsal import rehearse
 from twipr_bringup.doctor.signs import check_signs
 from twipr_bringup.doctor.timing import check_timing
 from twipr_bringup.pairing import find_brick
@@ -28,7 +29,7 @@ def _examine(connection: Connection, seconds: float, signs: bool) -> Iterator[Fi
     result = connection.probe("devices")
     yield from judge_devices(connection.brick, result)
     if not result["problem"]:
-        yield from check_timing(connection, seconds)
+        yield from (rehearse if result.get("times_cycle") else check_timing)(connection, seconds)
         if signs:
             yield from check_signs(connection)
 

@@ -44,16 +44,20 @@ class Connection:
     def probe(self, name: str) -> dict[str, Any]:
         """The result of one of `twipr_brick.probe`'s checks."""
         with self.agent(f"--probe={name}") as process:
-            try:
-                # The login may print things of its own first.
-                line = process.communicate(timeout=PROBE_TIME)[0].splitlines()[-1]
-                return dict(json.loads(line))
-            except (subprocess.TimeoutExpired, IndexError, ValueError, TypeError):
-                host = self.brick.host
-                raise InputError(
-                    f"the check '{name}' could not run on {host}; "
-                    f"if the agent is missing there, run: twipr deploy {host}"
-                ) from None
+            return self.result(process, name)
+
+    def result(self, process: "subprocess.Popen[bytes]", name: str) -> dict[str, Any]:
+        """What the running check `name` prints at its end."""
+        try:
+            # The login may print things of its own first.
+            line = process.communicate(timeout=PROBE_TIME)[0].splitlines()[-1]
+            return dict(json.loads(line))
+        except (subprocess.TimeoutExpired, IndexError, ValueError, TypeError):
+            host = self.brick.host
+            raise InputError(
+                f"the check '{name}' could not run on {host}; "
+                f"if the agent is missing there, run: twipr deploy {host}"
+            ) from None
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Measures the idle agent's loop and the link to it. The motors stay off."""
+"""Measures the idle loop and the link of an agent that is too old to rehearse a whole cycle."""
 
 import select
 import socket
@@ -47,7 +47,8 @@ def _round_trips(brick: Brick, key: bytes, seconds: float) -> tuple[int, list[fl
     return count, trips
 
 
-def _samples(link: DriverLink, seconds: float) -> Iterator[messages.Sample]:
+def samples_for(link: DriverLink, seconds: float) -> Iterator[messages.Sample]:
+    """What the agent sends in the next `seconds`."""
     end = time.monotonic() + seconds
     while time.monotonic() < end:
         if (packet := link.receive()) and packet[0] == messages.SAMPLE:
@@ -55,20 +56,22 @@ def _samples(link: DriverLink, seconds: float) -> Iterator[messages.Sample]:
                 yield messages.decode_sample(packet[1])
 
 
-def _quantile(values: Sequence[float], share: float) -> float:
+def quantile(values: Sequence[float], share: float) -> float:
+    """The value that this share of them does not exceed."""
     return sorted(values)[min(len(values) - 1, int(share * len(values)))]
 
 
-def _spread(values: Sequence[float]) -> str:
-    return f"median {_quantile(values, 0.5) * 1e3:.1f} ms, worst {max(values) * 1e3:.1f} ms"
+def spread(values: Sequence[float]) -> str:
+    """Times (s) in words."""
+    return f"median {quantile(values, 0.5) * 1e3:.1f} ms, worst {max(values) * 1e3:.1f} ms"
 
 
 def judge_loop(samples: Sequence[messages.Sample]) -> Finding:
     """From the samples of an idle agent."""
     work = [sample.read_time for sample in samples]
     overruns = samples[-1].overruns - samples[0].overruns
-    text = f"an idle cycle takes: {_spread(work)}; {overruns} of {len(samples)} overran"
-    if overruns > TOLERATED * len(samples) or _quantile(work, 0.5) > MAX_IDLE_SHARE * IDLE_PERIOD:
+    text = f"an idle cycle takes: {spread(work)}; {overruns} of {len(samples)} overran"
+    if overruns > TOLERATED * len(samples) or quantile(work, 0.5) > MAX_IDLE_SHARE * IDLE_PERIOD:
         return Finding("loop", text, "end other programs on the brick, or run with --period 50")
     return Finding("loop", text)
 
@@ -77,33 +80,43 @@ def judge_link(sent: int, trips: Sequence[float], work: float) -> Finding:
     """`work` (s) is the part of a cycle that passes before its sample leaves."""
     late = sum(trip + work > TIMEOUT_FRACTION * IDLE_PERIOD for trip in trips)
     lost = sent - len(trips)
-    text = f"round trip: {_spread(trips) if trips else 'none'}; of {sent}, {lost} lost, {late} late"
+    text = f"round trip: {spread(trips) if trips else 'none'}; of {sent}, {lost} lost, {late} late"
     if lost + late <= TOLERATED * sent:
         return Finding("link", text)
     remedy = "come closer, switch off Wi-Fi power saving, or run with --mode local"
     if late > lost:
-        remedy += f" or --delay {int((_quantile(trips, 0.95) + work) / IDLE_PERIOD + 0.1) + 1}"
+        remedy += f" or --delay {int((quantile(trips, 0.95) + work) / IDLE_PERIOD + 0.1) + 1}"
     return Finding("link", text, remedy)
+
+
+def open_link(brick: Brick) -> DriverLink:
+    """The doctor's own link to the agent."""
+    name = f"doctor@{socket.gethostname()}"
+    return DriverLink(load_key(brick.key_file), brick.address, brick.port, name)
+
+
+def no_answer(brick: Brick) -> Finding:
+    """The agent runs, but none of its packets arrives."""
+    remedy = (
+        f"let UDP port {brick.port} through; if another computer has deployed since, "
+        f"run: twipr deploy {brick.host}"
+    )
+    return Finding("link", f"no answer from {brick.address}:{brick.port}", remedy)
 
 
 def check_timing(connection: Connection, seconds: float) -> list[Finding]:
     """Start the agent, and listen to it for `seconds`."""
     brick = connection.brick
-    key = load_key(brick.key_file)
-    link = DriverLink(key, brick.address, brick.port, f"doctor@{socket.gethostname()}")
+    key, link = load_key(brick.key_file), open_link(brick)
     samples: list[messages.Sample] = []
     with closing(link), connection.agent() as agent, ThreadPoolExecutor(1) as pool:
         deadline = time.monotonic() + START_TIME
         while not samples and agent.poll() is None and time.monotonic() < deadline:
-            if first := next(_samples(link, 0.2), None):
+            if first := next(samples_for(link, 0.2), None):
                 samples.append(first)
         if not samples:
-            remedy = (
-                f"let UDP port {brick.port} through; if another computer has deployed since, "
-                f"run: twipr deploy {brick.host}"
-            )
-            return [Finding("link", f"no answer from {brick.address}:{brick.port}", remedy)]
+            return [no_answer(brick)]
         pings = pool.submit(_round_trips, brick, key, seconds)
-        samples += _samples(link, seconds)
-        work = _quantile([sample.read_time for sample in samples], 0.5)
+        samples += samples_for(link, seconds)
+        work = quantile([sample.read_time for sample in samples], 0.5)
         return [judge_loop(samples), judge_link(*pings.result(), work)]
