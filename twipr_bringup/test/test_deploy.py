@@ -17,6 +17,7 @@ import pytest
 from twipr_brick.config import DEFAULT_WIRING
 from twipr_bringup import cli, pairing
 from twipr_bringup.doctor.devices import judge_devices
+from twipr_bringup.doctor.rehearsal import judge_answers, shortest_period
 from twipr_bringup.doctor.timing import judge_link
 from twipr_description.settings import InputError, resolve
 from twipr_driver.rig.client import RigProcess
@@ -223,6 +224,37 @@ def test_the_doctor_tells_a_slow_link_from_a_lossy_one():
     assert "100 lost" in judge_link(100, [], 0.005).text
 
 
+@pytest.mark.parametrize(
+    ("work", "trip", "verdict"),
+    [
+        (0.018, 0.023, "--period 35 with --delay 1; the brick alone would hold 25 ms"),
+        (0.018, 0.033, "--period 35 with --delay 2"),
+        (0.036, 0.1, "--period 45 with --delay 3"),
+    ],
+)
+def test_the_doctor_says_which_period_and_delay_hold(work, trip, verdict):
+    link, timing = judge_answers(100, [trip] * 99, shortest_period([work] * 100))
+    assert verdict in timing.text and not link.remedy
+
+
+@pytest.mark.parametrize("trips", [[], [0.01] * 70, [0.3] * 100])
+def test_the_doctor_finds_fault_with_a_dead_lossy_or_very_slow_link(trips):
+    assert "--mode local" in judge_answers(100, trips, 0.025)[0].remedy
+
+
+@pytest.mark.parametrize("where", ["option", "config", "nowhere", "overridden"])
+def test_the_user_that_ssh_is_told_is_taken(server, where, tmp_path, monkeypatch):
+    me, config = getpass.getuser(), tmp_path / "my config"
+    line = {"config": f"User {me}", "overridden": "User someone"}.get(where, "")
+    config.write_text((server / "ssh_config").read_text() + line)
+    words = {"option": [f"--ssh-option=User={me}"], "overridden": [f"--user={me}"]}.get(where, [])
+    login = ["deploy", "ev3", f"--ssh-config={config}", f"--identity={server}/open", *words]
+    if where == "nowhere":
+        monkeypatch.setattr("twipr_bringup.commands.deploy._install", lambda *_: "Python")
+    assert cli.main(login) == 0
+    assert pairing.find_brick("ev3").values["user"] == ("robot" if where == "nowhere" else me)
+
+
 @pytest.mark.live
 def test_the_doctor_finds_wrong_signs_after_one_prompt(server, rig, prompts, capsys, monkeypatch):
     assert deploy(server, f"--sysfs-root={rig.folder}", identity="locked") == 0
@@ -243,7 +275,8 @@ def test_the_doctor_finds_wrong_signs_after_one_prompt(server, rig, prompts, cap
     rig.do("bias 9")
     assert cli.main(["doctor", "ev3", "--seconds=1", "--reset-gyro"]) == 1
     said = capsys.readouterr().out
-    assert "ok   gyro" in said and "an idle cycle takes" in said and "round trip: median" in said
+    assert "ok   gyro" in said and "round trip: median" in said
+    assert "a balancing cycle takes" in said and "they hold --period" in said
     assert "twipr deploy ev3 --left-port B --left-sign -1 --right-port C\n" in said
     assert "twipr deploy ev3 --gyro-sign -1\n" in said
     assert prompts() == 2 and rig.do()["duties"] == [0, 0]

@@ -21,12 +21,13 @@ from twipr_driver.wiring import WIRING_SETTINGS, make_wiring
 FORMAT = 1
 # Both ends give up on a silent connection after this long, s.
 PATIENCE = 20
+DEFAULT_USER = "robot"  # ev3dev's
 
 PAIRING_SETTINGS = (
     *WIRING_SETTINGS,
     Setting("port", DEFAULT_PORT, "the agent's UDP port", 1, 65535),
     Setting("sysfs_root", REAL_ROOT, "where the brick's devices are; for a rehearsal, the rig"),
-    Setting("user", "robot", "the user on the brick"),
+    Setting("user", DEFAULT_USER, "the user on the brick, unless ssh's options name one"),
     Setting("ssh_port", 0, "the brick's ssh port; 0 leaves it to ssh", 0, 65535),
     Setting("identity", "", "ssh's private key file"),
     Setting("ssh_config", "", "a file for ssh to read in place of ~/.ssh/config"),
@@ -64,9 +65,9 @@ class Brick:
         """The key that this computer shares with the brick."""
         return _folder() / f"{self.host}.key"
 
-    def ssh(self, *flags: str) -> list[str]:
+    def ssh(self, *flags: str, as_user: bool = True) -> list[str]:
         """The command that logs in. ssh keeps the first value given, so the user's come first."""
-        words = ["ssh", *flags, "-4", "-T", "-l", self.values["user"]]
+        words = ["ssh", *flags, "-4", "-T", *(["-l", self.values["user"]] if as_user else [])]
         for flag, name in (("-p", "ssh_port"), ("-i", "identity"), ("-F", "ssh_config")):
             if self.values[name]:
                 words += [flag, str(self.values[name])]
@@ -152,7 +153,8 @@ def find_brick(host: str) -> Brick:
     except (OSError, ValueError):
         raise InputError(f"{brick.key_file} is missing or damaged; {remedy}") from None
     if brick.agent != bundle.digest():
-        warnings.warn(f"the agent on {host} is of another version; {remedy}", stacklevel=2)
+        text = f"the agent on {host} is of another version, which works too; to renew it, {remedy}"
+        warnings.warn(text, stacklevel=2)
     try:
         return replace(brick, address=socket.gethostbyname(brick.hostname))
     except (OSError, UnicodeError):

@@ -1,10 +1,13 @@
 """`twipr deploy`: copy the agent to a brick, and pair with it."""
 
 import argparse
+import json
 import os
+import pwd
 import shlex
 import shutil
 import subprocess
+import tempfile
 from dataclasses import replace
 
 from twipr_brick.link import new_key, read_key
@@ -13,6 +16,8 @@ from twipr_bringup.pairing import PAIRING_SETTINGS, Brick
 from twipr_description.settings import InputError, resolve
 
 SSH_FAILED = 255
+SSH_CONFIGS = ["~/.ssh/config", "/etc/ssh/ssh_config"]
+NOBODY = "twipr-no-user"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,13 +45,29 @@ def _describe(arguments: argparse.Namespace) -> Brick:
     return Brick(host, values, arguments.ssh_option or (known.ssh_options if known else ()))
 
 
-def _hostname(brick: Brick) -> str:
-    """Where ssh's configuration sends this name. The packets must go there too."""
-    done = subprocess.run(brick.ssh("-G"), capture_output=True, text=True, errors="replace")
+def _ssh_setting(command: list[str], name: str) -> str:
+    """What ssh would take for `name`, given its configuration and this command with -G."""
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     for line in done.stdout.splitlines():
-        if line.startswith("hostname "):
+        if line.startswith(f"{name} "):
             return line.split()[1]
     raise InputError(f"ssh refuses its options: {done.stderr.strip()}")
+
+
+def _configured_user(brick: Brick) -> str:
+    """The user that ssh's options or configuration name for the brick; empty if none does."""
+    command = brick.ssh("-G", as_user=False)
+    user = _ssh_setting(command, "user")
+    if user != pwd.getpwuid(os.getuid()).pw_name:
+        return user
+    # That is also what ssh falls back on. So it reads its files again, with another fallback.
+    files = [brick.values["ssh_config"]] if brick.values["ssh_config"] else SSH_CONFIGS
+    with tempfile.NamedTemporaryFile("w") as config:
+        config.writelines(f"Include {json.dumps(name, ensure_ascii=False)}\n" for name in files)
+        config.write(f"Match all\nUser {NOBODY}\n")
+        config.flush()
+        probe = replace(brick, values={**brick.values, "ssh_config": config.name})
+        return "" if _ssh_setting(probe.ssh("-G", as_user=False), "user") == NOBODY else user
 
 
 def _key(brick: Brick, renew: bool) -> str:
@@ -92,7 +113,15 @@ def main(arguments: argparse.Namespace) -> int:
     brick = _describe(arguments)
     if not shutil.which("ssh"):
         raise InputError("ssh is not installed; install the package openssh-client")
-    brick = replace(brick, hostname=_hostname(brick), agent=bundle.digest())
+    named = "@" in arguments.host or "user" in flags.given(arguments, PAIRING_SETTINGS)
+    # A user that an earlier deploy was given stays, unless ssh is told anew.
+    told_anew = arguments.ssh_option or flags.given(arguments, PAIRING_SETTINGS).get("ssh_config")
+    if not named and (told_anew or brick.values["user"] == pairing.DEFAULT_USER):
+        user = _configured_user(brick) or brick.values["user"]
+        brick = replace(brick, values={**brick.values, "user": user})
+    # The packets must go where ssh's configuration sends the name.
+    hostname = _ssh_setting(brick.ssh("-G"), "hostname")
+    brick = replace(brick, hostname=hostname, agent=bundle.digest())
     key = _key(brick, arguments.new_key)
     print(f"Copying the agent ({len(bundle.archive()) // 1000} kB) to {brick.host}", flush=True)
     python = _install(brick, key)
