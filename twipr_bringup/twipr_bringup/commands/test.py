@@ -19,8 +19,9 @@ SYSTEM_TOOLS = {
     "nftables": "sbin/nft",
     "openssh-client": "bin/ssh",
     "openssh-server": "sbin/sshd",
-    "valgrind": "bin/valgrind",
+    "qemu-user": "bin/qemu-arm",
 }
+BRICK_PYTHON = Path(sys.prefix) / "python3.5"  # The agent's tests look for it here.
 
 
 def _install_system_tools() -> None:
@@ -38,6 +39,15 @@ def _install_system_tools() -> None:
         print(f"twipr: some tests will skip; to run them: sudo {' '.join(install)}", flush=True)
 
 
+def _install_brick_python() -> None:
+    """The brick's own version, from conda-forge. Without it the tests say what they skip."""
+    tool = shutil.which("micromamba") or shutil.which("mamba") or shutil.which("conda")
+    if tool and not (BRICK_PYTHON / "bin" / "python3.5").exists():
+        source = ["--override-channels", "--channel", "conda-forge", "python=3.5.5"]
+        command = [tool, "create", "--yes", "--quiet", "--prefix", str(BRICK_PYTHON), *source]
+        subprocess.run(command, stdout=subprocess.DEVNULL)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "For some tests only: twipr exec pytest PATH"
 
@@ -46,6 +56,7 @@ def main(arguments: argparse.Namespace) -> int:
     if not (ROOT / "requirements" / "test.txt").exists():
         raise InputError("the tests are in the checkout; run ./twipr test there")
     _install_system_tools()
+    _install_brick_python()
     checks = (
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],
