@@ -38,12 +38,11 @@ def _settings(settings: Iterable[Setting], defaults: bool = True) -> str:
 
 def tables() -> dict[str, str]:
     """Each table by the name in its marker."""
-    ideal, ev3 = (asdict(load_plant(name)) for name in ("ideal", "ev3"))
+    plants = {name: asdict(load_plant(name)) for name in ("ideal", "ev3", "brick")}
     plant = (
         [
             f"`{key.name}`",
-            f"{ideal[key.name]:.5g}",
-            f"{ev3[key.name]:.5g}",
+            *(f"{values[key.name]:.5g}" for values in plants.values()),
             key.allowed,
             key.description,
         ]
@@ -59,7 +58,7 @@ def tables() -> dict[str, str]:
         "bench": _settings(BENCH_SETTINGS),
         "driver": _settings(DRIVER_SETTINGS),
         "outputs": _settings(OUTPUTS_SETTINGS),
-        "plant": _table(["Key", "ideal", "ev3", "Allowed", "Meaning"], plant),
+        "plant": _table(["Key", *plants, "Allowed", "Meaning"], plant),
         "experiment": _settings(EXPERIMENT_KEYS),
         "step": _settings(STEP_KEYS, defaults=False),
         "push": _settings(PUSH_KEYS),
