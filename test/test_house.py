@@ -79,7 +79,7 @@ def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
 
 
 def test_the_brick_needs_the_standard_library_alone():
-    assert imports(ROOT / "twipr_driver/twipr_brick") == {"twipr_brick"}
+    assert imports(ROOT / "twipr_brick/twipr_brick") == {"twipr_brick"}
 
 
 def test_lockstep_needs_no_ros():

@@ -3,37 +3,75 @@
 import random
 
 import pytest
-from test_cycle import PERIOD, Bench
 
 from twipr_brick import messages
+from twipr_brick.cycle import Cycle
+from twipr_brick.hardware import Hardware
 from twipr_driver.briefs import Briefs
+
+PERIOD = 0.035
+
+
+class Robot(Hardware):
+    gyro = left = 0.0
+
+    def read(self):
+        return self.gyro, self.left, 0.0, 8.0
+
+    def drive(self, left, right):
+        return left, right
+
+    def stop(self):
+        pass
+
+    def show(self, phase, reason, source):
+        pass
+
+    def button(self):
+        return messages.KEEP
+
+
+def standing(robot, draw):
+    program = messages.Program(
+        local=False, standby=False, use_filter=False, delay=1, period=PERIOD, timeout=PERIOD,
+        duration=100.0, filter_time=0.5, wheel_radius=0.027, track=0.087, rest_pitch=-1.0,
+        voltage_limit=8.0, gain=[0] * 14, filter=[draw.uniform(-0.1, 0.1) for _ in range(40)],
+        steps=[1.0, 1.5, 0.3],
+    )  # fmt: skip
+    cycle, now = Cycle(robot), 0.0
+    cycle.load(messages.encode_program(program))
+    cycle.start()
+    while cycle.phase != messages.BALANCING:
+        robot.gyro, now = 0.1 + (cycle.phase == messages.LIFTING), now + PERIOD
+        cycle.tick(now)
+    return cycle, now
 
 
 @pytest.mark.parametrize("loss", [0.0, 0.3])
 def test_a_brief_stands_for_the_whole_sample(loss):
     draw, briefs, compared, arrived = random.Random(1), Briefs(), 0, True
-    filter_matrix = [draw.uniform(-0.1, 0.1) for _ in range(40)]
-    bench = Bench(timeout=PERIOD, filter=filter_matrix, steps=[1.0, 1.5, 0.3]).stand_up(0.1)
-    cycle = bench.cycle
-    briefs.note(cycle.report())
+    robot = Robot()
+    cycle, now = standing(robot, draw)
+    briefs.note(whole := cycle.report())
     for _ in range(300):
         sent = []
         cycle.prepare_brief(sent.append)
         if arrived:
-            bench.answer([draw.uniform(-1, 1) for _ in range(20)])
-        bench.gyro, bench.left = draw.uniform(-0.2, 0.4), bench.left + draw.uniform(-0.1, 0.1)
-        bench.now += PERIOD
-        whole = cycle.tick(bench.now) or cycle.report()
-        bench.sample = messages.decode_sample(whole)
+            voltages = [draw.uniform(-1, 1) for _ in range(40)]
+            cycle.receive(messages.encode_sequence(*messages.answered(whole), voltages), now + 0.01)
+        robot.gyro, robot.left = draw.uniform(-0.2, 0.4), robot.left + draw.uniform(-0.1, 0.1)
+        now += PERIOD
+        whole = cycle.tick(now) or cycle.report()
+        sample = messages.decode_sample(whole)
         if arrived := draw.random() >= loss:
             if not sent:
                 briefs.note(whole)
                 continue
             derived = messages.decode_sample(briefs.expand(sent[0]))
-            assert derived.history == bench.sample.history
-            assert derived[:-1] == pytest.approx(bench.sample[:-1], abs=1e-6, nan_ok=True)
+            assert derived.history == sample.history
+            assert derived[:-1] == pytest.approx(sample[:-1], abs=1e-6, nan_ok=True)
             compared += 1
-    assert compared > 180 and bench.sample.phase == messages.BALANCING
+    assert compared > 180 and sample.phase == messages.BALANCING
 
 
 @pytest.mark.parametrize("size", [0, 10, 137, 143, 200, 500])
