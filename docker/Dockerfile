@@ -11,6 +11,7 @@ RUN echo "numpy<2" > constraints.txt
 # The manifests come first, so that a change in the code leaves the installed packages cached.
 COPY twipr_msgs/package.xml src/twipr_msgs/
 COPY twipr_brick/package.xml src/twipr_brick/
+COPY twipr_common/package.xml src/twipr_common/
 COPY twipr_description/package.xml src/twipr_description/
 COPY twipr_driver/package.xml src/twipr_driver/
 COPY twipr_controller/package.xml src/twipr_controller/
@@ -28,6 +29,7 @@ RUN apt-get update \
 
 COPY twipr_msgs src/twipr_msgs
 COPY twipr_brick src/twipr_brick
+COPY twipr_common src/twipr_common
 COPY twipr_description src/twipr_description
 COPY twipr_driver src/twipr_driver
 COPY twipr_controller src/twipr_controller

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from twipr_bringup.proving import brick_cost
+from twipr_common.settings import InputError
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError
 
 # In a process of its own, since it sets the ROS domain.
 COUNT = "from twipr_bringup.proving.brick_cost import count; print(*sum(count(6), ()))"

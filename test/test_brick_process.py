@@ -17,8 +17,8 @@ import twipr_brick
 from twipr_brick import messages
 from twipr_brick.cycle import LATE_PRESS
 from twipr_brick.link import new_key
+from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
-from twipr_description.settings import InputError
 from twipr_driver.link import DriverLink, load_key
 from twipr_driver.rig.client import RigProcess
 from twipr_driver.session import Session

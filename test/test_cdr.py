@@ -6,7 +6,7 @@ import struct
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 
-from twipr_description.cdr import Codec
+from twipr_common.ros.cdr import Codec
 from twipr_msgs.msg import ControlSequence, State, Telemetry
 
 

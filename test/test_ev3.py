@@ -22,9 +22,9 @@ from twipr_brick.ev3 import gyro, panel, sysfs
 from twipr_brick.ev3.motor import stop_motors
 from twipr_brick.ev3.robot import CONNECT_TIME, Ev3
 from twipr_brick.hardware import HardwareError
+from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError
 from twipr_driver.rig import console
 from twipr_driver.rig.brick import NOTICE_TIME, Rig
 

@@ -31,8 +31,8 @@ from twipr_bringup.proving.campaign import motor_problems, try_fault
 from twipr_bringup.proving.faults import FAULTS, flood_driver
 from twipr_bringup.proving.observed_run import ObservedRun, command_of
 from twipr_bringup.proving.probe import wait_for
+from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_controller.responder import Responder
-from twipr_description.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_driver.simulation.world import load_world
 from twipr_msgs.msg import ControlSequence, Telemetry
 from twipr_msgs.srv import Push

@@ -15,9 +15,9 @@ import pytest
 from twipr_brick import messages
 from twipr_brick.cycle import Cycle
 from twipr_brick.link import new_key
+from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError
 from twipr_driver.link import DriverLink, load_key
 from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.remote_controller import RemoteController

@@ -9,10 +9,10 @@ from twipr_benchmark.settings import BENCH_SETTINGS
 from twipr_brick.messages import REASONS
 from twipr_bringup.commands.run import RUN_SETTINGS
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS
+from twipr_common.settings import Setting
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_description.experiment import EXPERIMENT_KEYS, PUSH_KEYS, STEP_KEYS
 from twipr_description.plant import PLANT_KEYS, load_plant
-from twipr_description.settings import Setting
 from twipr_driver.channel.impairments import DIRECTION_KEYS
 from twipr_driver.settings import DRIVER_SETTINGS, OUTPUTS_SETTINGS
 

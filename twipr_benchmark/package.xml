@@ -15,6 +15,7 @@
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>twipr_brick</exec_depend>
+  <exec_depend>twipr_common</exec_depend>
   <exec_depend>twipr_controller</exec_depend>
   <exec_depend>twipr_description</exec_depend>
   <exec_depend>twipr_driver</exec_depend>

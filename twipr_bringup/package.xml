@@ -23,6 +23,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>twipr_benchmark</exec_depend>
   <exec_depend>twipr_brick</exec_depend>
+  <exec_depend>twipr_common</exec_depend>
   <exec_depend>twipr_controller</exec_depend>
   <exec_depend>twipr_description</exec_depend>
   <exec_depend>twipr_driver</exec_depend>

@@ -12,6 +12,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
+  <exec_depend>twipr_common</exec_depend>
   <exec_depend>twipr_description</exec_depend>
   <exec_depend>twipr_msgs</exec_depend>
   <test_depend>python3-pytest</test_depend>

@@ -10,8 +10,7 @@
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <exec_depend>rcl_interfaces</exec_depend>
-  <exec_depend>rclpy</exec_depend>
+  <exec_depend>twipr_common</exec_depend>
   <exec_depend>xacro</exec_depend>
   <test_depend>python3-pytest</test_depend>
 

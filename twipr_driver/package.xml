@@ -18,6 +18,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>twipr_brick</exec_depend>
+  <exec_depend>twipr_common</exec_depend>
   <exec_depend>twipr_description</exec_depend>
   <exec_depend>twipr_msgs</exec_depend>
   <test_depend>python3-hypothesis</test_depend>

@@ -20,7 +20,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from twipr_benchmark.bag_writer import BagWriter, installed_definition
 from twipr_benchmark.readers import bag_contents, read_recordings
 from twipr_benchmark.recording import COLUMNS
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_msgs.msg import State
 
 MCAP, SQLITE = rosbag2.StoragePlugin.MCAP, rosbag2.StoragePlugin.SQLITE3

@@ -10,9 +10,9 @@ import pytest
 from twipr_benchmark import grid, results
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.metrics import summarise
+from twipr_common.settings import InputError
 from twipr_controller.references import Preview
 from twipr_controller.responder import Responder
-from twipr_description.settings import InputError
 from twipr_driver.simulation.world import load_world
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

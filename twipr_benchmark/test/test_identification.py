@@ -13,9 +13,9 @@ from twipr_benchmark.identification.samples import usable_samples
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.metrics import summarise
 from twipr_bringup import cli
+from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError
 from twipr_driver.simulation.world import load_world
 
 # Each is far from its value in `ev3`, and from where the search starts.

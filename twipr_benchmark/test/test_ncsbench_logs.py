@@ -8,7 +8,7 @@ from recording_files import REAL_RUN, needs_real_run, write_ncsbench
 
 from twipr_benchmark.readers import read_recordings
 from twipr_benchmark.report.run import Run
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 
 def log(folder, name):

@@ -5,8 +5,8 @@ import pytest
 
 from twipr_benchmark.grid import load_cells, run_grid
 from twipr_benchmark.tuning import ablation, search
+from twipr_common.files import read_document
 from twipr_controller.observer.tuning import TUNED, load_tuning
-from twipr_description.files import read_document
 
 
 def bench(trials, **settings):

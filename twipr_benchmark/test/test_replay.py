@@ -9,8 +9,8 @@ from recording_files import trial, write_ncsbench, write_run
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.readers import read_recordings
 from twipr_benchmark.replay import resolve_channel, trace_of
+from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
-from twipr_description.settings import InputError
 from twipr_driver.channel.recorded import Wifi
 from twipr_driver.simulation.world import load_world
 

@@ -21,9 +21,9 @@ from twipr_benchmark.metrics import summarise
 from twipr_benchmark.replay import resolve_channel
 from twipr_benchmark.results import cell_result
 from twipr_benchmark.settings import GRID_SETTINGS, warn_of_mismatch
+from twipr_common.settings import InputError, resolve
 from twipr_controller.responder import Responder
 from twipr_controller.settings import CONTROLLER_SETTINGS, start_of
-from twipr_description.settings import InputError, resolve
 from twipr_driver.channel.model import Station
 from twipr_driver.simulation.world import WORLD_SETTINGS, World, load_world
 

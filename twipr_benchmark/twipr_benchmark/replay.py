@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from twipr_benchmark.recording import Array, Recording
 from twipr_brick import messages
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_driver.channel.model import LOST, Channel, Fate
 from twipr_driver.channel.recorded import Trace
 from twipr_driver.channel.spec import channel_path, is_built_in, load_channel

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from twipr_description.process import show_warnings_plainly
-from twipr_description.settings import InputError
+from twipr_common.process import show_warnings_plainly
+from twipr_common.settings import InputError
 
 COMMANDS = {
     "run": "balance a simulated or real robot over ROS 2, and record it",

@@ -10,9 +10,9 @@ from typing import Any
 
 from twipr_benchmark.settings import warn_of_mismatch
 from twipr_brick.link import new_key
+from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, controller_settings, start_of
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError, Setting, resolve, unique
 from twipr_driver.channel import spec
 from twipr_driver.channel.recorded import Trace, write_trace
 from twipr_driver.simulation.world import WORLD_SETTINGS, load_world

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from twipr_description.settings import InputError, Setting
+from twipr_common.settings import InputError, Setting
 
 
 def add_flags(

@@ -21,8 +21,8 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from twipr_bringup import viewers
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS, Deployment, Process
+from twipr_common.settings import Setting, resolve
 from twipr_controller.settings import CONTROLLER_SETTINGS
-from twipr_description.settings import Setting, resolve
 
 
 def _action(process: Process, respawn: bool) -> ExecuteProcess:

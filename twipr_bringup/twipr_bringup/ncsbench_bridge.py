@@ -3,12 +3,12 @@
 import sys
 import warnings
 
+from twipr_common.ros.cdr import Record
+from twipr_common.ros.nodes import run_node
+from twipr_common.settings import InputError, Setting
 from twipr_controller.answering_node import AnsweringNode
 from twipr_controller.responder import Responder
 from twipr_controller.settings import CONTROLLER_SETTINGS, timeout
-from twipr_description.cdr import Record
-from twipr_description.nodes import run_node
-from twipr_description.settings import InputError, Setting
 from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.remote_controller import RemoteController
 

@@ -15,7 +15,7 @@ from typing import Any
 from twipr_brick.config import REAL_ROOT
 from twipr_brick.link import DEFAULT_PORT, read_key
 from twipr_bringup import bundle
-from twipr_description.settings import InputError, Setting, resolve
+from twipr_common.settings import InputError, Setting, resolve
 from twipr_driver.wiring import WIRING_SETTINGS, make_wiring
 
 FORMAT = 1

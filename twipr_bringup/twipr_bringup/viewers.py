@@ -12,7 +12,7 @@ import yaml
 
 from twipr_bringup.deployment import python_command
 from twipr_bringup.topics import recorded_topics
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 PLOTTED = ("filtered_pitch", "wheel_angle", "reference_wheel_angle", "yaw", "reference_yaw", "age")
 PLOTTED_OF_A_FLEET = ("filtered_pitch", "age")

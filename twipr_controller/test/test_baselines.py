@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from twipr_common.settings import InputError
 from twipr_controller.baselines import estimated_state
 from twipr_controller.lqr import lqr_gain
 from twipr_controller.responder import Responder, upright_sample
 from twipr_description.dynamics import derivative
-from twipr_description.settings import InputError
 
 
 def build(name="paper", **settings):

@@ -10,12 +10,12 @@ import pytest
 
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.readers import read_recordings
+from twipr_common.files import read_document
+from twipr_common.settings import InputError
 from twipr_controller.observer import ensemble
 from twipr_controller.observer.tuning import TUNED, TUNING_FILE
 from twipr_controller.responder import Responder
-from twipr_description.files import read_document
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError
 from twipr_driver.simulation import physics
 from twipr_driver.simulation.world import load_world
 

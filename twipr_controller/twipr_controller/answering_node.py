@@ -5,9 +5,9 @@ import time
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from twipr_description.cdr import Codec, Record
-from twipr_description.nodes import LATCHED_QOS, LOOP_QOS, TwiprNode
-from twipr_description.settings import InputError, Setting
+from twipr_common.ros.cdr import Codec, Record
+from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS, TwiprNode
+from twipr_common.settings import InputError, Setting
 from twipr_msgs.msg import ControlSequence, Program, State
 
 # Longer than a driver keeps a dead controller's place, so that a restart is not refused.

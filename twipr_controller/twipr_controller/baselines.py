@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from twipr_common.settings import resolve
 from twipr_controller import lqr
 from twipr_controller.commitments import Commitments
 from twipr_controller.interface import Array, Controller, Design, OnboardLaw, Sample
@@ -11,7 +12,6 @@ from twipr_controller.predictors import plan_linear, plan_nonlinear
 from twipr_controller.references import Preview
 from twipr_description.dynamics import coefficients
 from twipr_description.linear import discretise, linearise, with_wheel_integral
-from twipr_description.settings import resolve
 
 
 def estimated_state(sample: Sample) -> Array:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from twipr_common.settings import InputError
 from twipr_controller.interface import Array
-from twipr_description.settings import InputError
 
 # The paper's weights, on wheel angle, pitch, wheel rate, pitch rate, yaw and yaw rate.
 PRINTED_STATE_WEIGHTS = (1.0, 1e3, 1.0, 1.0, 1e6, 1.0)

@@ -7,12 +7,12 @@ import threading
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
 
+from twipr_common.ros.cdr import Record
+from twipr_common.ros.nodes import run_node
+from twipr_common.settings import InputError
 from twipr_controller.answering_node import AnsweringNode
 from twipr_controller.responder import Responder
 from twipr_controller.settings import CONTROLLER_SETTINGS, LIVE_SETTINGS
-from twipr_description.cdr import Record
-from twipr_description.nodes import run_node
-from twipr_description.settings import InputError
 from twipr_msgs.msg import State
 
 

@@ -7,8 +7,8 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
+from twipr_common.settings import InputError, unknown
 from twipr_controller.interface import Controller
-from twipr_description.settings import InputError, unknown
 
 ENTRY_POINT_GROUP = "twipr.controllers"
 PRESETS = {

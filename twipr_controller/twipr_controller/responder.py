@@ -8,13 +8,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from twipr_common.settings import InputError, parse_pairs
 from twipr_controller import onboard
 from twipr_controller.interface import BALANCING, Controller, Design, Sample
 from twipr_controller.registry import controller_class
 from twipr_controller.settings import MAX_HORIZON, agent_model, controller_settings, timeout
 from twipr_description.experiment import load_experiment
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError, parse_pairs
 
 
 class ControllerError(InputError):

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from twipr_common.settings import InputError, Setting, resolve
 from twipr_description.experiment import EXPERIMENT, MAX_DURATION
 from twipr_description.plant import PLANT_KEYS, Plant, load_plant
-from twipr_description.settings import InputError, Setting, resolve
 
 # One frame holds a sequence of this horizon; the agent's buffer holds this delay.
 MAX_HORIZON = 63

@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import pytest
 
+from twipr_common.files import MAX_DOCUMENT_BYTES, read_table
+from twipr_common.settings import InputError, Setting, resolve
 from twipr_description.experiment import Push, Step, load_experiment
-from twipr_description.files import MAX_DOCUMENT_BYTES, read_table
 from twipr_description.plant import load_plant, plant_text
-from twipr_description.settings import InputError, Setting, resolve
 
 PLANT = "# légère\nformat: 1\nmotor_inertia: 0.001\nbody_mass: 0.7\n"
 

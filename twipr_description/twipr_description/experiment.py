@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from twipr_description.files import Section, locate, read_document
-from twipr_description.settings import Setting, resolve
+from twipr_common.files import Section, locate, read_document
+from twipr_common.settings import Setting, resolve
 
 BUILT_IN = Path(__file__).parent / "experiments"
 MAX_STEPS = 48  # What one packet carries to the robot.

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from twipr_description.files import locate, read_document
-from twipr_description.settings import Setting
+from twipr_common.files import locate, read_document
+from twipr_common.settings import Setting
 
 BUILT_IN = Path(__file__).parent / "plants"
 

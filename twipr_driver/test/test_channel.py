@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_driver.channel.model import Station
 from twipr_driver.channel.recorded import Trace, write_trace
 from twipr_driver.channel.spec import load_channel

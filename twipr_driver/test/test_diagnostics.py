@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.serialization import serialize_message
 
 from twipr_brick import messages
-from twipr_description.cdr import Codec
+from twipr_common.ros.cdr import Codec
 from twipr_description.plant import load_plant
 from twipr_driver.diagnostics import diagnose
 from twipr_driver.outputs import Outputs

@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from twipr_brick import messages
 from twipr_brick.guard import FLAT_VOLTAGE
-from twipr_description.cdr import Record
+from twipr_common.ros.cdr import Record
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 LOW_VOLTAGE = 6.8  # V

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from twipr_brick import messages
 from twipr_brick.link import MAX_PACKET, Envelope, Packet, random_token, read_key
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_driver.briefs import Briefs
 
 SILENCE = 0.5  # s without a packet after which the driver greets again

@@ -9,9 +9,9 @@ from rclpy.qos import QoSProfile
 from twipr_brick import messages
 from twipr_brick.link import HOLD_TIME
 from twipr_brick.messages import Sample
-from twipr_description.cdr import Codec, Record
-from twipr_description.nodes import LATCHED_QOS, LOOP_QOS, TELEMETRY_QOS, TwiprNode, run_node
-from twipr_description.settings import InputError
+from twipr_common.ros.cdr import Codec, Record
+from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS, TELEMETRY_QOS, TwiprNode, run_node
+from twipr_common.settings import InputError
 from twipr_driver import services
 from twipr_driver.link import DriverLink, load_key
 from twipr_driver.overtaken import Overtaken

@@ -10,7 +10,7 @@ from sensor_msgs.msg import BatteryState, Imu, JointState
 from std_msgs.msg import Header
 
 from twipr_brick import messages
-from twipr_description.cdr import Codec, Record
+from twipr_common.ros.cdr import Codec, Record
 from twipr_description.plant import Plant
 from twipr_msgs.msg import Telemetry
 

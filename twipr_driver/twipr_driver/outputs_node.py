@@ -9,8 +9,8 @@ from sensor_msgs.msg import BatteryState, Imu, JointState
 from std_msgs.msg import String
 
 from twipr_brick.messages import BATTERY, GYRO, LEFT_MOTOR, RIGHT_MOTOR
-from twipr_description.cdr import Record
-from twipr_description.nodes import LATCHED_QOS, TELEMETRY_QOS, TwiprNode, run_node
+from twipr_common.ros.cdr import Record
+from twipr_common.ros.nodes import LATCHED_QOS, TELEMETRY_QOS, TwiprNode, run_node
 from twipr_description.plant import load_plant
 from twipr_description.robot_description import urdf
 from twipr_driver.diagnostics import diagnose

@@ -9,8 +9,8 @@ from std_srvs.srv import Trigger
 
 from twipr_brick import messages
 from twipr_brick.messages import Sample
+from twipr_common.settings import InputError, resolve
 from twipr_description.experiment import PUSH_KEYS
-from twipr_description.settings import InputError, resolve
 from twipr_driver.session import Session
 from twipr_msgs.srv import Push
 

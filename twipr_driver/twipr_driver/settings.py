@@ -1,7 +1,7 @@
 """The parameters of the driver's two nodes."""
 
 from twipr_brick.link import DEFAULT_PORT
-from twipr_description.settings import Setting
+from twipr_common.settings import Setting
 
 PORT = Setting("port", DEFAULT_PORT, "the agent's UDP port", 1, 65535)
 KEY_FILE = Setting("key_file", "", "the file with the key that pairs driver and agent")

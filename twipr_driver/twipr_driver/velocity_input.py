@@ -5,7 +5,7 @@ from collections.abc import Callable
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.node import Node
 
-from twipr_description.nodes import LOOP_QOS
+from twipr_common.ros.nodes import LOOP_QOS
 
 TOPIC = "cmd_vel"
 KINDS = {"geometry_msgs/msg/Twist": Twist, "geometry_msgs/msg/TwistStamped": TwistStamped}

@@ -5,7 +5,7 @@ from typing import Any
 
 from twipr_brick import config
 from twipr_brick.config import DEFAULT_WIRING, Wiring
-from twipr_description.settings import InputError, Setting
+from twipr_common.settings import InputError, Setting
 
 WIRING_SETTINGS = (
     Setting(

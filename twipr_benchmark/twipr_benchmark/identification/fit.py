@@ -11,8 +11,8 @@ from twipr_benchmark.identification.samples import GYRO, INTERVAL, MOTOR, Sample
 from twipr_benchmark.identification.search import Guess, Likelihood, Unknown
 from twipr_benchmark.metrics import rms
 from twipr_benchmark.recording import Recording
+from twipr_common.settings import InputError
 from twipr_description.plant import PLANT_KEYS, Plant, load_plant
-from twipr_description.settings import InputError
 
 NOISES = (
     Unknown("voltage", 1e-3, 5, 0.35, 0),

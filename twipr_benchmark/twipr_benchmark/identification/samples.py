@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from twipr_benchmark.metrics import ending
 from twipr_benchmark.recording import Array, Recording
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 # The columns of `Samples.table`. A row's voltage acts for its interval, up to the next row.
 MOTOR, GYRO, VOLTAGE, INTERVAL, RESTART = range(5)

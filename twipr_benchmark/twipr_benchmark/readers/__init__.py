@@ -4,7 +4,7 @@ from pathlib import Path
 
 from twipr_benchmark.readers import bag, ncsbench, run_folder
 from twipr_benchmark.recording import Recording
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 __all__ = ["is_recording", "read_recordings"]
 

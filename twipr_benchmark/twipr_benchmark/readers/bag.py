@@ -15,7 +15,7 @@ from twipr_benchmark.readers.provenance import REAL, SIMULATED, UNKNOWN, StoredR
 from twipr_benchmark.readers.sqlite_file import read_sqlite
 from twipr_benchmark.recording import Array
 from twipr_brick import messages
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 TELEMETRY, STATE = "twipr_msgs/msg/Telemetry", "twipr_msgs/msg/State"
 _STORAGE_NAME = re.compile(r"(.*?)(?:_(\d+))?\.(mcap|db3)(\.zstd)?", re.IGNORECASE | re.DOTALL)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 MAX_MESSAGES = 2_000_000  # Of the wanted types, in one bag.
 MAX_BAG_BYTES = 4 * 1024**3  # On disk, and again once decompressed.

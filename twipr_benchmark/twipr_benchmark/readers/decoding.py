@@ -21,7 +21,7 @@ from rosbags.typesys import (
 from twipr_benchmark.bag_writer import installed_definition
 from twipr_benchmark.readers.bag_contents import Topic
 from twipr_benchmark.recording import COLUMNS, Array
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 # Without these, rows cannot be told apart or put in order.
 REQUIRED = ("session", "cycle", "step", "phase", "reason", "period", "time")

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from twipr_description.files import MAX_TABLE_BYTES, read_text
-from twipr_description.settings import InputError
+from twipr_common.files import MAX_TABLE_BYTES, read_text
+from twipr_common.settings import InputError
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import lz4.frame
 from backports import zstd
 
 from twipr_benchmark.readers.bag_contents import MAX_RECORD_BYTES, Contents, Topic
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 MAGIC = b"\x89MCAP0\r\n"
 FOOTER, SCHEMA, CHANNEL, MESSAGE, CHUNK, DATA_END = 0x02, 0x03, 0x04, 0x05, 0x06, 0x0F

@@ -11,9 +11,9 @@ from twipr_benchmark.readers.provenance import REAL, StoredRecording
 from twipr_benchmark.recording import Array
 from twipr_brick import messages
 from twipr_brick.estimator import Estimator
-from twipr_description.files import read_table
+from twipr_common.files import read_table
+from twipr_common.settings import InputError
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError
 
 # Each column's log, and the factor from the log's unit to SI.
 SIGNALS = {

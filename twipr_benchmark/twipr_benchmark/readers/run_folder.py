@@ -7,7 +7,7 @@ from twipr_benchmark.metrics import SUMMARY_FORMAT
 from twipr_benchmark.readers.bag import NoRobotError, read_bag
 from twipr_benchmark.readers.json_file import read_json
 from twipr_benchmark.readers.provenance import REAL, SIMULATED, UNKNOWN, StoredRecording
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 
 def _mapping(value: object) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from twipr_benchmark.readers.bag_contents import Contents
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 
 def read_sqlite(path: Path, shown: Path, contents: Contents) -> bool:

@@ -7,7 +7,7 @@ from twipr_benchmark.recording import Recording
 from twipr_benchmark.report.run import Run
 from twipr_benchmark.report.run_page import write_run_page
 from twipr_benchmark.report.sweep import write_sweep_report
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 __all__ = ["write_report", "write_sweep_report"]
 

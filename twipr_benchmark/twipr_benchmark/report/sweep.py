@@ -15,7 +15,7 @@ from twipr_benchmark.metrics import TRACKED
 from twipr_benchmark.report.charts import PALETTE, Chart, Figure, Series
 from twipr_benchmark.report.page import NO_VALUE, badge, cells, number, table, write_page
 from twipr_benchmark.report.svg import figure_html
-from twipr_description.settings import InputError, parse_number
+from twipr_common.settings import InputError, parse_number
 
 RESULTS_FORMAT = 2
 MAX_CURVES = 40

@@ -8,6 +8,7 @@ import numpy as np
 
 from twipr_benchmark.recording import Array
 from twipr_brick.estimator import BIAS_TRACKING_RATE
+from twipr_common.settings import InputError
 from twipr_controller.baselines import Ncsbench, Paper
 from twipr_controller.interface import Controller
 from twipr_controller.observer import ensemble
@@ -16,7 +17,6 @@ from twipr_controller.observer.kalman import KalmanFilter
 from twipr_controller.observer.planner import Planner
 from twipr_controller.observer.tuning import load_tuning
 from twipr_controller.responder import upright_sample
-from twipr_description.settings import InputError
 
 # Small enough to reach no limit of voltage, and to surprise no filter.
 PROBE = 1e-6

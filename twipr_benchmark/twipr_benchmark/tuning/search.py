@@ -12,10 +12,10 @@ from joblib import Parallel, delayed
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.metrics import summarise
 from twipr_benchmark.recording import Array
+from twipr_common.files import FORMAT
 from twipr_controller.observer.tuning import TUNED
 from twipr_controller.responder import Responder
 from twipr_description.experiment import Push, load_experiment
-from twipr_description.files import FORMAT
 from twipr_description.plant import Plant, load_plant
 from twipr_driver.channel.impairments import Direction, Impaired
 from twipr_driver.channel.model import Station

@@ -9,7 +9,7 @@ from typing import Any
 from twipr_benchmark.settings import BENCH_SETTINGS, GRID_SETTINGS
 from twipr_bringup import flags
 from twipr_bringup.live.results import new_folder
-from twipr_description.settings import InputError, resolve
+from twipr_common.settings import InputError, resolve
 
 # With no settings given: the paper's table, and the default controller beside it.
 HEADLINE_CELLS = (

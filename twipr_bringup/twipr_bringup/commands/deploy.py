@@ -13,7 +13,7 @@ from dataclasses import replace
 from twipr_brick.link import new_key, read_key
 from twipr_bringup import bundle, flags, pairing
 from twipr_bringup.pairing import PAIRING_SETTINGS, Brick
-from twipr_description.settings import InputError, resolve
+from twipr_common.settings import InputError, resolve
 
 SSH_FAILED = 255
 SSH_CONFIGS = ["~/.ssh/config", "/etc/ssh/ssh_config"]

@@ -11,7 +11,7 @@ from twipr_bringup.doctor.rehearsal import rehearse
 from twipr_bringup.doctor.signs import check_signs
 from twipr_bringup.doctor.timing import check_timing
 from twipr_bringup.pairing import find_brick
-from twipr_description.settings import InputError, Setting, resolve
+from twipr_common.settings import InputError, Setting, resolve
 
 DOCTOR_SETTINGS = (
     Setting("seconds", 5.0, "how long to measure the loop and the link, s", 1, 100),

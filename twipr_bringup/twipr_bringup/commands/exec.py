@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ import json
 from dataclasses import asdict
 
 from twipr_bringup import flags
-from twipr_description.settings import Setting, resolve, unknown
+from twipr_common.settings import Setting, resolve, unknown
 
 FAULTS_SETTINGS = (
     Setting("seed", 0, "decides the moments, and the simulator's noise", 0, 2**30),

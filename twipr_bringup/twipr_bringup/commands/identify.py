@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from twipr_bringup.flags import refuse_existing
-from twipr_description.settings import InputError, unknown
+from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
     from twipr_benchmark.identification.fit import Identification

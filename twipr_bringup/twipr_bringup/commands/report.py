@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twipr_description.settings import InputError, unknown
+from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
     from twipr_benchmark.recording import Recording

@@ -14,8 +14,8 @@ from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.panel import Panel
 from twipr_bringup.live.results import RunFolder
 from twipr_bringup.live.supervisor import Supervisor
-from twipr_description.process import note_signals
-from twipr_description.settings import InputError, Setting, resolve
+from twipr_common.process import note_signals
+from twipr_common.settings import InputError, Setting, resolve
 
 RUN_SETTINGS = (
     Setting(

@@ -5,7 +5,7 @@ import json
 import warnings
 
 from twipr_bringup import flags
-from twipr_description.settings import Setting, resolve, unknown
+from twipr_common.settings import Setting, resolve, unknown
 
 PARTS = ("planning", "lockstep", "latency", "period", "fleet", "start", "memory", "brick")
 SPEED_SETTINGS = (Setting("seconds", 30.0, "length of each live measurement, s", 1, 7200),)

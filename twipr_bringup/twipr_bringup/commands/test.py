@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 ROOT = Path(__file__).resolve().parents[3]
 # The Debian packages that some tests need, each with a file that shows it to be installed.

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from twipr_bringup.flags import add_flags, given, refuse_existing
-from twipr_description.settings import InputError, Setting, resolve
+from twipr_common.settings import InputError, Setting, resolve
 
 TUNE_SETTINGS = (
     Setting("generations", 20, "generations of the search", 1, 10000),

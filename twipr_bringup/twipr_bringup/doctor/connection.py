@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from twipr_bringup.pairing import Brick
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 PROBE_TIME = 120.0  # s; the slowest takes about 20 on a brick.
 

@@ -4,7 +4,7 @@ import os
 import random
 import socket
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 # Their ports lie below the kernel's ephemeral range; 0 is left to everything else.
 DOMAINS = range(1, 102)

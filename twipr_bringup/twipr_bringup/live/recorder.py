@@ -15,7 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from twipr_benchmark.bag_writer import BagWriter
 from twipr_bringup.topics import Topic, recorded_topics
-from twipr_description.nodes import unserved_subscription
+from twipr_common.ros.nodes import unserved_subscription
 from twipr_msgs.msg import Telemetry
 
 FLUSH_INTERVAL = 0.5  # s

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 SEVERITY = ("completed", "stopped", "fell", "fault")
 COUNTS = ("cycles", "lost", "late", "missed", "standby_cycles", "overruns", "recorded_cycles")

@@ -10,7 +10,7 @@ from twipr_bringup.live import keyboard
 from twipr_bringup.live.panel import Panel
 from twipr_bringup.live.recorder import Recorder
 from twipr_bringup.live.supervisor import Child, Supervisor
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry
 
 POLL_INTERVAL = 0.05  # s

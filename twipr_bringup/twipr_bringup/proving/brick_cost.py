@@ -23,7 +23,7 @@ from twipr_bringup.deployment import Process, python_command
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.supervisor import Supervisor
 from twipr_bringup.proving.probe import Probe, wait_for
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_driver.rig.client import RigProcess
 from twipr_msgs.msg import Telemetry
 

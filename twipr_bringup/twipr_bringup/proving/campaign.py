@@ -13,7 +13,7 @@ from twipr_benchmark.readers import read_recordings
 from twipr_bringup.proving.faults import Fault
 from twipr_bringup.proving.observed_run import ObservedRun
 from twipr_bringup.proving.probe import wait_for
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry
 
 DURATION = 12.0  # s of balancing

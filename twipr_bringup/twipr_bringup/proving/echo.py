@@ -9,7 +9,7 @@ import time
 import rclpy
 from std_msgs.msg import Float64
 
-from twipr_description.nodes import LOOP_QOS
+from twipr_common.ros.nodes import LOOP_QOS
 
 PERIOD = 0.035  # s
 WARM_UP = 20  # Round trips that are not counted.

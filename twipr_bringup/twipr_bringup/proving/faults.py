@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from twipr_bringup.deployment import python_command
 from twipr_bringup.live.domain import LOCAL_DISCOVERY
 from twipr_bringup.proving.observed_run import MODULES, ObservedRun, command_of
-from twipr_description.nodes import LATCHED_QOS, LOOP_QOS
+from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_msgs.msg import ControlSequence, Program, State
 
 LENGTH = 3.0  # s that a flood or a load lasts

@@ -12,7 +12,7 @@ from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from twipr_bringup.live.domain import LOCAL_DISCOVERY
-from twipr_description.nodes import TELEMETRY_QOS
+from twipr_common.ros.nodes import TELEMETRY_QOS
 
 PATIENCE = 120.0  # s; generous, because a loaded machine must not pass for a fault.
 Found = TypeVar("Found")

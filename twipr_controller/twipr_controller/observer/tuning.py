@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from twipr_description.files import read_document
-from twipr_description.settings import Setting, resolve
+from twipr_common.files import read_document
+from twipr_common.settings import Setting, resolve
 
 TUNING_FILE = Path(__file__).with_name("tuning.yaml")
 

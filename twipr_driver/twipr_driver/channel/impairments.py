@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from twipr_description.files import Section, read_document
-from twipr_description.settings import Setting
+from twipr_common.files import Section, read_document
+from twipr_common.settings import Setting
 from twipr_driver.channel.model import AT_ONCE, LOST, Delays, Fate, Station
 
 DIRECTION_KEYS = (

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from twipr_description.files import read_table
-from twipr_description.settings import InputError
+from twipr_common.files import read_table
+from twipr_common.settings import InputError
 from twipr_driver.channel.model import LOST, Delays, Fate, Station
 
 # From the NCSbench recording of 2018-10-09 (MIT licence): sample sent to reply received, for

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Callable
 from pathlib import Path
 
-from twipr_description.files import existing_path
-from twipr_description.settings import InputError, Setting
+from twipr_common.files import existing_path
+from twipr_common.settings import InputError, Setting
 from twipr_driver.channel.impairments import Direction, Impaired, read_description
 from twipr_driver.channel.medium import RandomAccess, TimeDivision
 from twipr_driver.channel.model import Channel, Series, Station

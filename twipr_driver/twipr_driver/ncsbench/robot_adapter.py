@@ -11,8 +11,8 @@ from twipr_brick import messages
 from twipr_brick.agent import Agent
 from twipr_brick.guard import MAX_INTERVAL
 from twipr_brick.link import AgentLink, random_token
-from twipr_description.process import note_signals
-from twipr_description.settings import InputError, Setting, parse_pairs, resolve
+from twipr_common.process import note_signals
+from twipr_common.settings import InputError, Setting, parse_pairs, resolve
 from twipr_driver.link import load_key
 from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.remote_robot import RemoteRobot

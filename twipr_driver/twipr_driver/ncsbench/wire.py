@@ -7,7 +7,7 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 
 SAMPLE_PORT = 34543  # The controller listens here, and the robot on the next port.
 PERIOD = 0.035  # s; fixed in both programs

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
+from twipr_common.settings import InputError, Setting, parse_pairs, resolve
 from twipr_description.plant import load_plant
-from twipr_description.settings import InputError, Setting, parse_pairs, resolve
 from twipr_driver.rig import console
 from twipr_driver.rig.brick import SIDES, Rig
 from twipr_driver.rig.devices import RELEASES

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, cast
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_driver.rig.fuse import detach
 
 Status = dict[str, Any]

@@ -3,7 +3,7 @@
 import errno
 import json
 
-from twipr_description.settings import InputError, Setting, unknown
+from twipr_common.settings import InputError, Setting, unknown
 from twipr_driver.rig.brick import SIDES, Rig
 from twipr_driver.rig.devices import KEYS
 

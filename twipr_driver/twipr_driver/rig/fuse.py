@@ -16,7 +16,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from twipr_description.settings import InputError
+from twipr_common.settings import InputError
 from twipr_driver.rig.tree import File, Tree, failure
 
 REQUEST = struct.Struct("<IIQQ16x")  # length, operation, its number, node

@@ -15,8 +15,8 @@ from twipr_brick import messages
 from twipr_brick.agent import Agent
 from twipr_brick.cycle import Cycle
 from twipr_brick.link import AgentLink
-from twipr_description.process import note_signals
-from twipr_description.settings import InputError, Setting, parse_pairs, resolve
+from twipr_common.process import note_signals
+from twipr_common.settings import InputError, Setting, parse_pairs, resolve
 from twipr_driver.channel.model import Delays, Fate
 from twipr_driver.link import load_key
 from twipr_driver.settings import KEY_FILE, PORT

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from twipr_common.settings import Setting, resolve
 from twipr_description.experiment import EXPERIMENT, Experiment, load_experiment
 from twipr_description.plant import Plant, load_plant
-from twipr_description.settings import Setting, resolve
 from twipr_driver.channel.model import Channel, Fate, Station
 from twipr_driver.channel.spec import CHANNEL, load_channel
 

@@ -19,9 +19,9 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
-from twipr_description.cdr import Codec, Record
-from twipr_description.process import note_signals, show_warnings_plainly
-from twipr_description.settings import InputError, Setting, resolve
+from twipr_common.process import note_signals, show_warnings_plainly
+from twipr_common.ros.cdr import Codec, Record
+from twipr_common.settings import InputError, Setting, resolve
 
 # On a lossy link a retransmission comes too late, and holds up what follows it.
 LOOP_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)

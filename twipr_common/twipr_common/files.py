@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from twipr_description.settings import AMBIGUOUS_COMMA, InputError, Setting, parse_number, unknown
+from twipr_common.settings import AMBIGUOUS_COMMA, InputError, Setting, parse_number, unknown
 
 FORMAT = 1
 MAX_DOCUMENT_BYTES = 256 * 1024

@@ -1,0 +1,1 @@
+"""What every package on the host needs: settings, reading users' files, and errors."""
