@@ -12,6 +12,7 @@ RUN echo "numpy<2" > constraints.txt
 COPY twipr_msgs/package.xml src/twipr_msgs/
 COPY twipr_brick/package.xml src/twipr_brick/
 COPY twipr_common/package.xml src/twipr_common/
+COPY twipr_simulation/package.xml src/twipr_simulation/
 COPY twipr_description/package.xml src/twipr_description/
 COPY twipr_driver/package.xml src/twipr_driver/
 COPY twipr_controller/package.xml src/twipr_controller/
@@ -30,6 +31,7 @@ RUN apt-get update \
 COPY twipr_msgs src/twipr_msgs
 COPY twipr_brick src/twipr_brick
 COPY twipr_common src/twipr_common
+COPY twipr_simulation src/twipr_simulation
 COPY twipr_description src/twipr_description
 COPY twipr_driver src/twipr_driver
 COPY twipr_controller src/twipr_controller

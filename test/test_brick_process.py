@@ -20,8 +20,8 @@ from twipr_brick.link import new_key
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_driver.link import DriverLink, load_key
-from twipr_driver.rig.client import RigProcess
 from twipr_driver.session import Session
+from twipr_simulation.rig.client import RigProcess
 
 pytestmark = pytest.mark.live
 

@@ -25,8 +25,8 @@ from twipr_brick.hardware import HardwareError
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant
-from twipr_driver.rig import console
-from twipr_driver.rig.brick import NOTICE_TIME, Rig
+from twipr_simulation.rig import console
+from twipr_simulation.rig.brick import NOTICE_TIME, Rig
 
 PERIOD = 0.035
 WIRING = DEFAULT_WIRING._replace(sysfs_root="/rig")

@@ -33,9 +33,9 @@ from twipr_bringup.proving.observed_run import ObservedRun, command_of
 from twipr_bringup.proving.probe import wait_for
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_controller.responder import Responder
-from twipr_driver.simulation.world import load_world
 from twipr_msgs.msg import ControlSequence, Telemetry
 from twipr_msgs.srv import Push
+from twipr_simulation.world import load_world
 
 pytestmark = pytest.mark.live
 TWIPR = python_command("twipr_bringup.cli")

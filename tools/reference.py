@@ -13,8 +13,8 @@ from twipr_common.settings import Setting
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_description.experiment import EXPERIMENT_KEYS, PUSH_KEYS, STEP_KEYS
 from twipr_description.plant import PLANT_KEYS, load_plant
-from twipr_driver.channel.impairments import DIRECTION_KEYS
 from twipr_driver.settings import DRIVER_SETTINGS, OUTPUTS_SETTINGS
+from twipr_simulation.channel.impairments import DIRECTION_KEYS
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 

@@ -28,6 +28,7 @@
   <exec_depend>twipr_description</exec_depend>
   <exec_depend>twipr_driver</exec_depend>
   <exec_depend>twipr_msgs</exec_depend>
+  <exec_depend>twipr_simulation</exec_depend>
   <test_depend>python3-pytest</test_depend>
 
   <export>

@@ -2,7 +2,7 @@
 <package format="3">
   <name>twipr_driver</name>
   <version>0.1.0</version>
-  <description>The EV3 agent, its simulator and the driver node of the twipr balancing robot.</description>
+  <description>The link to the EV3, the driver node and the standard outputs of the twipr balancing robot.</description>
   <maintainer email="maintainers@users.noreply.twipr.example">twipr maintainers</maintainer>
   <license>MIT</license>
 
@@ -10,8 +10,6 @@
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
-  <exec_depend>python3-numpy</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>

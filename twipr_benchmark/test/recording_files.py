@@ -12,8 +12,8 @@ from twipr_benchmark.bag_writer import BagWriter
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.metrics import summarise
 from twipr_controller.responder import Responder
-from twipr_driver.simulation.world import load_world
 from twipr_msgs.msg import Telemetry
+from twipr_simulation.world import load_world
 
 TELEMETRY = "twipr_msgs/msg/Telemetry"
 REAL_RUN = Path(__file__).resolve().parents[3] / "shared" / "data" / "ncsbench-run"

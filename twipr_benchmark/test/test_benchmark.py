@@ -13,7 +13,7 @@ from twipr_benchmark.metrics import summarise
 from twipr_common.settings import InputError
 from twipr_controller.references import Preview
 from twipr_controller.responder import Responder
-from twipr_driver.simulation.world import load_world
+from twipr_simulation.world import load_world
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -16,7 +16,7 @@ from twipr_bringup import cli
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant
-from twipr_driver.simulation.world import load_world
+from twipr_simulation.world import load_world
 
 # Each is far from its value in `ev3`, and from where the search starts.
 TRUTH = {

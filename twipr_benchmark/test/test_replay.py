@@ -11,8 +11,8 @@ from twipr_benchmark.readers import read_recordings
 from twipr_benchmark.replay import resolve_channel, trace_of
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
-from twipr_driver.channel.recorded import Wifi
-from twipr_driver.simulation.world import load_world
+from twipr_simulation.channel.recorded import Wifi
+from twipr_simulation.world import load_world
 
 
 def replayed(channel, **settings):

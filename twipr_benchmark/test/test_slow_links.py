@@ -9,7 +9,7 @@ from twipr_benchmark import grid
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.metrics import summarise
 from twipr_controller.responder import Responder
-from twipr_driver.simulation.world import load_world
+from twipr_simulation.world import load_world
 
 
 def trial(settings, **world):

@@ -19,7 +19,7 @@ from twipr_brick.hardware import Hardware
 from twipr_bringup.cli import main
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant, plant_text
-from twipr_driver.simulation.world import load_world
+from twipr_simulation.world import load_world
 
 RIGID = replace(load_plant("ev3"), backlash=0.0, coulomb_voltage=0.0, duty_step=0.0)
 

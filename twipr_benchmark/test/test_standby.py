@@ -11,7 +11,7 @@ from twipr_benchmark.metrics import rms, summarise
 from twipr_brick import messages, reference
 from twipr_brick.cycle import Cycle
 from twipr_controller.responder import Responder
-from twipr_driver.simulation.world import load_world
+from twipr_simulation.world import load_world
 
 CONTROLLERS = ("observer", "paper")
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from twipr_benchmark.recording import Array
 from twipr_controller.settings import MAX_DELAY, answer_deadline
-from twipr_driver.channel.model import Station
-from twipr_driver.channel.recorded import Trace
-from twipr_driver.simulation.world import World
+from twipr_simulation.channel.model import Station
+from twipr_simulation.channel.recorded import Trace
+from twipr_simulation.world import World
 
 MAX_CYCLES = 6000  # So many of a trial's first cycles are looked at.
 TOLERATED = 0.02  # The share of answers that may be late without a word.

@@ -24,8 +24,8 @@ from twipr_benchmark.settings import GRID_SETTINGS, warn_of_mismatch
 from twipr_common.settings import InputError, resolve
 from twipr_controller.responder import Responder
 from twipr_controller.settings import CONTROLLER_SETTINGS, start_of
-from twipr_driver.channel.model import Station
-from twipr_driver.simulation.world import WORLD_SETTINGS, World, load_world
+from twipr_simulation.channel.model import Station
+from twipr_simulation.world import WORLD_SETTINGS, World, load_world
 
 MAX_CELLS = 2000
 MAX_TRIALS = 200_000  # in all cells together

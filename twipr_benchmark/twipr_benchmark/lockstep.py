@@ -11,9 +11,9 @@ from twipr_brick.cycle import Cycle
 from twipr_controller.interface import Sample
 from twipr_controller.registry import PRESETS
 from twipr_controller.responder import Responder
-from twipr_driver.channel.model import Delays
 from twipr_driver.overtaken import Overtaken
-from twipr_driver.simulation.world import World, load_world
+from twipr_simulation.channel.model import Delays
+from twipr_simulation.world import World, load_world
 
 STATUS = np.dtype([("late_total", "<u4"), ("faults", "u1")])  # messages.STATUS_LAYOUT
 

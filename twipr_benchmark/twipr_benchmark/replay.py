@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from twipr_benchmark.recording import Array, Recording
 from twipr_brick import messages
 from twipr_common.settings import InputError
-from twipr_driver.channel.model import LOST, Channel, Fate
-from twipr_driver.channel.recorded import Trace
-from twipr_driver.channel.spec import channel_path, is_built_in, load_channel
+from twipr_simulation.channel.model import LOST, Channel, Fate
+from twipr_simulation.channel.recorded import Trace
+from twipr_simulation.channel.spec import channel_path, is_built_in, load_channel
 
 MAX_STEPS = 2_000_000
 SPACING = 1e-6  # s between answers that must arrive in order

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from twipr_benchmark.advice import slow_channel_advice
 from twipr_common.settings import Setting, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, agent_model
-from twipr_driver.simulation.world import WORLD_SETTINGS, World
+from twipr_simulation.world import WORLD_SETTINGS, World
 
 if TYPE_CHECKING:
     from twipr_controller.responder import Responder

@@ -12,7 +12,7 @@ from twipr_controller.baselines import Paper, estimated_state
 from twipr_controller.interface import Array, Sample
 from twipr_controller.responder import Responder
 from twipr_description.dynamics import coefficients, write_derivative
-from twipr_driver.simulation.world import load_world
+from twipr_simulation.world import load_world
 
 ROUNDS = 7
 

@@ -20,7 +20,7 @@ from twipr_bringup.doctor.devices import judge_devices
 from twipr_bringup.doctor.rehearsal import judge_answers, shortest_period
 from twipr_bringup.doctor.timing import judge_link
 from twipr_common.settings import InputError, resolve
-from twipr_driver.rig.client import RigProcess
+from twipr_simulation.rig.client import RigProcess
 
 SSHD = shutil.which("sshd", path=os.defpath + ":/usr/sbin")
 TWIPR = [sys.executable, "-m", "twipr_bringup.cli"]

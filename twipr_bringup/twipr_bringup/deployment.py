@@ -13,9 +13,9 @@ from twipr_brick.link import new_key
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, controller_settings, start_of
 from twipr_description.plant import load_plant
-from twipr_driver.channel import spec
-from twipr_driver.channel.recorded import Trace, write_trace
-from twipr_driver.simulation.world import WORLD_SETTINGS, load_world
+from twipr_simulation.channel import spec
+from twipr_simulation.channel.recorded import Trace, write_trace
+from twipr_simulation.world import WORLD_SETTINGS, load_world
 
 SIMULATED = "sim"
 # Each robot has three DDS participants, and discovery on one host finds 32.
@@ -152,7 +152,7 @@ class Deployment:
         link = {"port": _free_port(self._ports), "key_file": str(self._key_file())}
         if self.simulated:
             world = self._pick(WORLD_SETTINGS) | {"channel": self._channel, "number": number}
-            command = python_command("twipr_driver.simulation.process", **link, **world)
+            command = python_command("twipr_simulation.process", **link, **world)
             return Process("simulator", namespace, command), link | {"autostart": True}
         command = python_command(
             "twipr_driver.ncsbench.robot_adapter", **link, robot=self._hosts[number]

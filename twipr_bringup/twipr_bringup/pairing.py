@@ -16,7 +16,7 @@ from twipr_brick.config import REAL_ROOT
 from twipr_brick.link import DEFAULT_PORT, read_key
 from twipr_bringup import bundle
 from twipr_common.settings import InputError, Setting, resolve
-from twipr_driver.wiring import WIRING_SETTINGS, make_wiring
+from twipr_simulation.wiring import WIRING_SETTINGS, make_wiring
 
 FORMAT = 1
 # Both ends give up on a silent connection after this long, s.

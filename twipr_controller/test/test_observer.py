@@ -16,8 +16,8 @@ from twipr_controller.observer import ensemble
 from twipr_controller.observer.tuning import TUNED, TUNING_FILE
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant
-from twipr_driver.simulation import physics
-from twipr_driver.simulation.world import load_world
+from twipr_simulation import physics
+from twipr_simulation.world import load_world
 
 RECORDING = Path(__file__).parents[3] / "shared" / "data" / "ncsbench-run"
 

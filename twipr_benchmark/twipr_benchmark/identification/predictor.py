@@ -19,8 +19,8 @@ from twipr_benchmark.identification.samples import GYRO, INTERVAL, MOTOR, RESTAR
 from twipr_benchmark.recording import Array
 from twipr_description.dynamics import coefficients
 from twipr_description.plant import Plant
-from twipr_driver.simulation import physics
-from twipr_driver.simulation.physics import (
+from twipr_simulation import physics
+from twipr_simulation.physics import (
     MOTOR_LEFT,
     MOTOR_LEFT_RATE,
     MOTOR_RIGHT,

@@ -17,8 +17,8 @@ from twipr_benchmark.stability.losses import LossChain, missed_deadlines
 from twipr_controller.observer.controller import Observer
 from twipr_controller.responder import Responder
 from twipr_controller.settings import MAX_HORIZON, answer_deadline, controller_settings, start_of
-from twipr_driver.channel.spec import load_channel
-from twipr_driver.simulation.world import World
+from twipr_simulation.channel.spec import load_channel
+from twipr_simulation.world import World
 
 ANALYSIS_FORMAT = 1
 MAP_HORIZONS = (0, 1, 2, 3, 5, 8, 12, 18, 24, 32)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twipr_benchmark.recording import Array
-from twipr_driver.simulation.world import World
+from twipr_simulation.world import World
 
 FITTED_CYCLES = 100_000
 SHORTEST_RUN = 500  # cycles

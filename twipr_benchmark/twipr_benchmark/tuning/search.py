@@ -17,9 +17,9 @@ from twipr_controller.observer.tuning import TUNED
 from twipr_controller.responder import Responder
 from twipr_description.experiment import Push, load_experiment
 from twipr_description.plant import Plant, load_plant
-from twipr_driver.channel.impairments import Direction, Impaired
-from twipr_driver.channel.model import Station
-from twipr_driver.simulation.world import World
+from twipr_simulation.channel.impairments import Direction, Impaired
+from twipr_simulation.channel.model import Station
+from twipr_simulation.world import World
 
 # Seeds below this are left for evaluation.
 FIRST_SEED = 10000

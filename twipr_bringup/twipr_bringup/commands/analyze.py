@@ -7,7 +7,7 @@ from pathlib import Path
 from twipr_bringup.flags import add_flags, given, refuse_existing
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS
-from twipr_driver.simulation.world import WORLD_SETTINGS, load_world
+from twipr_simulation.world import WORLD_SETTINGS, load_world
 
 # The subject is the networked loop of one known plant, so these have no say.
 _FIXED = ("mode", "on_exhausted", "randomise")

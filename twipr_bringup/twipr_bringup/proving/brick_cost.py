@@ -24,8 +24,8 @@ from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.supervisor import Supervisor
 from twipr_bringup.proving.probe import Probe, wait_for
 from twipr_common.settings import InputError
-from twipr_driver.rig.client import RigProcess
 from twipr_msgs.msg import Telemetry
+from twipr_simulation.rig.client import RigProcess
 
 SOURCES = Path(__file__).with_name("arm")
 TOOLS = {"qemu-arm": "qemu-user", "gcc": "gcc", "apt-get": "apt", "dpkg": "dpkg"}

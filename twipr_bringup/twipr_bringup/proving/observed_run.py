@@ -16,7 +16,7 @@ from twipr_bringup.proving.probe import PATIENCE, Probe, wait_for
 from twipr_msgs.msg import Telemetry
 
 MODULES = {
-    "simulator": "twipr_driver.simulation.process",
+    "simulator": "twipr_simulation.process",
     "driver": "twipr_driver.node",
     "controller": "twipr_controller.node",
     "outputs": "twipr_driver.outputs_node",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from twipr_brick import messages
 from twipr_brick.hardware import Hardware, duty_cycle
 from twipr_description.experiment import Push
-from twipr_driver.simulation.robot import SimulatedRobot
+from twipr_simulation.robot import SimulatedRobot
 
 
 class SimulatedHardware(Hardware):

@@ -7,8 +7,8 @@ import numpy as np
 
 from twipr_description.experiment import Push
 from twipr_description.plant import Plant
-from twipr_driver.simulation import physics
-from twipr_driver.simulation.physics import GYRO, MOTOR_LEFT, MOTOR_RIGHT
+from twipr_simulation import physics
+from twipr_simulation.physics import GYRO, MOTOR_LEFT, MOTOR_RIGHT
 
 # The hand speeds up, slows toward upright, and goes on through it until the motors take over.
 LIFT_ACCELERATION = 3.0  # rad/s^2

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from twipr_driver.channel.model import LOST, Delays, Fate, Station
+from twipr_simulation.channel.model import LOST, Delays, Fate, Station
 
 MAX_TRIES = 4
 

@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from twipr_common.settings import InputError
-from twipr_driver.rig.tree import File, Tree, failure
+from twipr_simulation.rig.tree import File, Tree, failure
 
 REQUEST = struct.Struct("<IIQQ16x")  # length, operation, its number, node
 REPLY = struct.Struct("<IiQ")  # length, -errno, the request's number

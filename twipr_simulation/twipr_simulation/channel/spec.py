@@ -6,10 +6,10 @@ from pathlib import Path
 
 from twipr_common.files import existing_path
 from twipr_common.settings import InputError, Setting
-from twipr_driver.channel.impairments import Direction, Impaired, read_description
-from twipr_driver.channel.medium import RandomAccess, TimeDivision
-from twipr_driver.channel.model import Channel, Series, Station
-from twipr_driver.channel.recorded import Wifi, read_trace
+from twipr_simulation.channel.impairments import Direction, Impaired, read_description
+from twipr_simulation.channel.medium import RandomAccess, TimeDivision
+from twipr_simulation.channel.model import Channel, Series, Station
+from twipr_simulation.channel.recorded import Wifi, read_trace
 
 FORMS = (
     "ideal", "wifi", "loss:P[:up|both]", "burst:N[:up|both]", "delay:MS[:JITTER_MS]",

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from twipr_common.settings import Setting, resolve
 from twipr_description.experiment import EXPERIMENT, Experiment, load_experiment
 from twipr_description.plant import Plant, load_plant
-from twipr_driver.channel.model import Channel, Fate, Station
-from twipr_driver.channel.spec import CHANNEL, load_channel
+from twipr_simulation.channel.model import Channel, Fate, Station
+from twipr_simulation.channel.spec import CHANNEL, load_channel
 
 if TYPE_CHECKING:
-    from twipr_driver.simulation.hardware import SimulatedHardware
+    from twipr_simulation.hardware import SimulatedHardware
 
 MAX_ROBOTS = 64
 WORLD_SETTINGS = (
@@ -57,8 +57,8 @@ class World:
     def hardware(self) -> "SimulatedHardware":
         """A new robot, lying on the floor."""
         # Imported late: numba takes a second to load, and checking settings needs none of it.
-        from twipr_driver.simulation.hardware import SimulatedHardware
-        from twipr_driver.simulation.robot import SimulatedRobot
+        from twipr_simulation.hardware import SimulatedHardware
+        from twipr_simulation.robot import SimulatedRobot
 
         seed = self.station.name
         plant = draw_plant(self.plant, seed) if self.randomise else self.plant

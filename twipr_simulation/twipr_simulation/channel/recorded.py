@@ -10,7 +10,7 @@ import numpy as np
 
 from twipr_common.files import read_table
 from twipr_common.settings import InputError
-from twipr_driver.channel.model import LOST, Delays, Fate, Station
+from twipr_simulation.channel.model import LOST, Delays, Fate, Station
 
 # From the NCSbench recording of 2018-10-09 (MIT licence): sample sent to reply received, for
 # the 1385 of 1389 replies that came in time. Its two clocks do not tell the directions apart.

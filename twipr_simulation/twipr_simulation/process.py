@@ -1,6 +1,6 @@
 """The simulated EV3 as a process: the brick's agent in real time, behind a modelled channel.
 
-python -m twipr_driver.simulation.process key_file=FILE [name=value ...]
+python -m twipr_simulation.process key_file=FILE [name=value ...]
 """
 
 import gc
@@ -14,18 +14,16 @@ from collections.abc import Iterator, Sequence
 from twipr_brick import messages
 from twipr_brick.agent import Agent
 from twipr_brick.cycle import Cycle
-from twipr_brick.link import AgentLink
+from twipr_brick.link import DEFAULT_PORT, AgentLink, read_key
 from twipr_common.process import note_signals
 from twipr_common.settings import InputError, Setting, parse_pairs, resolve
-from twipr_driver.channel.model import Delays, Fate
-from twipr_driver.link import load_key
-from twipr_driver.settings import KEY_FILE, PORT
-from twipr_driver.simulation.world import MAX_ROBOTS, WORLD_SETTINGS, World, load_world
+from twipr_simulation.channel.model import Delays, Fate
+from twipr_simulation.world import MAX_ROBOTS, WORLD_SETTINGS, World, load_world
 
 PROCESS_SETTINGS = (
     Setting("address", "127.0.0.1", "the address to listen on"),
-    PORT,
-    KEY_FILE,
+    Setting("port", DEFAULT_PORT, "the UDP port to listen on", 1, 65535),
+    Setting("key_file", "", "the file with the key that the driver has too"),
     Setting("number", 0, "this robot's place in the fleet, from 0", 0, MAX_ROBOTS - 1),
 )
 STALL = 0.003  # s that the process may be held up before simulated time pauses
@@ -141,7 +139,12 @@ def main() -> int:
         given = {setting.name: values[setting.name] for setting in WORLD_SETTINGS}
         world = load_world(given, values["number"])
         try:
-            link = AgentLink(load_key(values["key_file"]), values["address"], values["port"])
+            key = read_key(values["key_file"])
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
+            raise InputError(f"key file {values['key_file']!r}: {cause}") from None
+        try:
+            link = AgentLink(key, values["address"], values["port"])
         except OSError as error:
             place = f"{values['address']}:{values['port']}"
             raise InputError(f"cannot listen on {place}: {error.strerror}") from None

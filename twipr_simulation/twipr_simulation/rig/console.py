@@ -4,8 +4,8 @@ import errno
 import json
 
 from twipr_common.settings import InputError, Setting, unknown
-from twipr_driver.rig.brick import SIDES, Rig
-from twipr_driver.rig.devices import KEYS
+from twipr_simulation.rig.brick import SIDES, Rig
+from twipr_simulation.rig.devices import KEYS
 
 _DEVICE = Setting("DEVICE", "", "", choices=(*SIDES, "gyro"))
 _ERRORS = ("EINVAL", "ENODEV", "ENXIO", "ETIMEDOUT", "EBUSY", "none")

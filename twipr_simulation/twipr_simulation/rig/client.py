@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from twipr_common.settings import InputError
-from twipr_driver.rig.fuse import detach
+from twipr_simulation.rig.fuse import detach
 
 Status = dict[str, Any]
 
@@ -21,7 +21,7 @@ class RigProcess:
         self.folder = folder
         words = [f"{name}={value}" for name, value in settings.items()]
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "twipr_driver.rig", folder, "quiet=true", *words],
+            [sys.executable, "-m", "twipr_simulation.rig", folder, "quiet=true", *words],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from twipr_driver.rig.tree import Folder, failure
+from twipr_simulation.rig.tree import Folder, failure
 
 KEYS = {"back": 14, "centre": 28, "up": 103, "left": 105, "right": 106, "down": 108}
 HITECHNIC_OFFSET = 30  # deg/s at rest

@@ -1,4 +1,4 @@
-"""`python -m twipr_driver.rig FOLDER [name=value ...]`: an emulated brick, in real time."""
+"""`python -m twipr_simulation.rig FOLDER [name=value ...]`: an emulated brick, in real time."""
 
 import os
 import select
@@ -11,11 +11,11 @@ from pathlib import Path
 
 from twipr_common.settings import InputError, Setting, parse_pairs, resolve
 from twipr_description.plant import load_plant
-from twipr_driver.rig import console
-from twipr_driver.rig.brick import SIDES, Rig
-from twipr_driver.rig.devices import RELEASES
-from twipr_driver.rig.fuse import Mount
-from twipr_driver.wiring import WIRING_SETTINGS, make_wiring
+from twipr_simulation.rig import console
+from twipr_simulation.rig.brick import SIDES, Rig
+from twipr_simulation.rig.devices import RELEASES
+from twipr_simulation.rig.fuse import Mount
+from twipr_simulation.wiring import WIRING_SETTINGS, make_wiring
 
 STEP = 0.02  # s; the most that passes unseen while nobody reads a sensor.
 SETTINGS = (
@@ -27,7 +27,7 @@ SETTINGS = (
 )
 USAGE = "\n".join(
     [
-        "usage: python -m twipr_driver.rig FOLDER [name=value ...]\n",
+        "usage: python -m twipr_simulation.rig FOLDER [name=value ...]\n",
         *(f"  {each.name:12}{each.description} [{each.default}]" for each in SETTINGS),
         "\nWhile it runs, type:\n" + console.HELP,
     ]

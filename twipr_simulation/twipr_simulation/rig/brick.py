@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from twipr_brick.config import DEFAULT_WIRING, Wiring
 from twipr_description.plant import Plant
-from twipr_driver.rig.devices import RELEASES, GyroSensor, InputPort, Keypad, Lamp, TachoMotor
-from twipr_driver.rig.tree import Folder, Tree
-from twipr_driver.simulation.robot import SimulatedRobot
+from twipr_simulation.rig.devices import RELEASES, GyroSensor, InputPort, Keypad, Lamp, TachoMotor
+from twipr_simulation.rig.tree import Folder, Tree
+from twipr_simulation.robot import SimulatedRobot
 
 SIDES = ("left", "right")
 UDEV_TIME = 0.8  # s from a device's appearance to write access

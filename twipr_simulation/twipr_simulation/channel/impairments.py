@@ -9,7 +9,7 @@ from typing import Any
 
 from twipr_common.files import Section, read_document
 from twipr_common.settings import Setting
-from twipr_driver.channel.model import AT_ONCE, LOST, Delays, Fate, Station
+from twipr_simulation.channel.model import AT_ONCE, LOST, Delays, Fate, Station
 
 DIRECTION_KEYS = (
     Setting("delay_ms", 0.0, "mean delay", 0, 5000),
