@@ -5,12 +5,12 @@ import sys
 
 import pytest
 
-from twipr_bringup.proving import brick_cost
+from twipr_bringup.speed import brick_cost
 from twipr_common.settings import InputError
 from twipr_description.plant import load_plant
 
 # In a process of its own, since it sets the ROS domain.
-COUNT = "from twipr_bringup.proving.brick_cost import count; print(*sum(count(6), ()))"
+COUNT = "from twipr_bringup.speed.brick_cost import count; print(*sum(count(6), ()))"
 
 
 @pytest.mark.live

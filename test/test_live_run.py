@@ -26,11 +26,11 @@ from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.readers import read_recordings
 from twipr_benchmark.replay import trace_of
 from twipr_bringup.deployment import python_command
+from twipr_bringup.faults.campaign import motor_problems, try_fault
+from twipr_bringup.faults.catalogue import FAULTS, flood_driver
 from twipr_bringup.live.domain import LOCAL_DISCOVERY
-from twipr_bringup.proving.campaign import motor_problems, try_fault
-from twipr_bringup.proving.faults import FAULTS, flood_driver
-from twipr_bringup.proving.observed_run import ObservedRun, command_of
-from twipr_bringup.proving.probe import wait_for
+from twipr_bringup.live.observed_run import ObservedRun, command_of
+from twipr_bringup.live.probe import wait_for
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_controller.responder import Responder
 from twipr_msgs.msg import ControlSequence, Telemetry

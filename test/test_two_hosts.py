@@ -15,8 +15,8 @@ import pytest
 
 from twipr_brick import messages
 from twipr_bringup.deployment import Deployment
+from twipr_bringup.live.probe import wait_for
 from twipr_bringup.live.supervisor import command_line
-from twipr_bringup.proving.probe import wait_for
 
 ADDRESSES = {"robot": "192.0.2.1", "host": "192.0.2.2"}
 FAKETIME = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)

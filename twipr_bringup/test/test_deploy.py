@@ -15,10 +15,11 @@ from pathlib import Path
 import pytest
 
 from twipr_brick.config import DEFAULT_WIRING
-from twipr_bringup import cli, pairing
-from twipr_bringup.doctor.devices import judge_devices
-from twipr_bringup.doctor.rehearsal import judge_answers, shortest_period
-from twipr_bringup.doctor.timing import judge_link
+from twipr_bringup import cli
+from twipr_bringup.brick import pairing
+from twipr_bringup.brick.doctor.devices import judge_devices
+from twipr_bringup.brick.doctor.rehearsal import judge_answers, shortest_period
+from twipr_bringup.brick.doctor.timing import judge_link
 from twipr_common.settings import InputError, resolve
 from twipr_simulation.rig.client import RigProcess
 

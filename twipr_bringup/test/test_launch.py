@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from twipr_bringup.live.domain import Domain
-from twipr_bringup.proving.probe import Probe, wait_for
+from twipr_bringup.live.probe import Probe, wait_for
 from twipr_msgs.msg import Telemetry
 
 pytest.importorskip("launch_ros", reason="launch_ros comes with a ROS 2 install, not as a wheel")

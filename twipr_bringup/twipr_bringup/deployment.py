@@ -144,7 +144,7 @@ class Deployment:
     def _agent(self, number: int, namespace: str) -> tuple[Process, dict[str, Any]]:
         """What stands at the far end of the link, and the driver's parameters to reach it."""
         if not self.simulated and not self.values["ncsbench_robot"]:
-            from twipr_bringup.pairing import find_brick
+            from twipr_bringup.brick.pairing import find_brick
 
             brick = find_brick(self._hosts[number])
             link = {"address": brick.address, "port": brick.port, "key_file": str(brick.key_file)}

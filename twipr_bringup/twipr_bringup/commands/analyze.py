@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from twipr_bringup.flags import add_flags, given, refuse_existing
+from twipr_bringup.commands.flags import add_flags, given, refuse_existing
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_simulation.world import WORLD_SETTINGS, load_world

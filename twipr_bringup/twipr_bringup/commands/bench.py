@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from twipr_benchmark.settings import BENCH_SETTINGS, GRID_SETTINGS
-from twipr_bringup import flags
+from twipr_bringup.commands import flags
 from twipr_bringup.live.results import new_folder
 from twipr_common.settings import InputError, resolve
 

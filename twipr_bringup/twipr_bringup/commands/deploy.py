@@ -11,8 +11,9 @@ import tempfile
 from dataclasses import replace
 
 from twipr_brick.link import new_key, read_key
-from twipr_bringup import bundle, flags, pairing
-from twipr_bringup.pairing import PAIRING_SETTINGS, Brick
+from twipr_bringup.brick import bundle, pairing
+from twipr_bringup.brick.pairing import PAIRING_SETTINGS, Brick
+from twipr_bringup.commands import flags
 from twipr_common.settings import InputError, resolve
 
 SSH_FAILED = 255

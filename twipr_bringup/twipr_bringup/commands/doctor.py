@@ -3,14 +3,14 @@
 import argparse
 from collections.abc import Iterator
 
-from twipr_bringup import flags
-from twipr_bringup.doctor.connection import Connection, connect
-from twipr_bringup.doctor.devices import judge_devices
-from twipr_bringup.doctor.findings import Finding
-from twipr_bringup.doctor.rehearsal import rehearse
-from twipr_bringup.doctor.signs import check_signs
-from twipr_bringup.doctor.timing import check_timing
-from twipr_bringup.pairing import find_brick
+from twipr_bringup.brick.doctor.connection import Connection, connect
+from twipr_bringup.brick.doctor.devices import judge_devices
+from twipr_bringup.brick.doctor.findings import Finding
+from twipr_bringup.brick.doctor.rehearsal import rehearse
+from twipr_bringup.brick.doctor.signs import check_signs
+from twipr_bringup.brick.doctor.timing import check_timing
+from twipr_bringup.brick.pairing import find_brick
+from twipr_bringup.commands import flags
 from twipr_common.settings import InputError, Setting, resolve
 
 DOCTOR_SETTINGS = (

@@ -4,7 +4,7 @@ import argparse
 import json
 from dataclasses import asdict
 
-from twipr_bringup import flags
+from twipr_bringup.commands import flags
 from twipr_common.settings import Setting, resolve, unknown
 
 FAULTS_SETTINGS = (
@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from twipr_bringup.proving.campaign import try_fault
-    from twipr_bringup.proving.faults import FAULTS
+    from twipr_bringup.faults.campaign import try_fault
+    from twipr_bringup.faults.catalogue import FAULTS
 
     options = resolve(FAULTS_SETTINGS, flags.given(arguments, FAULTS_SETTINGS))
     known = {fault.name: fault for fault in FAULTS}

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twipr_bringup.flags import refuse_existing
+from twipr_bringup.commands.flags import refuse_existing
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:

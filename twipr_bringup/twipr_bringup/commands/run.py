@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from twipr_bringup import flags
+from twipr_bringup.commands import flags
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, Deployment
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.panel import Panel

@@ -4,7 +4,7 @@ import argparse
 import json
 import warnings
 
-from twipr_bringup import flags
+from twipr_bringup.commands import flags
 from twipr_common.settings import Setting, resolve, unknown
 
 PARTS = ("planning", "lockstep", "latency", "period", "fleet", "start", "memory", "brick")
@@ -26,7 +26,7 @@ def main(arguments: argparse.Namespace) -> int:
     seconds = resolve(SPEED_SETTINGS, flags.given(arguments, SPEED_SETTINGS))["seconds"]
 
     from twipr_benchmark import speed
-    from twipr_bringup.proving import brick_cost, live_speed
+    from twipr_bringup.speed import brick_cost, live_speed
 
     # Generators: nothing is measured until it is asked for.
     measurements = {

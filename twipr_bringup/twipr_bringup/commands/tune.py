@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from twipr_bringup.flags import add_flags, given, refuse_existing
+from twipr_bringup.commands.flags import add_flags, given, refuse_existing
 from twipr_common.settings import InputError, Setting, resolve
 
 TUNE_SETTINGS = (

@@ -14,7 +14,7 @@ from typing import Any
 
 from twipr_brick.config import REAL_ROOT
 from twipr_brick.link import DEFAULT_PORT, read_key
-from twipr_bringup import bundle
+from twipr_bringup.brick import bundle
 from twipr_common.settings import InputError, Setting, resolve
 from twipr_simulation.wiring import WIRING_SETTINGS, make_wiring
 

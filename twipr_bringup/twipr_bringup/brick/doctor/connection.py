@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from twipr_bringup.pairing import Brick
+from twipr_bringup.brick.pairing import Brick
 from twipr_common.settings import InputError
 
 PROBE_TIME = 120.0  # s; the slowest takes about 20 on a brick.

@@ -18,11 +18,11 @@ from std_srvs.srv import Trigger
 from twipr_benchmark.speed import Figure
 from twipr_brick import messages
 from twipr_brick.link import new_key
-from twipr_bringup import bundle
+from twipr_bringup.brick import bundle
 from twipr_bringup.deployment import Process, python_command
 from twipr_bringup.live.domain import Domain
+from twipr_bringup.live.probe import Probe, wait_for
 from twipr_bringup.live.supervisor import Supervisor
-from twipr_bringup.proving.probe import Probe, wait_for
 from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry
 from twipr_simulation.rig.client import RigProcess

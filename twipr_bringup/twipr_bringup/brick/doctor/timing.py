@@ -10,9 +10,9 @@ from contextlib import closing, suppress
 from twipr_brick import messages
 from twipr_brick.cycle import IDLE_PERIOD
 from twipr_brick.link import MAX_PACKET, Envelope, random_token
-from twipr_bringup.doctor.connection import Connection
-from twipr_bringup.doctor.findings import Finding
-from twipr_bringup.pairing import Brick
+from twipr_bringup.brick.doctor.connection import Connection
+from twipr_bringup.brick.doctor.findings import Finding
+from twipr_bringup.brick.pairing import Brick
 from twipr_controller.settings import TIMEOUT_FRACTION
 from twipr_driver.link import DriverLink, load_key
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from twipr_bringup.deployment import python_command
 from twipr_bringup.live.domain import Domain
-from twipr_bringup.proving.probe import PATIENCE, Probe, wait_for
+from twipr_bringup.live.probe import PATIENCE, Probe, wait_for
 from twipr_msgs.msg import Telemetry
 
 MODULES = {

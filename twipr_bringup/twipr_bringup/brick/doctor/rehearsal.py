@@ -7,9 +7,9 @@ from contextlib import closing
 
 from twipr_brick import messages
 from twipr_brick.cycle import IDLE_PERIOD
-from twipr_bringup.doctor.connection import Connection
-from twipr_bringup.doctor.findings import Finding
-from twipr_bringup.doctor.timing import (
+from twipr_bringup.brick.doctor.connection import Connection
+from twipr_bringup.brick.doctor.findings import Finding
+from twipr_bringup.brick.doctor.timing import (
     START_TIME,
     TOLERATED,
     no_answer,

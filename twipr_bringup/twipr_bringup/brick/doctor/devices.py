@@ -6,8 +6,8 @@ from typing import Any
 
 from twipr_brick.ev3.gyro import MODELS
 from twipr_brick.lift import STILL_RATE
-from twipr_bringup.doctor.findings import Finding
-from twipr_bringup.pairing import Brick
+from twipr_bringup.brick.doctor.findings import Finding
+from twipr_bringup.brick.pairing import Brick
 
 LOW_BATTERY = 6.8  # V; the least that the controllers are tried with.
 MAX_BIAS = math.radians(2)  # LEGO's gyro shows 0 or 1 deg/s unless it moved while starting.

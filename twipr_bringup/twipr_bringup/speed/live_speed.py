@@ -14,10 +14,10 @@ from twipr_benchmark.readers import read_recordings
 from twipr_benchmark.speed import Figure
 from twipr_bringup.deployment import python_command
 from twipr_bringup.live.domain import Domain
+from twipr_bringup.live.observed_run import MODULES, ObservedRun
+from twipr_bringup.live.probe import PATIENCE
 from twipr_bringup.live.supervisor import GRACE
-from twipr_bringup.proving import echo
-from twipr_bringup.proving.observed_run import MODULES, ObservedRun
-from twipr_bringup.proving.probe import PATIENCE
+from twipr_bringup.speed import echo
 
 
 @contextlib.contextmanager

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from twipr_benchmark.readers import read_recordings
-from twipr_bringup.proving.faults import Fault
-from twipr_bringup.proving.observed_run import ObservedRun
-from twipr_bringup.proving.probe import wait_for
+from twipr_bringup.faults.catalogue import Fault
+from twipr_bringup.live.observed_run import ObservedRun
+from twipr_bringup.live.probe import wait_for
 from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 from twipr_bringup.deployment import python_command
 from twipr_bringup.live.domain import LOCAL_DISCOVERY
-from twipr_bringup.proving.observed_run import MODULES, ObservedRun, command_of
+from twipr_bringup.live.observed_run import MODULES, ObservedRun, command_of
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_msgs.msg import ControlSequence, Program, State
 
@@ -102,7 +102,7 @@ def _helper(
 
 def _stall_viewer(run: ObservedRun, _draw: random.Random) -> None:
     environment = {**os.environ, **LOCAL_DISCOVERY, "ROS_DOMAIN_ID": str(run.domain)}
-    with _helper(python_command("twipr_bringup.proving.stalled_viewer"), environment) as viewer:
+    with _helper(python_command("twipr_bringup.faults.stalled_viewer"), environment) as viewer:
         run.finish()
         assert viewer.stdout is not None
         viewer.kill()

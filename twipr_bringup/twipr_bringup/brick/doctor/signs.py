@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from twipr_brick.probe import TILT_ANGLE
-from twipr_bringup.doctor.connection import Connection
-from twipr_bringup.doctor.findings import Finding
+from twipr_bringup.brick.doctor.connection import Connection
+from twipr_bringup.brick.doctor.findings import Finding
 
 SIDES = ("left", "right")
 LEAST_TURN = 0.5  # rad; a free wheel makes about 4.

@@ -1,1 +1,0 @@
-"""Proving the live system from outside: its speed, and its conduct under faults."""

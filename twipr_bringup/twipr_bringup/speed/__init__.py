@@ -1,0 +1,1 @@
+"""The parts of `twipr speed` that need live processes."""
