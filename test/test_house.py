@@ -24,13 +24,17 @@ from twipr_msgs.msg import ControlSequence, Program, State, Telemetry
 
 ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "twipr_bringup/config"
-BASE = {"twipr_description", "twipr_msgs"}
+BASE = {"twipr_common", "twipr_description", "twipr_msgs"}
+BELOW_BENCHMARK = BASE | {"twipr_brick", "twipr_driver", "twipr_controller", "twipr_simulation"}
 MAY_IMPORT = {
-    "twipr_description": set(),
-    "twipr_driver": BASE,
+    "twipr_brick": set(),
+    "twipr_common": set(),
+    "twipr_description": {"twipr_common"},
     "twipr_controller": BASE,
-    "twipr_benchmark": BASE | {"twipr_driver", "twipr_controller"},
-    "twipr_bringup": BASE | {"twipr_driver", "twipr_controller", "twipr_benchmark"},
+    "twipr_driver": BASE | {"twipr_brick"},
+    "twipr_simulation": {"twipr_common", "twipr_description", "twipr_brick"},
+    "twipr_benchmark": BELOW_BENCHMARK,
+    "twipr_bringup": BELOW_BENCHMARK | {"twipr_benchmark"},
 }
 DEBIAN_MODULES = ("joblib", "matplotlib", "numba", "numpy", "rich", "scipy", "tqdm", "yaml")
 ROSDEP_KEYS = {
@@ -38,7 +42,7 @@ ROSDEP_KEYS = {
     "rosbags": "python3-rosbags-pip",
     "backports": "python3-rosbags-pip",  # These two codecs come with rosbags.
     "lz4": "python3-rosbags-pip",
-    "twipr_brick": "twipr_driver",
+    "twipr": "twipr_benchmark",
     **{name: f"python3-{name}" for name in DEBIAN_MODULES},
 }
 TOPICS = {topic.name: topic.type_name for topic in recorded_topics([""])}
@@ -75,7 +79,18 @@ def test_a_package_imports_only_the_layers_below_it(package):
 def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
     run = {"openssh-client", "ros2bag", "ros2launch", "rosbag2_storage_mcap", "rqt_plot"}
     optional = {"tf2_msgs"}
-    assert needs(package) - optional <= declared(package) <= needs(package) | run | optional | BASE
+    assert (
+        needs(package) - optional
+        <= declared(package)
+        <= needs(package) | run | optional | {"twipr_msgs"}
+    )
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_a_packages_tests_import_only_the_siblings_that_it_declares(package):
+    """`colcon test` puts no others on the path."""
+    used = {ROSDEP_KEYS.get(name, name) for name in imports(ROOT / package / "test")}
+    assert {name for name in used if name.startswith("twipr")} <= declared(package) | {package}
 
 
 def test_the_brick_needs_the_standard_library_alone():

@@ -32,7 +32,7 @@ jobs:
           colcon build
       - name: Test, launch files included
         run: |
-          source install/setup.bash
+          source /opt/ros/jazzy/setup.bash
           python3 -c "import launch_ros"
           colcon test --executor sequential --return-code-on-test-failure
           colcon test-result --verbose
