@@ -182,7 +182,8 @@ def prepare(testing: bool) -> None:
         Stage("messages", definitions, build_messages, "building the messages"),
         Stage("packages", layout, build_packages, "building the packages"),
     ]
-    equations = fingerprint(["twipr_description/twipr_description/dynamics.py"])
+    called = ["*/dynamics.py", "*/physics.py", "*/sigma_points.py", "*/observer/ensemble.py"]
+    equations = fingerprint(f"twipr_*/{pattern}" for pattern in called)
     kernels = Stage("kernels", equations, compile_kernels, "compiling simulator and controllers")
     if not any(stage.is_due() for stage in (*installs, *builds, kernels)):
         return

@@ -17,6 +17,7 @@ from numba import njit
 
 from twipr_benchmark.identification.samples import GYRO, INTERVAL, MOTOR, RESTART, VOLTAGE, Samples
 from twipr_benchmark.recording import Array
+from twipr_controller.sigma_points import compare, correct, gather, scatter
 from twipr_description.dynamics import coefficients
 from twipr_description.plant import Plant
 from twipr_simulation import physics
@@ -37,6 +38,7 @@ SHORTEST_LAG = 2e-3  # s. A shorter one is interpolated, since it would need a s
 LONGEST_STEP = 4e-3  # s
 POINTS = 20  # In the cloud. More cost time and fit no better.
 BIAS_WALK = 1e-3  # rad/s per root second
+RIGID_VARIANCE = 1e-12  # With less, a state follows from the others, as behind a rigid gear.
 UNKNOWN_VOLTAGE = 3.0  # V, the spread of what was applied after a lost sample
 START_SPREAD = np.array([0.02, 0.03, 0.03, 2.0, 2.0, 0.2, 0.2, 0.02, 0.0])
 
@@ -60,23 +62,6 @@ class Prediction(NamedTuple):
 
 
 @njit(cache=True)
-def _factorise(covariance: Array, root: Array) -> None:
-    """Cholesky's factor, with a zero column where a rigid gear leaves no freedom."""
-    root[:] = 0.0
-    for column in range(SIZE):
-        for row in range(column, SIZE):
-            rest = covariance[row, column]
-            for inner in range(column):
-                rest -= root[row, inner] * root[column, inner]
-            if row > column:
-                root[row, column] = rest / root[column, column]
-            elif rest > 1e-12:
-                root[row, column] = math.sqrt(rest)
-            else:
-                break
-
-
-@njit(cache=True)
 def _advance(
     constants: Array, point: Array, voltage: float, interval: float, step: float, state: Array
 ) -> None:
@@ -96,23 +81,17 @@ def _advance(
 
 
 @njit(cache=True)
-def _correct(
-    mean: Array, covariance: Array, sensor: Array, reading: float, noise: float
-) -> tuple[float, float]:
-    """Take in one reading of `sensor` times the state. Returns its surprise and its spread."""
-    shared = np.zeros(SIZE)
-    surprise, variance = reading, noise**2
-    for row in range(SIZE):
-        for column in range(SIZE):
-            shared[row] += covariance[row, column] * sensor[column]
-        surprise -= sensor[row] * mean[row]
-        variance += sensor[row] * shared[row]
-    variance = max(variance, noise**2)
-    for row in range(SIZE):
-        mean[row] += shared[row] * surprise / variance
-        for column in range(SIZE):
-            covariance[row, column] -= shared[row] * shared[column] / variance
-    return surprise, math.sqrt(variance)
+def _take_readings(
+    mean: Array, covariance: Array, sensors: Array, readings: Array, noise: Array, out: Array
+) -> None:
+    """`out` gets the three parts of a `Prediction` for these readings."""
+    for sensor in (MOTOR, GYRO):
+        out[0, sensor] = readings[sensor] - sensors[sensor] @ mean
+    for sensor, deviation in ((MOTOR, noise[4]), (GYRO, noise[3])):
+        error, cross, spread = compare(mean, covariance, sensors[sensor], readings[sensor])
+        variance = spread + deviation**2
+        correct(mean, covariance, error, cross, variance)
+        out[1, sensor], out[2, sensor] = error / math.sqrt(variance), math.sqrt(variance)
 
 
 @njit(cache=True, nogil=True)
@@ -125,51 +104,26 @@ def _filter(
     table: Array,
     out: Array,
 ) -> None:
-    mean, covariance, root = np.zeros(SIZE), np.zeros((SIZE, SIZE)), np.zeros((SIZE, SIZE))
-    cloud, state = np.zeros_like(pattern), np.zeros(physics.STATE_SIZE)
+    mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
+    points, state = np.zeros_like(pattern), np.zeros(physics.STATE_SIZE)
     voltage = 0.0
-    for row in range(len(table)):
+    for place, row in enumerate(table):
         # A plant far from the truth can lose the robot altogether.
-        if table[row, RESTART] or not abs(mean[PITCH]) < 1.0:
-            mean[:] = 0.0
-            covariance[:] = 0.0
-            mean[ANGLE] = 0.0 if math.isnan(table[row, MOTOR]) else table[row, MOTOR]
-            for index in range(SIZE):
-                covariance[index, index] = START_SPREAD[index] ** 2
-        spread = UNKNOWN_VOLTAGE
-        if not math.isnan(table[row, MOTOR]):
-            voltage, spread = table[row, VOLTAGE], noise[0]
-            for sensor in (MOTOR, GYRO):
-                out[0, row, sensor] = table[row, sensor]
-                for index in range(SIZE):
-                    out[0, row, sensor] -= sensors[sensor, index] * mean[index]
-            for sensor in (MOTOR, GYRO):
-                surprise, expected = _correct(
-                    mean, covariance, sensors[sensor], table[row, sensor], noise[4 - sensor]
-                )
-                out[1, row, sensor], out[2, row, sensor] = surprise / expected, expected
+        if row[RESTART] or not abs(mean[PITCH]) < 1.0:
+            mean, covariance = np.zeros(SIZE), np.diag(START_SPREAD**2)
+            mean[ANGLE] = 0.0 if math.isnan(row[MOTOR]) else row[MOTOR]
+        covariance[DISTURBANCE, DISTURBANCE] = UNKNOWN_VOLTAGE**2
+        if not math.isnan(row[MOTOR]):
+            voltage, covariance[DISTURBANCE, DISTURBANCE] = row[VOLTAGE], noise[0] ** 2
+            _take_readings(mean, covariance, sensors, row, noise, out[:, place])
 
-        covariance[DISTURBANCE, DISTURBANCE] = spread**2
-        _factorise(covariance, root)
-        for place in range(len(cloud)):
-            for index in range(SIZE):
-                cloud[place, index] = mean[index]
-                for other in range(index + 1):
-                    cloud[place, index] += root[index, other] * pattern[place, other]
-            _advance(constants, cloud[place], voltage, table[row, INTERVAL], step, state)
-        mean[:] = 0.0
-        covariance[:] = 0.0
-        for point in cloud:
-            for index in range(SIZE):
-                mean[index] += point[index] / len(cloud)
-        for point in cloud:
-            for index in range(SIZE):
-                for other in range(SIZE):
-                    product = (point[index] - mean[index]) * (point[other] - mean[other])
-                    covariance[index, other] += product / len(cloud)
+        scatter(mean, covariance, pattern, points, RIGID_VARIANCE)
+        for point in points.T:
+            _advance(constants, point, voltage, row[INTERVAL], step, state)
+        gather(points, mean, covariance)
         covariance[PITCH_RATE, PITCH_RATE] += noise[1] ** 2
         covariance[WHEEL_RATE, WHEEL_RATE] += noise[2] ** 2
-        covariance[BIAS, BIAS] += BIAS_WALK**2 * table[row, INTERVAL]
+        covariance[BIAS, BIAS] += BIAS_WALK**2 * row[INTERVAL]
 
 
 @functools.cache
@@ -189,7 +143,7 @@ def _pattern() -> Array:
     ]
     left, _, right = np.linalg.svd(min(np.array(candidates), key=np.linalg.cond).T, False)
     half = left @ right * math.sqrt(count)
-    return np.ascontiguousarray(np.vstack([half, -half]))
+    return np.ascontiguousarray(np.vstack([half, -half]).T)
 
 
 def _step(plant: Plant) -> float:

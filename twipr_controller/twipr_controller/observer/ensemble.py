@@ -1,7 +1,18 @@
-"""An ensemble of possible robots, and the model of gears with play that moves them all.
+"""An ensemble of possible robots, and the process model that moves them all.
 
-The ensemble is one flat array: the value `name` of member `i` is at `name * MEMBERS + i`. With
-that fixed stride and no branches the compiler moves several members in each instruction.
+With pitch p, wheel rate w, yaw rate y, and for each motor its rate m, its voltage u, and the
+torque T that its gear passes on:
+
+    motor   J dm/dt = k u - d m - F sign(m) - T
+    body    dp'/dt  = (pitch gravity) p - (pitch mobility) (T_left + T_right)
+    wheels  dw/dt   = (wheel gravity) p + (wheel mobility) (T_left + T_right)
+    yaw     dy/dt   = (yaw mobility) (T_right - T_left)
+    gear    d twist/dt = m - (w - p' -+ lever y), and T is what keeps |twist| <= backlash
+    gyro    lag dg/dt = p' - g
+
+The ensemble is one flat array. The kernels view it as a record with a field for each state, so
+`robots.pitch[i]` is the pitch of member i. With that layout and no branches, the compiler moves
+several members in each instruction.
 """
 
 import math
@@ -34,6 +45,14 @@ ROWS = STATES + 6
     DAMPING, FRICTION, GYRO_LAG,
 ) = range(12)  # fmt: skip
 
+_ROW_NAMES = (
+    "pitch", "pitch_rate", "wheel_rate", "yaw_rate", "twist_left", "twist_right", "left_rate",
+    "right_rate", "left", "right", "gyro", "bias", "backlash", "rotor_scale", "height_scale",
+    "inertia_scale", "pitch_gravity", "wheel_gravity", "pitch_mobility", "wheel_mobility",
+    "motor_mobility", "contact_inertia",
+)  # fmt: skip
+_ROBOTS = np.dtype([(name, float, MEMBERS) for name in _ROW_NAMES], align=True)
+
 MAX_STEP = 0.0071  # s
 
 
@@ -58,27 +77,57 @@ def model_constants(model: Plant) -> Array:
     )
 
 
+@njit(cache=True, inline="always")
+def states(x: Array) -> Array:
+    """The same memory as a matrix, with a row for each state and a column for each member."""
+    return x[: STATES * MEMBERS].reshape(STATES, MEMBERS)
+
+
 @njit(cache=True, error_model="numpy")
 def derive(x: Array, constants: Array, duration: float) -> None:
     """Fill the rows below the states, for advancing by `duration` (s) at a time."""
+    robots = x.view(_ROBOTS)[0]
     step = duration / math.ceil(duration / MAX_STEP)
     rolling, turning = constants[ROLLING], constants[LEVER] ** 2 / constants[TURNING]
     for i in range(MEMBERS):
-        height = math.exp(x[HEIGHT_SCALE * MEMBERS + i])
+        height = math.exp(robots.height_scale[i])
         coupling, weight = constants[COUPLING] * height, constants[WEIGHT] * height
         tipping = constants[OFFSET_INERTIA] * height * height
-        tipping += constants[BODY_INERTIA] * math.exp(x[INERTIA_SCALE * MEMBERS + i])
+        tipping += constants[BODY_INERTIA] * math.exp(robots.inertia_scale[i])
         inverse = 1 / (rolling * tipping - coupling * coupling)
-        rotor = constants[ROTOR] * math.exp(x[ROTOR_SCALE * MEMBERS + i])
+        rotor = constants[ROTOR] * math.exp(robots.rotor_scale[i])
+        robots.pitch_gravity[i] = rolling * weight * inverse
+        robots.wheel_gravity[i] = -coupling * weight * inverse
+        robots.pitch_mobility[i] = pitch = (rolling + coupling) * inverse
+        robots.wheel_mobility[i] = wheel = (tipping + coupling) * inverse
         # Half of the damping is taken at the step's end, which keeps a light rotor stable.
-        motor = 1 / (rotor + step * constants[DAMPING] / 2)
-        pitch, wheel = (rolling + coupling) * inverse, (tipping + coupling) * inverse
-        x[PITCH_GRAVITY * MEMBERS + i] = rolling * weight * inverse
-        x[WHEEL_GRAVITY * MEMBERS + i] = -coupling * weight * inverse
-        x[PITCH_MOBILITY * MEMBERS + i] = pitch
-        x[WHEEL_MOBILITY * MEMBERS + i] = wheel
-        x[MOTOR_MOBILITY * MEMBERS + i] = motor
-        x[CONTACT_INERTIA * MEMBERS + i] = 1 / (motor + pitch + wheel + turning)
+        robots.motor_mobility[i] = motor = 1 / (rotor + step * constants[DAMPING] / 2)
+        robots.contact_inertia[i] = 1 / (motor + pitch + wheel + turning)
+
+
+@njit(cache=True, inline="always")
+def _within(value: float, limit: float) -> float:
+    return min(limit, max(-limit, value))
+
+
+@njit(cache=True, inline="always")
+def _motor(rate: float, mobility: float, drive: float, damping: float, friction: float) -> float:
+    """A free motor's next rate, from three impulses. Dry friction stops it but never reverses it."""
+    rate += mobility * (drive - damping * rate)
+    return rate - _within(rate, mobility * friction)
+
+
+@njit(cache=True, inline="always")
+def _impulses(
+    left: float, right: float, room: float, inertia: float, shared: float
+) -> tuple[float, float]:
+    """The gears' impulses that keep the twists `left` and `right` within `room`, all per step.
+
+    Each gear feels little of the other's impulse (`shared`), so two rounds settle both.
+    """
+    over_left, over_right = left - _within(left, room), right - _within(right, room)
+    left, right = left - inertia * shared * over_right, right - inertia * shared * over_left
+    return inertia * (left - _within(left, room)), inertia * (right - _within(right, room))
 
 
 @njit(cache=True, error_model="numpy")
@@ -86,9 +135,10 @@ def advance(x: Array, constants: Array, left: float, right: float, duration: flo
     """Move every member on by `duration` (s) under two voltages.
 
     Angles are small and the teeth meet without bouncing. Each step drifts for half its length,
-    applies the impulses that keep both twists within the play, and drifts again (Moreau's
-    midpoint rule), so it need not resolve the stiff contact.
+    applies the impulses, and drifts again (Moreau's midpoint rule), so it need not resolve the
+    stiff contact.
     """
+    robots = x.view(_ROBOTS)[0]
     steps = math.ceil(duration / MAX_STEP)
     step = duration / steps
     half, per_step = step / 2, 1 / step
@@ -101,73 +151,55 @@ def advance(x: Array, constants: Array, left: float, right: float, duration: flo
     trail = constants[GYRO_LAG] * per_step * (1 - decay)
     for _ in range(steps):
         for i in range(MEMBERS):
-            pitch_rate, wheel_rate = x[PITCH_RATE * MEMBERS + i], x[WHEEL_RATE * MEMBERS + i]
-            yaw_rate, play = x[YAW_RATE * MEMBERS + i], x[BACKLASH * MEMBERS + i]
-            rate_left = x[MOTOR_LEFT_RATE * MEMBERS + i]
-            rate_right = x[MOTOR_RIGHT_RATE * MEMBERS + i]
-            motor = x[MOTOR_MOBILITY * MEMBERS + i]
-            on_pitch, on_wheel = x[PITCH_MOBILITY * MEMBERS + i], x[WHEEL_MOBILITY * MEMBERS + i]
+            old_pitch_rate, backlash = robots.pitch_rate[i], robots.backlash[i]
+            old_left, old_right = robots.left_rate[i], robots.right_rate[i]
+            motor = robots.motor_mobility[i]
 
-            shaft, turn = wheel_rate - pitch_rate, lever * yaw_rate
-            pitch = x[PITCH * MEMBERS + i] + half * pitch_rate
-            twist_left = x[TWIST_LEFT * MEMBERS + i] + half * (rate_left - shaft + turn)
-            twist_right = x[TWIST_RIGHT * MEMBERS + i] + half * (rate_right - shaft - turn)
-            twist_left = min(play, max(-play, twist_left))
-            twist_right = min(play, max(-play, twist_right))
+            # Drift to the middle of the step.
+            shaft, turn = robots.wheel_rate[i] - old_pitch_rate, lever * robots.yaw_rate[i]
+            pitch = robots.pitch[i] + half * old_pitch_rate
+            twist_left = _within(robots.twist_left[i] + half * (old_left - shaft + turn), backlash)
+            twist_right = robots.twist_right[i] + half * (old_right - shaft - turn)
+            twist_right = _within(twist_right, backlash)
 
-            new_pitch_rate = pitch_rate + step * x[PITCH_GRAVITY * MEMBERS + i] * pitch
-            wheel_rate += step * x[WHEEL_GRAVITY * MEMBERS + i] * pitch
-            new_left = rate_left + motor * (drive_left - damping * rate_left)
-            new_right = rate_right + motor * (drive_right - damping * rate_right)
-            grip = motor * friction
-            new_left -= min(grip, max(-grip, new_left))
-            new_right -= min(grip, max(-grip, new_right))
+            # The rates under gravity and the voltages, as if no teeth touched.
+            pitch_rate = old_pitch_rate + step * robots.pitch_gravity[i] * pitch
+            wheel_rate = robots.wheel_rate[i] + step * robots.wheel_gravity[i] * pitch
+            left_rate = _motor(old_left, motor, drive_left, damping, friction)
+            right_rate = _motor(old_right, motor, drive_right, damping, friction)
 
-            # Each gear feels little of the other's impulse, so two rounds settle both.
-            shaft, room = wheel_rate - new_pitch_rate, play * per_step
-            reach_left = twist_left * per_step + new_left - shaft + turn
-            reach_right = twist_right * per_step + new_right - shaft - turn
-            inertia = x[CONTACT_INERTIA * MEMBERS + i]
-            cross = inertia * (on_pitch + on_wheel - lever * yaw_mobility)
-            over_left = reach_left - min(room, max(-room, reach_left))
-            over_right = reach_right - min(room, max(-room, reach_right))
-            reach_left -= cross * over_right
-            reach_right -= cross * over_left
-            impulse_left = inertia * (reach_left - min(room, max(-room, reach_left)))
-            impulse_right = inertia * (reach_right - min(room, max(-room, reach_right)))
-
-            new_left -= motor * impulse_left
-            new_right -= motor * impulse_right
-            new_pitch_rate -= on_pitch * (impulse_left + impulse_right)
-            wheel_rate += on_wheel * (impulse_left + impulse_right)
-            yaw_rate += yaw_mobility * (impulse_right - impulse_left)
-
-            shaft, turn = wheel_rate - new_pitch_rate, lever * yaw_rate
-            x[PITCH * MEMBERS + i] = pitch + half * new_pitch_rate
-            x[TWIST_LEFT * MEMBERS + i] = twist_left + half * (new_left - shaft + turn)
-            x[TWIST_RIGHT * MEMBERS + i] = twist_right + half * (new_right - shaft - turn)
-            x[MOTOR_LEFT * MEMBERS + i] += half * (rate_left + new_left)
-            x[MOTOR_RIGHT * MEMBERS + i] += half * (rate_right + new_right)
-            x[GYRO * MEMBERS + i] = (
-                new_pitch_rate
-                + decay * (x[GYRO * MEMBERS + i] - pitch_rate)
-                - trail * (new_pitch_rate - pitch_rate)
+            # The teeth's impulses.
+            shaft = wheel_rate - pitch_rate
+            on_left, on_right = _impulses(
+                twist_left * per_step + left_rate - shaft + turn,
+                twist_right * per_step + right_rate - shaft - turn,
+                backlash * per_step,
+                robots.contact_inertia[i],
+                robots.pitch_mobility[i] + robots.wheel_mobility[i] - lever * yaw_mobility,
             )
-            x[PITCH_RATE * MEMBERS + i], x[WHEEL_RATE * MEMBERS + i] = new_pitch_rate, wheel_rate
-            x[YAW_RATE * MEMBERS + i] = yaw_rate
-            x[MOTOR_LEFT_RATE * MEMBERS + i] = new_left
-            x[MOTOR_RIGHT_RATE * MEMBERS + i] = new_right
+            robots.left_rate[i] = left_rate = left_rate - motor * on_left
+            robots.right_rate[i] = right_rate = right_rate - motor * on_right
+            pitch_rate -= robots.pitch_mobility[i] * (on_left + on_right)
+            wheel_rate += robots.wheel_mobility[i] * (on_left + on_right)
+            robots.pitch_rate[i], robots.wheel_rate[i] = pitch_rate, wheel_rate
+            robots.yaw_rate[i] += yaw_mobility * (on_right - on_left)
+
+            # Drift to the end.
+            shaft, turn = wheel_rate - pitch_rate, lever * robots.yaw_rate[i]
+            robots.pitch[i] = pitch + half * pitch_rate
+            robots.twist_left[i] = twist_left + half * (left_rate - shaft + turn)
+            robots.twist_right[i] = twist_right + half * (right_rate - shaft - turn)
+            robots.left[i] += half * (old_left + left_rate)
+            robots.right[i] += half * (old_right + right_rate)
+            lagging = decay * (robots.gyro[i] - old_pitch_rate)
+            robots.gyro[i] = pitch_rate + lagging - trail * (pitch_rate - old_pitch_rate)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, error_model="numpy", fastmath={"reassoc"})
 def average(x: Array, mean: Array) -> None:
     """Write the ensemble's mean of the first `len(mean)` states into `mean`."""
     for state in range(len(mean)):
-        first = second = third = fourth = 0.0
-        # Four running sums, since one would wait for each addition in turn.
-        for i in range(state * MEMBERS, (state + 1) * MEMBERS, 4):
-            first += x[i]
-            second += x[i + 1]
-            third += x[i + 2]
-            fourth += x[i + 3]
-        mean[state] = (first + second + third + fourth) / MEMBERS
+        row, total = x[state * MEMBERS :], 0.0
+        for i in range(MEMBERS):
+            total += row[i]
+        mean[state] = total / MEMBERS

@@ -1,11 +1,16 @@
-"""A sigma-point Kalman filter for the state, the gyro's bias and the robot's own parameters."""
+"""The observer's filter: the state, the gyro's bias and the robot's own parameters.
+
+`ensemble` has its process model, `SENSORS` its measurement, and `sigma_points` its steps.
+"""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 from numba import njit
+from scipy.linalg import hadamard
 
+from twipr_controller import sigma_points
 from twipr_controller.interface import Array
 from twipr_controller.observer import ensemble
 from twipr_controller.observer.ensemble import (
@@ -48,89 +53,71 @@ MAX_BACKLASH = 3.0  # times the model's
 MAX_SCALES = (3.0, 0.35, 0.35)  # On a real robot the body would soak up errors of the model.
 
 
+# The measurement y = H x. The gyro reads the lagged pitch rate plus its bias, and each encoder
+# reads its motor's angle.
+SENSED = (GYRO, MOTOR_LEFT, MOTOR_RIGHT)
+SENSORS = np.eye(STATES)[list(SENSED)]
+SENSORS[0, BIAS] = 1
+# Each member is one deviation off along every axis at once. The usual points, far out along one
+# axis each, would miss the corners of the backlash.
+PATTERN = np.hstack([hadamard(STATES), -hadamard(STATES)]).astype(float)
+
+
 @njit(cache=True, error_model="numpy")
-def _scatter(x: Array, mean: Array, covariance: Array) -> None:
-    """Place the members so that they have this mean and (flat) covariance."""
-    root, offsets = np.empty(STATES * STATES), np.empty(MEMBERS)
-    for index in range(STATES * STATES):
-        root[index] = covariance[index]
-    # Cholesky's factor, transposed, which here must bear states that are known exactly.
-    for axis in range(STATES):
-        pivot = root[axis * STATES + axis]
-        scale = 1 / math.sqrt(pivot) if pivot > 1e-16 else 0.0
-        for state in range(STATES):
-            offsets[state] = root[axis * STATES + state] * scale
-        for row in range(axis + 1, STATES):
-            for state in range(STATES):
-                root[row * STATES + state] -= offsets[row] * offsets[state]
-        for state in range(STATES):
-            root[axis * STATES + state] = offsets[state] if state >= axis else 0.0
-    # Each member is one deviation off along every axis at once, with the signs of a Hadamard
-    # matrix. The usual points, far out along one axis each, would miss the corners of the play.
-    for level in range(4):
-        stride = STATES << level
-        for block in range(0, STATES * STATES, 2 * stride):
-            for index in range(block, block + stride):
-                first, second = root[index], root[index + stride]
-                root[index], root[index + stride] = first + second, first - second
-    for state in range(STATES):
-        for i in range(STATES):
-            x[state * MEMBERS + i] = mean[state] + root[i * STATES + state]
-            x[state * MEMBERS + STATES + i] = mean[state] - root[i * STATES + state]
+def _scatter(members: Array, mean: Array, covariance: Array) -> None:
+    points = ensemble.states(members)
+    sigma_points.scatter(mean, covariance, PATTERN, points)
     for i in range(MEMBERS):
-        x[BACKLASH * MEMBERS + i] = max(0.0, x[BACKLASH * MEMBERS + i])
+        points[BACKLASH, i] = max(0.0, points[BACKLASH, i])
 
 
 @njit(cache=True, error_model="numpy")
-def _correct(
-    x: Array,
-    mean: Array,
-    covariance: Array,
-    readings: Array,
-    noise: Array,
-    doubt: float,
-    interval: float,
+def _take_readings(
+    mean: Array, covariance: Array, readings: Array, noise: Array, doubt: float
 ) -> tuple[float, float]:
-    """Take the members' covariance, correct it and their mean by the readings, and add drift.
-
-    Returns the readings' log-likelihood, and how far their squared deviations exceed 1 in all.
-    """
-    spread, total = np.empty(STATES * MEMBERS), np.zeros(STATES * STATES)
-    for state in range(STATES):
-        for i in range(MEMBERS):
-            spread[i * STATES + state] = x[state * MEMBERS + i] - mean[state]
-    for row in range(STATES):
-        for i in range(MEMBERS):
-            share = spread[i * STATES + row] / MEMBERS
-            for state in range(STATES):
-                total[row * STATES + state] += share * spread[i * STATES + state]
+    """Returns the readings' log-likelihood, and how far their squared deviations exceed 1."""
     likelihood = excess = 0.0
-    for sensor in range(3):
+    for sensor, state in enumerate(SENSED):
         if math.isnan(readings[sensor]):
             continue
-        seen = GYRO if sensor == 0 else MOTOR_LEFT + sensor - 1
-        biased = 1.0 if sensor == 0 else 0.0
-        for state in range(STATES):
-            spread[state] = total[seen * STATES + state] + biased * total[BIAS * STATES + state]
-        variance = (spread[seen] + biased * spread[BIAS]) * UNDERWEIGHTING
-        variance += noise[READING, seen] * (doubt if sensor == 0 else 1.0)
-        innovation = readings[sensor] - mean[seen] - biased * mean[BIAS]
-        squared = innovation * innovation / variance
+        error, cross, spread = sigma_points.compare(
+            mean, covariance, SENSORS[sensor], readings[sensor]
+        )
+        variance = UNDERWEIGHTING * spread + noise[READING, state] * (doubt if state == GYRO else 1)
+        squared = error * error / variance
         trust = SURPRISE**2 / max(SURPRISE**2, squared)
+        sigma_points.correct(mean, covariance, error, cross, variance, trust)
+        for lasting in range(BIAS, STATES):
+            mean[lasting] -= (1 - trust) * cross[lasting] / variance * error
         # Student's t with four degrees of freedom, since an impact can upset any one reading.
         likelihood -= math.log(variance) / 2 + 2.5 * math.log(1 + squared / 4)
         excess += trust * squared - 1
-        for row in range(STATES):
-            gain = spread[row] / variance
-            mean[row] += gain * innovation * (trust if row >= BIAS else 1.0)
-            for state in range(STATES):
-                total[row * STATES + state] -= trust * gain * spread[state]
-    for row in range(STATES):
-        mean[row] = min(noise[HIGHEST, row], max(noise[LOWEST, row], mean[row]))
-        total[row * STATES + row] += interval * (noise[DRIFT, row] + doubt * noise[FORCE, row])
-    for index in range(STATES * STATES):
-        covariance[index] = total[index]
     return likelihood, excess
+
+
+@njit(cache=True, error_model="numpy")
+def _cycle(
+    members: Array,
+    constants: Array,
+    mean: Array,
+    covariance: Array,
+    noise: Array,
+    doubt: float,
+    left: float,
+    right: float,
+    interval: float,
+    readings: Array,
+) -> tuple[float, float]:
+    """Predict, gather, correct, add the process noise, and scatter."""
+    ensemble.derive(members, constants, interval)
+    ensemble.advance(members, constants, left, right, interval)
+    sigma_points.gather(ensemble.states(members), mean, covariance)
+    scores = _take_readings(mean, covariance, readings, noise, doubt)
+    for state in range(STATES):
+        mean[state] = min(noise[HIGHEST, state], max(noise[LOWEST, state], mean[state]))
+        covariance[state, state] += interval * (noise[DRIFT, state] + doubt * noise[FORCE, state])
+    _scatter(members, mean, covariance)
+    return scores
 
 
 class KalmanFilter:
@@ -140,7 +127,7 @@ class KalmanFilter:
         self.constants = ensemble.model_constants(model)
         self.members = np.zeros(ensemble.ROWS * MEMBERS)
         self.mean = np.zeros(STATES)
-        self._covariance = np.zeros(STATES * STATES)
+        self._covariance = np.zeros((STATES, STATES))
         self._backlash = model.backlash
         self._adaptation = tuning["adaptation"]
         self._parameter_errors = tuning["learning"] * np.array(
@@ -171,7 +158,7 @@ class KalmanFilter:
         self.mean[BACKLASH] = self._backlash
         errors = np.zeros(STATES)
         errors[BIAS:] = START_BIAS_ERROR, *self._parameter_errors
-        self._covariance[:] = np.diag(errors**2).ravel()
+        self._covariance[:] = np.diag(errors**2)
 
     def start(
         self,
@@ -197,7 +184,7 @@ class KalmanFilter:
         errors[WHEEL_RATE] = errors[YAW_RATE] = rate_error
         errors[MOTOR_LEFT_RATE] = errors[MOTOR_RIGHT_RATE] = rate_error
         errors[TWIST_LEFT] = errors[TWIST_RIGHT] = mean[BACKLASH] / math.sqrt(3)
-        covariance = self._covariance.reshape(STATES, STATES)
+        covariance = self._covariance
         covariance[:BIAS] = covariance[:, :BIAS] = 0
         covariance[:BIAS, :BIAS] = np.diag(errors**2 + self._noise[READING, :BIAS])
         _scatter(self.members, mean, self._covariance)
@@ -207,13 +194,9 @@ class KalmanFilter:
 
         These are the calibrated gyro rate (rad/s) and both motor angles (rad); NaN if unknown.
         """
-        members, mean, covariance = self.members, self.mean, self._covariance
-        ensemble.derive(members, self.constants, interval)
-        ensemble.advance(members, self.constants, left, right, interval)
-        ensemble.average(members, mean)
-        likelihood, excess = _correct(
-            members, mean, covariance, readings, self._noise, self.doubt, interval
-        )
-        _scatter(members, mean, covariance)
+        likelihood, excess = _cycle(
+            self.members, self.constants, self.mean, self._covariance, self._noise, self.doubt,
+            left, right, interval, readings,
+        )  # fmt: skip
         self.likelihood += likelihood
         self.doubt = min(MAX_DOUBT, max(1.0, self.doubt * math.exp(self._adaptation * excess)))
