@@ -99,6 +99,14 @@ def test_a_wheel_built_from_the_git_url_gives_a_working_twipr(tmp_path):
     call("nice", pip, "install", *tmp_path.glob("twipr-*.whl"))
     bench = json.loads(call(twipr, "bench", "--json", "--trials=1", "--duration=3", "--jobs=1"))
     assert bench["results"][0]["falls"] == 0
+    script = """if True:
+        import importlib.resources, twipr, twipr_driver.channel.spec
+        assert importlib.resources.files(twipr).joinpath("py.typed").is_file()
+        print(twipr.simulate(duration=3).summary["voltage_rms"])"""
+    assert (
+        float(call(tmp_path / "clean/bin/python", "-c", script))
+        == bench["results"][0]["voltage_rms"]
+    )
     call(twipr, "run", "--duration=2", "--out=run")
     assert json.loads((tmp_path / "run/summary.json").read_text())["outcome"] == "completed"
     assert (tmp_path / "run/report.html").exists()

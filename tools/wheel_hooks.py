@@ -29,6 +29,8 @@ def _ros() -> list[str]:
 class Dependencies(MetadataHookInterface):
     def update(self, metadata: dict[str, Any]) -> None:
         metadata["dependencies"] = _requirements("run.in") + _ros()
+        extras = _requirements("extras.in")
+        metadata["optional-dependencies"] = {name: [name] for name in extras} | {"all": extras}
 
 
 class Messages(BuildHookInterface):

@@ -169,9 +169,12 @@ class Stage(NamedTuple):
             stamp.write_text(self.inputs)
 
 
-def prepare(testing: bool) -> None:
+def prepare(testing: bool, extras: bool = False) -> None:
     pins = fingerprint(["requirements/r*.txt"], sys.version_info[:2], SOURCED_ROS)
     installs = [Stage("venv", pins, create_venv, "installing the pinned packages into .venv")]
+    if testing or extras:
+        pins = fingerprint(["requirements/extras.txt"])
+        installs.append(Stage("extras", pins, lambda: install("extras"), "installing the extras"))
     if testing:
         pins = fingerprint(["requirements/test.txt"])
         installs.append(Stage("test", pins, lambda: install("test"), "installing the test tools"))
@@ -205,7 +208,7 @@ def prepare(testing: bool) -> None:
 def main(arguments: list[str]) -> None:
     """Become `twipr ARGUMENTS` in the prepared workspace."""
     try:
-        prepare(testing=arguments[:1] == ["test"])
+        prepare(testing=arguments[:1] == ["test"], extras=arguments[:1] == ["exec"])
     except KeyboardInterrupt:
         print("twipr: set-up interrupted; it goes on when you run this again", file=sys.stderr)
         sys.exit(130)

@@ -4,7 +4,7 @@ setup(
     name="twipr_benchmark",
     version="0.1.0",
     packages=find_packages(exclude=["test"]),
-    package_data={"": ["*.css", "*.html", "*.js"]},
+    package_data={"": ["*.css", "*.html", "*.js", "*.yaml", "py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/twipr_benchmark"]),
         ("share/twipr_benchmark", ["package.xml"]),

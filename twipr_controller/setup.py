@@ -4,7 +4,7 @@ setup(
     name="twipr_controller",
     version="0.1.0",
     packages=find_packages(exclude=["test"]),
-    package_data={"": ["*.yaml"]},
+    package_data={"": ["*.yaml", "py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/twipr_controller"]),
         ("share/twipr_controller", ["package.xml"]),

@@ -6,7 +6,7 @@ setup(
     name="twipr_description",
     version="0.1.0",
     packages=find_packages(exclude=["test"]),
-    package_data={"": ["plants/*", "experiments/*", "urdf/*"]},
+    package_data={"": ["plants/*", "experiments/*", "urdf/*", "py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/twipr_description"]),
         ("share/twipr_description", ["package.xml"]),

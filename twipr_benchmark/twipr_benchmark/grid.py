@@ -4,10 +4,11 @@ import contextlib
 import functools
 import itertools
 import math
-import multiprocessing
+import os
 import random
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from joblib import Parallel, delayed
 
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.metrics import summarise
+from twipr_benchmark.recording import Recording
 from twipr_benchmark.replay import resolve_channel
 from twipr_benchmark.results import cell_result
 from twipr_benchmark.settings import GRID_SETTINGS, warn_of_mismatch
@@ -77,18 +79,33 @@ def load_cells(choices: Sequence[Mapping[str, object]], trials: int) -> list[Cel
     return cells
 
 
-def _trial(cell: Cell, seed: int) -> dict[str, Any]:
-    if multiprocessing.parent_process() is not None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
-    # A new controller and seeded global generators: no trial can depend on which ran before it.
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators for a controller that uses them, and then give them back."""
+    before = random.getstate(), np.random.get_state()
     random.seed(seed)
     np.random.seed(seed % 2**32)
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])
+
+
+def record_trial(cell: Cell, seed: int) -> Recording:
+    """One trial, with a new controller, so that it cannot depend on which ran before it."""
     fleet = cell.settings["robots"]
     world = replace(cell.world, station=Station(seed, seed % fleet, fleet))
     # Standard output belongs to the results, and `load_cells` has shown the warnings.
-    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings(), _seeded(seed):
         warnings.simplefilter("ignore")
-        recording = run_trial(Responder(cell.controller_settings), world)
+        return run_trial(Responder(cell.controller_settings), world)
+
+
+def _trial(cell: Cell, seed: int, parent: int) -> dict[str, Any]:
+    if os.getpid() != parent and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
+    recording = record_trial(cell, seed)
     simulated_seconds = len(recording) * float(recording["period"][0])
     return summarise(recording) | {"seed": seed, "simulated_seconds": simulated_seconds}
 
@@ -101,7 +118,7 @@ def run_grid(
 ) -> Iterator[dict[str, Any]]:
     """Each cell's result as soon as it is complete, in order. `jobs` = -1 takes all cores."""
     summaries = Parallel(n_jobs=jobs, return_as="generator")(
-        delayed(_trial)(cell, seed) for cell in cells for seed in seeds
+        delayed(_trial)(cell, seed, os.getpid()) for cell in cells for seed in seeds
     )
     try:
         for cell in cells:

@@ -1,13 +1,14 @@
 """The delays and losses of a recording, as a channel."""
 
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twipr_benchmark.recording import Array, Recording
 from twipr_brick import messages
-from twipr_common.settings import InputError
+from twipr_common.settings import InputError, Named
 from twipr_simulation.channel.model import LOST, Channel, Fate
 from twipr_simulation.channel.recorded import Trace
 from twipr_simulation.channel.spec import channel_path, is_built_in, load_channel
@@ -102,5 +103,7 @@ def _recorded(path: Path) -> Trace | None:
 
 def resolve_channel(spec: str) -> Channel:
     """`load_channel`, but a recording is replayed; of a fleet's, the first robot."""
+    if isinstance(spec, Named):
+        return cast(Channel, spec.value)
     trace = None if is_built_in(spec) else _recorded(channel_path(spec))
     return trace or load_channel(spec)

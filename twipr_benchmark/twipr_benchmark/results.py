@@ -22,6 +22,10 @@ HEADLINE = (
 )  # fmt: skip
 # Music et al., table 2: means of ten trials on the real robot, in the order of TRACKED.
 PAPER_RMSE = {"local": (2.4141, 0.0116, 0.0849), "networked": (2.4512, 0.0192, 0.0888)}
+LEGEND = (
+    "Simulated. RMSE in rad on the true state, and RMS volts: means ± 95 % intervals over\n"
+    "the trials that did not fall. est. pitch is by the paper's estimator, offset included."
+)
 
 
 def fall_rate_interval(falls: int, trials: int) -> list[float]:
@@ -94,11 +98,17 @@ def _text(value: object) -> str:
 
 
 def _csv_row(result: Mapping[str, Any]) -> dict[str, object]:
-    row: dict[str, object] = {}
+    row = flat(result)
     for name, value in result["settings"].items():
         # A spreadsheet would run such text as a formula.
         formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@"))
         row[name] = "'" * formula + _text(value)
+    return row
+
+
+def flat(result: Mapping[str, Any]) -> dict[str, object]:
+    """One result as a row of a table: its settings, and then its figures."""
+    row: dict[str, object] = dict(result["settings"])
     row |= {key: result[key] for key in ("first_seed", "trials", "falls")}
     row["fall_rate_low"], row["fall_rate_high"] = result["fall_rate_ci95"]
     for kind in ("rmse", "rmse_true"):
@@ -143,13 +153,19 @@ def _why_they_fell(results: Sequence[Mapping[str, Any]]) -> list[str]:
     ]
 
 
-def table(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -> str:
-    """The results as aligned text, with a column for each setting that varies."""
+def _follows_controller(results: Sequence[Mapping[str, Any]], name: str) -> bool:
+    """Whether a setting differs only between controllers, as their own defaults do."""
+    pairs = {(each["controller"], each["settings"][name]) for each in results}
+    return len(pairs) == len(dict(pairs))
+
+
+def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -> list[list[str]]:
+    """The head and the rows of the table, with a column for each setting that varies."""
     varying = [
         name
         for name, first in results[0]["settings"].items()
         if name in HEADLINE[:3] or any(each["settings"][name] != first for each in results)
-        if not (with_paper and name in ("horizon", "delay"))
+        if not (name in ("horizon", "delay") and _follows_controller(results, name))
     ]
     digits = dict(zip(TRACKED, (2, 4, 4), strict=True))
     rows = [[*varying, "falls", "wheel", "pitch", "yaw", "volts", "est. pitch", "lost"]]
@@ -180,10 +196,12 @@ def table(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -> str
             ]
             row = ["(Music et al.)", mode, "real robot", "", *shown]
             rows.append(row + [""] * (len(rows[0]) - len(row)))
+    return rows
+
+
+def table(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -> str:
+    """The results as aligned text."""
+    rows = table_rows(results, with_paper)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    legend = (
-        "\nSimulated. RMSE in rad on the true state, and RMS volts: means ± 95 % intervals over\n"
-        "the trials that did not fall. est. pitch is by the paper's estimator, offset included."
-    )
-    return "\n".join([*lines, legend, *_why_they_fell(results)])
+    return "\n".join([*lines, "", LEGEND, *_why_they_fell(results)])

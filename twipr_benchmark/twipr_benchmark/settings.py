@@ -23,6 +23,12 @@ GRID_SETTINGS = tuple(
     for setting in unique(CONTROLLER_SETTINGS, WORLD_SETTINGS)
     if setting.name != "seed"
 )
+# With no settings given: the paper's table, and the default controller beside it.
+HEADLINE_CELLS = (
+    {"controller": "paper", "mode": "local"},
+    {"controller": "paper", "mode": "networked"},
+    {"controller": "observer", "mode": "networked"},
+)
 BENCH_SETTINGS = (
     Setting("trials", 10, "trials in each cell", 1, 100_000),
     Setting("seed", 0, "seed of each cell's first trial; the others count up", 0, 2**31 - 1),

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from twipr_common.process import show_warnings_plainly
-from twipr_common.settings import InputError
+from twipr_common.settings import InputError, describe_failure
 
 COMMANDS = {
     "run": "balance a simulated or real robot over ROS 2, and record it",
@@ -64,8 +64,7 @@ def main(words: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"twipr: {place}{error.strerror or error}", file=sys.stderr)
+        print(f"twipr: {describe_failure(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

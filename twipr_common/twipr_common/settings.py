@@ -19,6 +19,25 @@ class InputError(ValueError):
     """Bad input from a user. The message names the cause and is shown without a traceback."""
 
 
+class Named(str):
+    """A user's own object in the place of a name. Settings and results show it as this text."""
+
+    value: Any
+
+    @classmethod
+    def of(cls, name: str, value: object) -> "Named":
+        """`value` under `name`."""
+        named = cls(name)
+        named.value = value
+        return named
+
+
+def describe_failure(error: OSError) -> str:
+    """A failure of the operating system in one line."""
+    place = f"{error.filename}: " if error.filename else ""
+    return f"{place}{error.strerror or error}"
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)
@@ -68,7 +87,7 @@ class Setting:
         if isinstance(self.default, str):
             if self.choices and value not in self.choices:
                 raise InputError(f"{self.name} must be one of {self.allowed}, not {value!r}")
-            return str(value)
+            return value if isinstance(value, Named) else str(value)
         if isinstance(self.default, tuple):
             if isinstance(value, str):
                 value = [item for item in re.split(r"[\s,;\[\]]+", value) if item]

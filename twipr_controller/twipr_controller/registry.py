@@ -6,8 +6,9 @@ import sys
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
+from typing import cast
 
-from twipr_common.settings import InputError, unknown
+from twipr_common.settings import InputError, Named, unknown
 from twipr_controller.interface import Controller
 
 ENTRY_POINT_GROUP = "twipr.controllers"
@@ -38,6 +39,8 @@ def _import(name: str) -> ModuleType:
 
 def controller_class(name: str) -> type[Controller]:
     """The class that `name` stands for."""
+    if isinstance(name, Named):
+        return cast(type[Controller], name.value)
     target = PRESETS.get(name, name)
     if ":" not in target:
         if name.endswith(".py"):

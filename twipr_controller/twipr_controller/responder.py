@@ -77,7 +77,7 @@ class Responder:
         except InputError:
             raise
         except Exception as error:
-            raise _blame(self.name, error) from None
+            raise _blame(self.name, error) from error
 
     @property
     def takes_late(self) -> bool:
@@ -144,7 +144,7 @@ class Responder:
         except InputError:
             raise
         except Exception as error:
-            raise _blame(self.name, error) from None
+            raise _blame(self.name, error) from error
 
     def _plan(self, sample: Sample) -> list[float]:
         sequence = np.asarray(self.controller.plan(sample), dtype=float)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from twipr_common.files import Section, locate, read_document
-from twipr_common.settings import Setting, resolve
+from twipr_common.settings import Named, Setting, resolve
 
 BUILT_IN = Path(__file__).parent / "experiments"
 MAX_STEPS = 48  # What one packet carries to the robot.
@@ -64,6 +64,8 @@ def _timed(section: Section, keys: tuple[Setting, ...]) -> dict[str, float]:
 
 def load_experiment(name: str) -> Experiment:
     """A built-in experiment, or the one in a YAML file."""
+    if isinstance(name, Named):
+        return cast(Experiment, name.value)
     document = read_document(locate("experiment", name, BUILT_IN))
     values = document.values(EXPERIMENT_KEYS, nested=("format", "steps", "pushes"))
     steps = [Step(0.0, 0.0, 0.0)]

@@ -2,12 +2,12 @@
 
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
 from twipr_common.files import locate, read_document
-from twipr_common.settings import Setting
+from twipr_common.settings import Named, Setting
 
 BUILT_IN = Path(__file__).parent / "plants"
 
@@ -42,7 +42,7 @@ class Plant:
     battery_voltage: float = _quantity("supply at full duty, V", 3, 24)
     voltage_limit: float = _quantity("commands are clipped to this, V", 1, 24)
     coulomb_voltage: float = _quantity("dry friction, as the voltage that overcomes it, V", 0, 3)
-    backlash: float = _quantity("half the width of the gear play, rad", 0, 0.35)
+    backlash: float = _quantity("half the width of the gap in the gears, rad", 0, 0.35)
     contact_stiffness: float = _quantity("stiffness of the gear contact, N m/rad", 1, 500)
     contact_damping: float = _quantity("damping of the gear contact, N m s/rad", 0, 1)
     encoder_step: float = _quantity("encoder resolution, rad; 0 is exact", 0, 0.2)
@@ -97,6 +97,8 @@ _REQUIRED = {each.name for each in fields(Plant) if each.default is MISSING}
 
 def load_plant(name: str) -> Plant:
     """The plant `ev3`, `brick` or `ideal`, or the one in a YAML file."""
+    if isinstance(name, Named):
+        return cast(Plant, name.value)
     document = read_document(locate("plant", name, BUILT_IN), FORMAT)
     values = document.values(PLANT_KEYS, nested=("format", "base"))
     base = document.value(BASE)

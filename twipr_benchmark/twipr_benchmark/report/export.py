@@ -15,6 +15,7 @@ from twipr_benchmark.report.charts import Chart, Figure
 from twipr_benchmark.report.run import Run
 
 if TYPE_CHECKING:
+    import matplotlib.figure
     from matplotlib.axes import Axes
 
 WIDTH, ROW_HEIGHT = 10.0, 2.0  # inches
@@ -106,6 +107,11 @@ def _draw(axes: "Axes", chart: Chart) -> None:
 
 def write_figure(figure: Figure, paths: Sequence[Path]) -> None:
     """Draw the figure once, and save it in the format that each path's suffix names."""
+    draw_figure(figure, paths)
+
+
+def draw_figure(figure: Figure, paths: Sequence[Path] = ()) -> "matplotlib.figure.Figure":
+    """The figure in Matplotlib, saved to any `paths` in the page's style."""
     # Imported late: it takes longer than the whole page.
     import matplotlib.figure
     import matplotlib.lines
@@ -145,3 +151,4 @@ def write_figure(figure: Figure, paths: Sequence[Path]) -> None:
             sheet.set_layout_engine("constrained", rect=(0, band, 1, 1 - band))
         for path in paths:
             sheet.savefig(path, dpi=160)
+    return sheet

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from twipr_benchmark.report import run_figures
+from twipr_benchmark.report.motion import BEFORE_BALANCING as BEFORE_BALANCING
+from twipr_benchmark.report.motion import DRIFT_TIME as DRIFT_TIME
+from twipr_benchmark.report.motion import motion
 from twipr_benchmark.report.page import NO_VALUE, badge, cells, number, table, write_page
 from twipr_benchmark.report.run import DELAYS, TIMELINE, Run
 from twipr_benchmark.report.svg import figure_html
-from twipr_brick import messages
 from twipr_description.plant import load_plant
 
 # Heading, then for each line: label, the keys into `Run.summary`, and the format.
@@ -56,8 +58,6 @@ TABLE = {
         ("99th percentile, ms", "round_trip_ms.p99", ".1f"),
     ),
 }
-BEFORE_BALANCING = (messages.CALIBRATING, messages.LIFTING)
-DRIFT_TIME = 8.0  # s; a balancing robot is upright on average over this long.
 FRAMES_PER_POINT = 3  # The animation has this many frames for each point that a curve may have.
 
 
@@ -96,33 +96,14 @@ def _comparison(runs: Sequence[Run], colours: Sequence[str]) -> str:
 
 def _motion(run: Run, colour: str, limit: int) -> dict[str, Any]:
     """What animation.js needs, in whole thousandths of s, m and rad."""
-    rows = run.attempt.select(~np.isin(run.attempt["phase"], BEFORE_BALANCING))
-    prefix = "true_" if rows.simulated else ""
-    wheel, pitch, yaw = (
-        np.nan_to_num(rows[prefix + name]) for name in ("wheel_angle", "pitch", "yaw")
-    )
-    if not prefix:
-        # The paper's estimate drifts, and would show a robot that stands at a slant.
-        known = np.isfinite(rows["filtered_pitch"]).all()
-        drift = 0 if known else run_figures.smooth(pitch, rows["period"][0], DRIFT_TIME)
-        pitch = rows["filtered_pitch"] if known else pitch - drift
-    rolled = np.diff(wheel, prepend=wheel[0]) * load_plant("ev3").wheel_radius
-    columns = {
-        "time": rows["time"],
-        "x": np.cumsum(rolled * np.cos(yaw)),
-        "y": np.cumsum(rolled * np.sin(yaw)),
-        "wheel": wheel,
-        "pitch": pitch,
-        "yaw": yaw,
-    }
-    kept = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), limit)).round().astype(int))
-    unanswered = (rows["lost"] == 1) & np.isnan(rows["round_trip"])
-    link = np.where(rows["source"] == messages.STANDBY, 2, unanswered)
+    columns = motion(run)
+    link, count = columns.pop("link"), len(columns["time"])
+    kept = np.unique(np.linspace(0, count - 1, min(count, limit)).round().astype(int))
     return {
-        "name": run.name + ("" if prefix else " (estimated, less drift)"),
+        "name": run.name + ("" if run.attempt.simulated else " (estimated, less drift)"),
         "colour": colour,
         "ending": run.summary["outcome"],
-        "link": np.maximum.reduceat(link, kept).tolist(),
+        "link": np.maximum.reduceat(link, kept).astype(int).tolist(),
     } | {name: (each[kept] * 1e3).round().astype(int).tolist() for name, each in columns.items()}
 
 

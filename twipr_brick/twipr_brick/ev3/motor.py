@@ -58,7 +58,12 @@ class Motor:
             device.close()
             raise
         self._position.scale = sign * 2 * math.pi / counts
-        self.angle = self._position.number  # Against the body, rad.
+        if type(self).angle is Motor.angle:  # A call less, twice a cycle.
+            self.angle = self._position.number  # type: ignore[method-assign]
+
+    def angle(self) -> float:
+        """Against the body, rad."""
+        return self._position.number()
 
     def drive(self, duty: int) -> None:
         """Run at `duty` percent, from -100 to 100."""

@@ -6,17 +6,10 @@ import signal
 import sys
 from typing import Any
 
-from twipr_benchmark.settings import BENCH_SETTINGS, GRID_SETTINGS
+from twipr_benchmark.settings import BENCH_SETTINGS, GRID_SETTINGS, HEADLINE_CELLS
 from twipr_bringup.commands import flags
 from twipr_bringup.live.results import new_folder
 from twipr_common.settings import InputError, resolve
-
-# With no settings given: the paper's table, and the default controller beside it.
-HEADLINE_CELLS = (
-    {"controller": "paper", "mode": "local"},
-    {"controller": "paper", "mode": "networked"},
-    {"controller": "observer", "mode": "networked"},
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

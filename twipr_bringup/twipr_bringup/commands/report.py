@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from twipr_benchmark.paths import GENERATOR as GENERATOR
+from twipr_benchmark.paths import check_target, results_file
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
     from twipr_benchmark.report.charts import Figure
 
 FORMATS = ("png", "pdf", "csv")
-GENERATOR = b'<meta name="generator" content="twipr">'
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--export", type=Path, metavar="DIR", help="also write figures and signals to a new folder"
     )
     parser.add_argument(
-        "--formats", metavar="A,B", help=f"what --export writes [{','.join(FORMATS)}]"
+        "--formats", metavar="A,B", help=f"what --export writes; also gif [{','.join(FORMATS)}]"
     )
 
 
@@ -51,30 +52,9 @@ def _formats(arguments: argparse.Namespace) -> list[str]:
         )
     formats = [word.strip().lower() for word in (arguments.formats or ",".join(FORMATS)).split(",")]
     for name in formats:
-        if name not in FORMATS:
-            raise unknown("format", name, FORMATS)
+        if name not in (*FORMATS, "gif"):
+            raise unknown("format", name, (*FORMATS, "gif"))
     return formats
-
-
-def _check_target(path: Path) -> None:
-    """Only an earlier report is ever replaced, so no input can be."""
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; --out takes the name of the HTML file")
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: the report is an HTML page, so --out must end in .html")
-    if path.is_file():
-        with path.open("rb") as file:
-            start = file.read(1024)
-        if not start or GENERATOR in start:
-            return
-    if path.exists():
-        raise InputError(f"{path}: exists and is not a twipr report; choose another --out")
-
-
-def _results_file(path: Path) -> Path | None:
-    if (path / "results.json").is_file() and not (path / "bag").is_dir():
-        return path / "results.json"
-    return path if path.suffix.lower() == ".json" and path.name != "summary.json" else None
 
 
 def _read_all(paths: Sequence[Path]) -> list["Recording"]:
@@ -98,7 +78,7 @@ def _export_figures(
 ) -> None:
     from twipr_benchmark.report.export import write_figure
 
-    if suffixes := [name for name in formats if name != "csv"]:
+    if suffixes := [name for name in formats if name in ("png", "pdf")]:
         for figure in figures():
             write_figure(figure, [folder / f"{figure.name}.{suffix}" for suffix in suffixes])
 
@@ -110,6 +90,10 @@ def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str,
     if formats:
         arguments.export.mkdir(parents=True, exist_ok=True)
         _export_figures(functools.partial(export.figures_of, runs), arguments.export, formats)
+    if "gif" in formats:
+        from twipr_benchmark.report.film import write_film
+
+        write_film(runs, arguments.export / "animation.gif")
     if "csv" in formats:
         for run, stem in zip(runs, export.file_stems(runs), strict=True):
             export.write_signals(run, arguments.export / f"{stem}.csv")
@@ -133,11 +117,10 @@ def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str])
 def _describe(run: dict[str, Any]) -> str:
     lines = [f"{run['name']} ({run['origin']}): {run['outcome']}; {run['reason']}".rstrip("; ")]
     if run["cycles"] and run["lost"] is not None:
+        late = f"; {run['late']} of them came late" if run["late"] else ""
         lines.append(
             f"{run['cycles']} cycles, {run['missed']} missed, "
-            f"at most {run['longest_burst']} in a row"
-            + f"; {run['late']} of them came late"
-            * bool(run["late"])
+            f"at most {run['longest_burst']} in a row{late}"
         )
     for title, errors in (("estimates", run["rmse"]), ("true state", run["rmse_true"])):
         if errors and None not in errors.values():
@@ -149,9 +132,9 @@ def _describe(run: dict[str, Any]) -> str:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    _check_target(arguments.out)
+    check_target(arguments.out)
     formats = _formats(arguments)
-    results = [path for path in map(_results_file, arguments.paths) if path]
+    results = [path for path in map(results_file, arguments.paths) if path]
     if results and len(arguments.paths) > 1:
         raise InputError(f"{results[0]}: benchmark results get a report of their own")
     if results:

@@ -112,7 +112,7 @@ def _within(value: float, limit: float) -> float:
 
 @njit(cache=True, inline="always")
 def _motor(rate: float, mobility: float, drive: float, damping: float, friction: float) -> float:
-    """A free motor's next rate, from three impulses. Dry friction stops it but never reverses it."""
+    """A free motor's next rate. Dry friction can stop it, but never reverses it."""
     rate += mobility * (drive - damping * rate)
     return rate - _within(rate, mobility * friction)
 

@@ -1,0 +1,41 @@
+"""Simulate, benchmark and read runs of the twipr balancing robot. No ROS is loaded.
+
+    run = twipr.simulate(controller="paper", channel="burst:2", seed=7)
+    run.summary["rmse_true"]["pitch"]
+
+Keywords are the settings of `twipr bench`. Bad input raises `InputError`.
+"""
+
+from twipr._model import linear_model, load_experiment, load_plant, trace
+from twipr._results import Results
+from twipr._run import Run, animate
+from twipr._trials import bench, load, simulate
+from twipr_common.settings import InputError
+from twipr_controller.interface import Controller, Design, OnboardLaw, Sample
+from twipr_description.experiment import Experiment, Push, Step
+from twipr_description.plant import Plant
+from twipr_simulation.channel.model import Channel, Station
+
+__all__ = [
+    "Channel",
+    "Controller",
+    "Design",
+    "Experiment",
+    "InputError",
+    "OnboardLaw",
+    "Plant",
+    "Push",
+    "Results",
+    "Run",
+    "Sample",
+    "Station",
+    "Step",
+    "animate",
+    "bench",
+    "linear_model",
+    "load",
+    "load_experiment",
+    "load_plant",
+    "simulate",
+    "trace",
+]

@@ -1,0 +1,81 @@
+"""The results of a grid of trials."""
+
+import os
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast, overload
+
+from twipr import _display
+from twipr._errors import file_errors, optional
+from twipr_benchmark import results
+from twipr_benchmark.paths import check_target
+from twipr_benchmark.report import sweep
+from twipr_common.settings import InputError, unknown
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+    import pandas
+
+Result = dict[str, Any]
+
+
+class Results(Sequence[Result]):
+    """A list with one result for each cell, as results.json has them. Prints as a table."""
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self._document = document
+        self._results: list[Result] = document["results"]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Result]: ...
+    def __getitem__(self, index: int | slice) -> Result | list[Result]:
+        return self._results[index]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The columns of results.csv, with a row for each cell."""
+        rows = [results.flat(result) for result in self._results]
+        return cast("pandas.DataFrame", optional("pandas").DataFrame(rows))
+
+    def figure(self, against: str = "") -> "matplotlib.figure.Figure":
+        """Falls, RMSE and voltage against what varies: loss, burst, period and so on."""
+        figures = sweep.sweep_figures(sweep.read_cells(self._document))
+        by_name = {figure.name.removeprefix("sweep-"): figure for figure in figures}
+        if not by_name:
+            raise InputError("no number varies in this grid, so there is nothing to plot against")
+        if against and against not in by_name:
+            raise unknown("axis", against, by_name)
+        return _display.drawn(by_name[against] if against else figures[0])
+
+    def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
+        """Write the HTML report. Returns its path."""
+        target = Path(path).expanduser()
+        with file_errors():
+            check_target(target)
+            sweep.write_sweep_report(self._document, target)
+        return target
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write results.json and results.csv into a folder that has neither. Returns its path."""
+        target = Path(folder).expanduser()
+        with file_errors():
+            for name in ("results.json", "results.csv"):
+                if (target / name).exists():
+                    raise InputError(f"{target / name} already exists, and is never overwritten")
+            target.mkdir(parents=True, exist_ok=True)
+            results.save(target, self._results, self._document.get("complete", True))
+        return target
+
+    def __repr__(self) -> str:
+        return results.table(self._results) if self._results else "no results"
+
+    def _repr_html_(self) -> str:
+        if not self._results:
+            return repr(self)
+        head, *rows = results.table_rows(self._results)
+        return _display.table(head, rows) + f"<p>{escape(results.LEGEND)}</p>"

@@ -1,0 +1,81 @@
+"""Running trials, and reading stored ones."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from twipr._choices import axis, choice
+from twipr._errors import file_errors
+from twipr._results import Results
+from twipr._run import Run
+from twipr_benchmark import results
+from twipr_benchmark.paths import results_file
+from twipr_benchmark.settings import BENCH_SETTINGS, HEADLINE_CELLS
+from twipr_common.settings import InputError, resolve, unknown
+
+
+def _plain(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """As a JSON file would hold them: users' objects by their names, and lists for tuples."""
+    plain = {key: str(each) if isinstance(each, str) else each for key, each in settings.items()}
+    return {key: list(each) if isinstance(each, tuple) else each for key, each in plain.items()}
+
+
+def simulate(*, seed: int = 0, name: str = "", **settings: Any) -> Run:
+    """One trial: the first that `twipr bench --seed SEED` runs with these settings.
+
+    `controller`, `plant`, `model`, `channel` and `experiment` also take your own object. Figures
+    call the run `name`, or else by its controller.
+    """
+    from twipr_benchmark import grid
+
+    seed = resolve(BENCH_SETTINGS, {"seed": seed})["seed"]
+    with file_errors():
+        (cell,) = grid.load_cells([{key: choice(key, each) for key, each in settings.items()}], 1)
+        recording = grid.record_trial(cell, seed)
+    recording.name = str(name or recording.name)
+    recording.config = _plain(cell.settings) | {"seed": seed}
+    return Run(recording)
+
+
+def bench(*, trials: int = 10, seed: int = 0, jobs: int = 0, **settings: Any) -> Results:
+    """`trials` trials of every combination of the settings, on `jobs` cores; 0 takes all.
+
+    A list gives a setting several values. So does a mapping from labels to your own objects.
+    With no settings this is the paper's table, and the default controller beside it.
+    """
+    from twipr_benchmark import grid
+
+    options = resolve(BENCH_SETTINGS, {"trials": trials, "seed": seed, "jobs": jobs})
+    axes = {key: axis(key, values) for key, values in settings.items()}
+    seeds = range(options["seed"], options["seed"] + options["trials"])
+    with file_errors():
+        cells = grid.load_cells(grid.combinations(axes) if axes else HEADLINE_CELLS, len(seeds))
+        finished = [
+            _plain(result) | {"settings": _plain(result["settings"])}
+            for result in grid.run_grid(cells, seeds, options["jobs"] or -1)
+        ]
+    return Results(results.document(finished, complete=True))
+
+
+def load(path: str | os.PathLike[str], robot: str = "") -> Any:
+    """A `Run` from a run folder, a ROS 2 bag or an NCSbench folder, or a benchmark's `Results`.
+
+    Where the recording holds several robots, `robot` names one.
+    """
+    from twipr_benchmark.readers import read_recordings
+    from twipr_benchmark.readers.json_file import read_json
+    from twipr_benchmark.report.sweep import read_cells
+
+    source = Path(path).expanduser()
+    with file_errors():
+        if stored := results_file(source):
+            document = read_json(stored, results.FORMAT)
+            read_cells(document, str(stored))
+            return Results(document)
+        by_name = {recording.name: recording for recording in read_recordings(source)}
+    if robot and robot not in by_name:
+        raise unknown("robot", robot, by_name)
+    if not robot and len(by_name) > 1:
+        raise InputError(f"{source} holds several robots; give robot= one of {', '.join(by_name)}")
+    return Run(by_name[robot] if robot else next(iter(by_name.values())))
