@@ -1,0 +1,151 @@
+"""What f95bf9f released keeps working: its names, its commands, and what it stored."""
+
+import functools
+import importlib
+import importlib.util
+import inspect
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import twipr
+from twipr_bringup import cli
+from twipr_bringup.brick import pairing
+
+ROOT = Path(__file__).parents[1]
+NAMES = (ROOT / "test/released/names.txt").read_text().splitlines()
+EXECUTABLES = {
+    "twipr_bringup": ["twipr"],
+    "twipr_controller": ["controller"],
+    "twipr_driver": ["driver", "outputs", "simulator"],
+}
+
+
+def broken(line):
+    """Why a call that was right then is not now; empty if it still is."""
+    module, name, parameters = re.fullmatch(r"([\w.]+)(?::([\w.]+))?(?:\((.*)\))?", line).groups()
+    try:
+        found = functools.reduce(
+            getattr, name.split(".") if name else (), importlib.import_module(module)
+        )
+        if parameters is not None:
+            signature = inspect.signature(getattr(found, "py_func", found))
+            own = [each for each in signature.parameters if each not in ("self", "cls")]
+            first = [None] * (len(signature.parameters) - len(own))
+            words = [word for word in parameters.split(", ") if word]
+            positional = [word.rstrip("=") for word in words[: [*words, "*"].index("*")]]
+            if own[: len(positional)] != positional:
+                return f"{line}: takes {own}"
+            for given in (words, [word for word in words if not word.endswith("=")]):
+                signature.bind(*first, **{word.rstrip("="): None for word in given if word != "*"})
+    except (ImportError, AttributeError, TypeError) as error:
+        return f"{line}: {error}"
+    return ""
+
+
+def test_every_released_name_is_there_and_takes_its_arguments():
+    has_launch = importlib.util.find_spec("launch_ros")
+    lines = [line for line in NAMES if has_launch or not line.startswith("twipr_bringup.launching")]
+    assert len(lines) > 1500
+    assert list(filter(None, map(broken, lines))) == []
+
+
+def test_that_check_can_fail():
+    assert broken("twipr_driver.channel.gone") and broken("twipr_driver.channel.spec:gone")
+    assert broken("twipr_driver.channel.spec:load_channel(text)")
+    assert broken("twipr_driver.channel.spec:load_channel(spec=)")
+
+
+def test_an_old_name_gives_the_very_same_objects():
+    check = """if True:
+        import twipr_description.settings, twipr_driver.simulation.world
+        from twipr_bringup import pairing
+        from twipr_bringup.proving import live_speed, faults
+        from twipr_driver.channel.model import Station
+        import twipr, twipr_simulation.world
+        assert twipr_description.settings.InputError is twipr.InputError
+        assert twipr_driver.simulation.world is twipr_simulation.world and Station is twipr.Station
+        assert pairing.__name__ == "twipr_bringup.brick.pairing" and faults.FAULTS"""
+    done = subprocess.run(
+        [sys.executable, "-W", "error::ImportWarning", "-c", check], capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize(
+    ("module", "word", "answer"),
+    [
+        ("twipr_driver.rig", "--help", "unplug"),
+        ("twipr_driver.simulation.process", "sede=1", "did you mean 'seed'"),
+        ("twipr_driver.ncsbench.robot_adapter", "prot=1", "did you mean 'port'"),
+        ("twipr_brick", "--help", "--key-file"),
+        ("twipr_bringup.cli", "--help", "bench"),
+    ],
+)
+def test_python_m_works_under_the_old_name(module, word, answer):
+    done = subprocess.run([sys.executable, "-m", module, word], capture_output=True, text=True)
+    assert answer in done.stdout + done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("package", EXECUTABLES)
+def test_the_executables_are_still_declared_and_load(package):
+    declared = dict(re.findall(r'"(\w+) = ([\w.:]+)"', (ROOT / package / "setup.py").read_text()))
+    for name in EXECUTABLES[package]:
+        assert broken(declared[name] + "()") == ""
+
+
+def test_the_code_itself_uses_no_old_name():
+    old = {
+        line
+        for line in NAMES
+        if ":" not in line and not list(ROOT.glob(f"*/{line.replace('.', '/')}*"))
+    }
+    assert "twipr_driver.rig" in old
+    for path in ROOT.glob("twipr_*/twipr*/**/*.py"):
+        assert not old & set(re.findall(r"from ([\w.]+) import", path.read_text())), path
+
+
+def test_a_stored_run_opens_whole(stored, tmp_path):
+    then, run = json.loads((stored / "run/summary.json").read_text()), twipr.load(stored / "run")
+    assert run.summary["missed"] == then["lost"] > 0
+    for key in then.keys() - {"format", "lost"}:
+        assert run.summary[key] == then[key], key
+    assert cli.main(["report", str(stored / "run"), f"--out={tmp_path}/report.html"]) == 0
+    replayed = twipr.simulate(channel=stored / "run", duration=1)
+    assert replayed.summary["lost"] == pytest.approx(then["lost"], abs=1)
+
+
+def test_a_stored_message_decodes_as_todays_type(stored):
+    """That is what a node hears when the bag is played."""
+    from mcap.reader import make_reader
+    from rclpy.serialization import deserialize_message
+
+    from twipr_msgs.msg import Telemetry
+
+    with (stored / "run/bag/bag.mcap").open("rb") as file:
+        rows = make_reader(file).iter_messages(topics=["/telemetry"])
+        heard = [deserialize_message(message.data, Telemetry) for _, _, message in rows]
+    closed = [each for each in heard if each.phase == Telemetry.BALANCING]
+    run = twipr.load(stored / "run")
+    assert [each.true_pitch for each in closed] == run["true_pitch"].tolist()
+    assert closed[-1].host_time == pytest.approx(run["host_time"][-1], nan_ok=True)
+    assert {(each.late_total, each.faults) for each in closed} == {(0, 0)}
+
+
+def test_stored_results_open_whole(stored, tmp_path):
+    results = twipr.load(stored / "bench")
+    assert list(results) == json.loads((stored / "bench/results.json").read_text())["results"]
+    assert "loss:0.05" in repr(results) and len(results.to_pandas()) == 2
+    assert cli.main(["report", str(stored / "bench"), f"--out={tmp_path}/report.html"]) == 0
+
+
+def test_a_stored_pairing_opens_whole(stored, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(stored / "config"))
+    with pytest.warns(UserWarning, match="which works too"):
+        command = " ".join(pairing.find_brick("ev3").agent_command())
+    for words in ("-l robot", "Compression=no", "--left-port=A", "--gyro-sign=-1"):
+        assert words in command
