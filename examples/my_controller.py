@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from twipr import Controller, Design, OnboardLaw, Sample
 from twipr_controller.baselines import estimated_state
-from twipr_controller.interface import Array, Controller, Design, OnboardLaw, Sample
 from twipr_controller.lqr import lqr_gain
 from twipr_description.linear import discretise, linearise, with_wheel_integral
 
@@ -15,7 +15,7 @@ class PredictiveLqr(Controller):
         q = design.state_weights or (800, 1, 1e3, 1, 1, 1e6, 1)
         self.gain = lqr_gain(self.a, self.b, q, design.input_weights or (1e4, 1e4))
 
-    def plan(self, sample: Sample) -> Array:
+    def plan(self, sample: Sample) -> np.ndarray:
         error = estimated_state(sample)
         error[1] -= sample.reference_wheel_angle
         error[5] -= sample.reference_yaw

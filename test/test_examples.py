@@ -1,0 +1,33 @@
+"""Each example runs as it stands, and shows what it says that it shows."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+EXPECTED = {
+    "paper_table": r"local: pitch RMSE 0\.01[12]\d.*\nnetworked: pitch RMSE 0\.01[67]",
+    "design_a_gain": r"MyLqr +networked +wifi +0/4.*\nMyLqr +networked +loss:0.1 +0/4",
+    "falls_against_loss": r"loss:0\.5 +0 +5",
+    "read_a_bag": r"completed after 1\.0 s> lost \d+ answers[\s\S]*count +29",
+    "own_robot": r"\ntold: completed",
+    "own_trace": r"paper +networked +my trace +3/3.*\nobserver +networked +my trace +0/3",
+    "through_the_paper": r"robot: compl.*\n.*fell.*\n.*: compl.*\n.*fell.*\n.*: compl",
+}
+
+
+def test_every_script_is_listed():
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*EXPECTED, "my_controller"}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_an_example(name, stored, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name, str(stored / "run")])
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    assert re.search(EXPECTED[name], capsys.readouterr().out)
+    for picture in re.findall(r'savefig\("(.*)"', (EXAMPLES / f"{name}.py").read_text()):
+        assert (tmp_path / picture).stat().st_size > 10_000
