@@ -2,6 +2,7 @@
 
 import ast
 import json
+import pkgutil
 import re
 import runpy
 import subprocess
@@ -39,6 +40,7 @@ MAY_IMPORT = {
 DEBIAN_MODULES = ("joblib", "matplotlib", "numba", "numpy", "rich", "scipy", "tqdm", "yaml")
 ROSDEP_KEYS = {
     "control": "python-control-pip",
+    "PIL": "python3-pil",
     "rosbags": "python3-rosbags-pip",
     "backports": "python3-rosbags-pip",  # These two codecs come with rosbags.
     "lz4": "python3-rosbags-pip",
@@ -78,7 +80,7 @@ def test_a_package_imports_only_the_layers_below_it(package):
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
     run = {"openssh-client", "ros2bag", "ros2launch", "rosbag2_storage_mcap", "rqt_plot"}
-    optional = {"tf2_msgs"}
+    optional = {"tf2_msgs", "pandas"}
     assert (
         needs(package) - optional
         <= declared(package)
@@ -216,3 +218,10 @@ def test_a_page_links_to_files_and_shows_flags_that_exist(page, capsys):
                 cli.main([command, "--help"])
             flags = set(re.findall(r"--[\w-]+", capsys.readouterr().out))
             assert set(re.findall(r"--[\w-]+", rest)) <= flags, f"{command}{rest}"
+
+
+def test_the_method_page_names_functions_that_exist():
+    names = re.findall(r"`(twipr_\w+(?:\.\w+)+)`", (ROOT / "docs/method.md").read_text())
+    assert len(names) >= 15
+    for name in names:
+        pkgutil.resolve_name(name)
