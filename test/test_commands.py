@@ -22,7 +22,7 @@ TWIPR = python_command("twipr_bringup.cli")
         ("run --mode remote", "mode must be one of networked, local"),
         ("run --period 0.035", "period_ms must be from 2 to 100"),
         ("run --channel loss:x", "loss must be a number"),
-        ("run --plant nowhere.yaml", "neither a file nor one of: brick, ev3, ideal"),
+        ("run --plant nowhere.yaml", "neither a file nor one of: brick, ev3, family, ideal"),
         ("run --namespace 3-d", "namespace '3-d'"),
         ("run --robots 11", "robots must be at most 10"),
         ("run --robot ev3dev --channel loss:0.1", "for the simulator"),

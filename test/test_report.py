@@ -200,7 +200,7 @@ def test_nothing_but_a_report_is_overwritten(tmp_path, capsys):
     for words in (
         *(("--out", each) for each in [*files, folder]),
         ("--out", tmp_path / "a.html", "--export", folder),
-        ("--out", tmp_path / "a.html", "--export", tmp_path / "new", "--formats", "gif"),
+        ("--out", tmp_path / "a.html", "--export", tmp_path / "new", "--formats", "bmp"),
     ):
         status, out, error = report(capsys, folder, *words)
         assert (status, out, error.count("\n")) == (2, "", 1)

@@ -191,12 +191,12 @@ def _cell(path: Path, line: int, column: str, text: str, absent: set[str]) -> fl
     return value
 
 
-def locate(kind: str, name: str, built_in: Path) -> Path:
+def locate(kind: str, name: str, built_in: Path, also: Iterable[str] = ()) -> Path:
     """The built-in YAML file of that name in folder `built_in`, else the user's file."""
     names = sorted(path.stem for path in built_in.glob("*.yaml"))
     if name in names:
         return built_in / f"{name}.yaml"
-    return existing_path(kind, name, names)
+    return existing_path(kind, name, sorted([*names, *also]))
 
 
 def existing_path(kind: str, name: str, built_in: Iterable[str]) -> Path:

@@ -44,6 +44,24 @@ def coefficients(plant: Plant) -> Array:
     )
 
 
+def gear_load(plant: Plant) -> float:
+    """The inertia that each gear works against while both turn alike, kg m^2."""
+    rolling, coupling, tipping = coefficients(plant)[:3]
+    return float((rolling * tipping - coupling**2) / (rolling + tipping + 2 * coupling) / 2)
+
+
+def drive_spring(plant: Plant) -> tuple[float, float]:
+    """Stiffness (N m/rad) and damping (N m s/rad) between a motor and its wheel, teeth touching.
+
+    In the torsion mode both motors swing against the robot, on soft axles.
+    """
+    if not plant.torsion_frequency:
+        return plant.contact_stiffness, plant.contact_damping
+    inertia = 1 / (1 / gear_load(plant) + 1 / plant.motor_inertia)
+    rate = math.tau * plant.torsion_frequency
+    return inertia * rate**2, 2 * plant.torsion_damping * inertia * rate
+
+
 @njit(cache=True, inline="always")
 def accelerations(
     constants: Array,

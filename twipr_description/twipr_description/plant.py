@@ -1,6 +1,8 @@
 """The robot's parameters. Their values live in `plants/*.yaml` and nowhere else."""
 
-from dataclasses import MISSING, asdict, dataclass, field, fields
+import csv
+import functools
+from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -10,6 +12,9 @@ from twipr_common.files import locate, read_document
 from twipr_common.settings import Named, Setting
 
 BUILT_IN = Path(__file__).parent / "plants"
+FAMILY_FILE = BUILT_IN / "family.csv"
+FAMILIES = ("family", "family:tuning")
+REPORTED = 64  # So many of its robots are for benchmarks. The rest are for tuning.
 
 
 FORMAT = 2  # Version 1 has none of the values that have a default, and no stand.
@@ -56,6 +61,22 @@ class Plant:
     sample_time: float = _quantity("start of a cycle to its sample leaving, s", 0, 0.1, 0.0)
     write_time: float = _quantity("start of a cycle to the motors being written, s", 0, 0.1, 0.0)
     onboard_time: float = _quantity("both of these in local mode and standby, s", 0, 0.1, 0.0)
+    torsion_frequency: float = _quantity("of the axles' twisting mode, Hz; 0 is rigid", 0, 200, 0.0)
+    torsion_damping: float = _quantity("damping ratio of that mode", 0.02, 2, 0.2)
+    backlash_friction: float = _quantity("dry friction inside the gears' gap, N m", 0, 0.05, 0.0)
+    gyro_dead_time: float = _quantity("age of a gyro reading, on top of its lag, s", 0, 0.1, 0.0)
+    battery_resistance: float = _quantity("the supply sags by this under load, ohm", 0, 5, 0.0)
+    motor_mismatch: float = _quantity(
+        "share that the right motor is stronger and the left weaker", -0.5, 0.5, 0.0
+    )
+    slope: float = _quantity("of the floor, uphill ahead, rad", -0.3, 0.3, 0.0)
+    hold_time: float = _quantity("the hand holds on so long after the motors start, s", 0, 60, 0.0)
+    glitch_interval: float = _quantity(
+        "time between wrong single readings, s; 0 is none", 0, 1e5, 0.0
+    )
+    gyro_glitch: float = _quantity("error of such a reading, either way, rad/s", 0, 1e9, 0.0)
+    encoder_glitch: float = _quantity("the same for one encoder, rad", 0, 1e9, 0.0)
+    battery_glitch: float = _quantity("the same for the battery, V", 0, 1e9, 0.0)
 
     @property
     def floor_pitch(self) -> float:
@@ -90,21 +111,45 @@ class Plant:
 
 PLANT_KEYS = tuple(Setting(each.name, 0.0, **each.metadata) for each in fields(Plant))
 BASE = Setting(
-    "base", "ev3", "the plant that supplies values not given", choices=("ev3", "brick", "ideal")
+    "base",
+    "ev3",
+    "the plant that supplies values not given",
+    choices=("ev3", "brick", "ideal", "typical"),
 )
 _REQUIRED = {each.name for each in fields(Plant) if each.default is MISSING}
 
 
 def load_plant(name: str) -> Plant:
-    """The plant `ev3`, `brick` or `ideal`, or the one in a YAML file."""
+    """The plant `ev3`, `brick` or `ideal`, a family's first, or the one in a YAML file."""
     if isinstance(name, Named):
         return cast(Plant, name.value)
-    document = read_document(locate("plant", name, BUILT_IN), FORMAT)
+    if family := load_family(name):
+        return family[0]
+    document = read_document(locate("plant", name, BUILT_IN, also=("family",)), FORMAT)
     values = document.values(PLANT_KEYS, nested=("format", "base"))
     base = document.value(BASE)
     if "base" in document or not values.keys() >= _REQUIRED:
         values = asdict(load_plant(base)) | values
     return Plant(**values)
+
+
+@functools.cache
+def _family() -> tuple[Plant, ...]:
+    with FAMILY_FILE.open() as file:
+        rows = csv.DictReader(line for line in file if not line.startswith("#"))
+        base = load_plant("brick")
+        return tuple(replace(base, **{key: float(row[key]) for key in row}) for row in rows)
+
+
+def load_family(name: str) -> tuple[Plant, ...]:
+    """The robots of `family` or `family:tuning`, or the one of `family:N`. Else none."""
+    kind, _, part = name.partition(":")
+    if kind != "family" or isinstance(name, Named):
+        return ()
+    if part in ("", "tuning"):
+        return _family()[REPORTED:] if part else _family()[:REPORTED]
+    number = Setting("the N of family:N", 0, "or write family:tuning", 0, len(_family()) - 1)
+    return (_family()[number.parse(part)],)
 
 
 def plant_text(plant: Plant) -> str:

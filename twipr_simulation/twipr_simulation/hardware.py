@@ -22,7 +22,7 @@ class SimulatedHardware(Hardware):
 
     def read(self) -> tuple[float, float, float, float]:
         self._sensed_at = self.robot.clock
-        return (*self.robot.sense(), self.robot.plant.battery_voltage)
+        return (*self.robot.sense(), self.robot.plant.battery_voltage + self.robot.battery_error)
 
     def drive(self, left: float, right: float) -> tuple[float, float]:
         robot, plant = self.robot, self.robot.plant

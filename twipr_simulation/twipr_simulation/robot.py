@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections import deque
 
 import numpy as np
 
@@ -45,11 +46,17 @@ class SimulatedRobot:
         self.state[:] = 0
         self.state[1] = self.plant.rest_pitch + self.plant.start_pitch_error
         self.state[0] = self.state[1]
-        for motor in (MOTOR_LEFT, MOTOR_RIGHT):
-            self.state[motor] = self._random.uniform(-1, 1) * self.plant.backlash
+        for motor, gap in ((MOTOR_LEFT, physics.GAP_LEFT), (MOTOR_RIGHT, physics.GAP_RIGHT)):
+            self.state[motor] = self.state[gap] = self._random.uniform(-1, 1) * self.plant.backlash
         self.free = self._lifting = self._tipping_back = False
         self._bias = self.clock = 0.0
         self._pushes: list[Push] = []
+        self._gyro_history = deque([(0.0, 0.0)])  # Time and value, over the dead time.
+        # Numbers of their own, so that wrong readings change no other noise.
+        self._glitches = random.Random(f"{seed}/glitches")
+        self._next_glitch, self._glitch_count, self.battery_error = math.inf, 0, 0.0
+        self._let_go_at = 0.0
+        self._constants[physics.HELD] = 0
 
     def lift(self) -> None:
         """Start raising the robot by hand."""
@@ -73,6 +80,12 @@ class SimulatedRobot:
         if self._lifting:
             self._lifting, self.free = False, True
             self._bias = self.plant.gyro_bias
+            self._let_go_at = self.clock + self.plant.hold_time
+            self._constants[physics.HELD_PITCH :] = self.state[1], self.state[0]
+            if self.plant.glitch_interval:
+                self._next_glitch = (
+                    self.clock + self.plant.glitch_interval * self._glitches.random()
+                )
 
     def push(self, force: float, duration: float, after: float = 0.0) -> None:
         """Push forward with `force` (N) for `duration` (s), starting `after` (s) from now."""
@@ -91,16 +104,30 @@ class SimulatedRobot:
         self._pass(duration)
 
     def _pass(self, duration: float) -> None:
+        if not self.plant.gyro_dead_time:
+            self._move(duration)
+            return
+        # The first part ends where the next reading is most likely taken from.
+        last = self.plant.gyro_dead_time % duration if duration else 0.0
+        for part in filter(None, (duration - last, last)):
+            self._move(part)
+            self._gyro_history.append((self.clock, float(self.state[GYRO])))
+
+    def _move(self, duration: float) -> None:
         if self.free:
             self._move_freely(duration)
         else:
             self._move_held(duration)
         self.clock += duration
 
+    def _integrate(self, force: float, duration: float) -> None:
+        physics.integrate(self._constants, self.state, *self.voltages, force, duration, self._step)
+
     def _move_freely(self, duration: float) -> None:
         state = self.state
-        force = self._mean_force(duration) if self._pushes else 0.0
-        physics.integrate(self._constants, state, *self.voltages, force, duration, self._step)
+        if self.plant.hold_time:
+            self._constants[physics.HELD] = self.clock < self._let_go_at
+        self._integrate(self._mean_force(duration) if self._pushes else 0.0, duration)
         if self.plant.gyro_bias_walk:
             self._bias += self._random.gauss(0, self.plant.gyro_bias_walk * math.sqrt(duration))
         if abs(state[1]) >= self.plant.floor_pitch:
@@ -136,14 +163,47 @@ class SimulatedRobot:
         # The wheels stay on their spot, so the motors turn back as the body comes up.
         state[MOTOR_LEFT] -= turned
         state[MOTOR_RIGHT] -= turned
-        if self.plant.backlash:
+        if self.plant.backlash or self.plant.torsion_frequency:
             state[physics.MOTOR_LEFT_RATE] = state[physics.MOTOR_RIGHT_RATE] = -rate
+
+    def _delayed_gyro(self) -> float:
+        history, then = self._gyro_history, self.clock - self.plant.gyro_dead_time
+        while len(history) > 1 and history[1][0] <= then:
+            history.popleft()
+        if len(history) < 2 or then <= history[0][0]:
+            return history[0][1]
+        (start, first), (end, second) = history[0], history[1]
+        return first + (second - first) * (then - start) / (end - start)
+
+    def _glitch(self) -> tuple[float, float, float, float]:
+        """Errors of the gyro, both encoders and the battery. The faulty sensors take turns."""
+        plant, errors = self.plant, [0.0] * 4
+        sizes = (
+            plant.gyro_glitch,
+            plant.encoder_glitch,
+            plant.encoder_glitch,
+            plant.battery_glitch,
+        )
+        if faulty := [place for place, size in enumerate(sizes) if size]:
+            place = faulty[self._glitch_count % len(faulty)]
+            errors[place] = self._glitches.choice((-1, 1)) * sizes[place]
+        self._next_glitch, self._glitch_count = (
+            self.clock + plant.glitch_interval,
+            self._glitch_count + 1,
+        )
+        return errors[0], errors[1], errors[2], errors[3]
 
     def sense(self) -> tuple[float, float, float]:
         """What the gyro (rad/s) and the left and right encoder (rad) show."""
         plant = self.plant
-        left, right, _, _, gyro = self.state[MOTOR_LEFT:].tolist()
+        left, right, _, _, gyro = self.state[MOTOR_LEFT : GYRO + 1].tolist()
+        if plant.gyro_dead_time:
+            gyro = self._delayed_gyro()
         gyro += self._bias + self._random.gauss(0, plant.gyro_noise)
+        self.battery_error = 0.0
+        if self.clock >= self._next_glitch:
+            on_gyro, on_left, on_right, self.battery_error = self._glitch()
+            gyro, left, right = gyro + on_gyro, left + on_left, right + on_right
         return (
             _quantise(gyro, plant.gyro_step),
             _quantise(left, plant.encoder_step),
