@@ -11,7 +11,7 @@ from twipr._results import Results
 from twipr._run import Run
 from twipr_benchmark import results
 from twipr_benchmark.paths import results_file
-from twipr_benchmark.settings import BENCH_SETTINGS, HEADLINE_CELLS
+from twipr_benchmark.settings import BENCH_SETTINGS, HEADLINE_CELLS, default_trials
 from twipr_common.settings import InputError, resolve, unknown
 
 
@@ -38,16 +38,18 @@ def simulate(*, seed: int = 0, name: str = "", **settings: Any) -> Run:
     return Run(recording)
 
 
-def bench(*, trials: int = 10, seed: int = 0, jobs: int = 0, **settings: Any) -> Results:
+def bench(*, trials: int | None = None, seed: int = 0, jobs: int = 0, **settings: Any) -> Results:
     """`trials` trials of every combination of the settings, on `jobs` cores; 0 takes all.
 
-    A list gives a setting several values. So does a mapping from labels to your own objects.
+    `trials` is 10 by default, or one for each robot of a family. A list gives a setting several
+    values. So does a mapping from labels to your own objects.
     With no settings this is the paper's table, and the default controller beside it.
     """
     from twipr_benchmark import grid
 
-    options = resolve(BENCH_SETTINGS, {"trials": trials, "seed": seed, "jobs": jobs})
     axes = {key: axis(key, values) for key, values in settings.items()}
+    trials = default_trials(axes) if trials is None else trials
+    options = resolve(BENCH_SETTINGS, {"trials": trials, "seed": seed, "jobs": jobs})
     seeds = range(options["seed"], options["seed"] + options["trials"])
     with file_errors():
         cells = grid.load_cells(grid.combinations(axes) if axes else HEADLINE_CELLS, len(seeds))

@@ -11,6 +11,7 @@ SUMMARY_FORMAT = 2  # In version 1, `lost` holds the late answers too.
 TRACKED = ("wheel_angle", "pitch", "yaw")
 # With less of a run under the controller than this, its errors would describe the standby.
 LEAST_SHARE = 0.1
+SETTLING_TIME = 3.5  # s after the loop closes that `pitch_deviation` leaves out
 UNFINISHED = "the recording ends before the run does"
 
 
@@ -69,6 +70,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
     rows = closed.select(~on_standby & ((~on_standby).sum() >= LEAST_SHARE * len(closed)))
     outcome, reason = ending(attempt)
     prefix = "true_" if recording.simulated else ""
+    settled = rows["true_pitch"][rows["time"] > SETTLING_TIME]
     return {
         "format": SUMMARY_FORMAT,
         "outcome": outcome,
@@ -84,6 +86,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
         "duration": float(np.max(attempt["time"], initial=0)),
         "rmse": tracking_errors(rows),
         "rmse_true": tracking_errors(rows, "true_") if recording.simulated else None,
+        "pitch_deviation": rms(settled - settled.mean()) if len(settled) else None,
         "filtered_pitch_rms": rms(rows["filtered_pitch"]),
         "rmse_standby": (
             tracking_errors(closed.select(on_standby), prefix) if on_standby.any() else None

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from twipr_benchmark.metrics import TRACKED
+from twipr_description.plant import FAMILIES
 
 FORMAT = 2  # In version 1, `loss_rate` holds the late answers too.
 CONFIDENCE = 0.95
@@ -22,6 +23,11 @@ HEADLINE = (
 )  # fmt: skip
 # Music et al., table 2: means of ten trials on the real robot, in the order of TRACKED.
 PAPER_RMSE = {"local": (2.4141, 0.0116, 0.0849), "networked": (2.4512, 0.0192, 0.0888)}
+SPREAD_COLUMNS = (
+    ("median deviation", "pitch_deviation", "median", 4),
+    ("worst", "pitch_deviation", "worst", 4),
+    ("median wheel", "wheel_angle", "median", 2),
+)
 LEGEND = (
     "Simulated. RMSE in rad on the true state, and RMS volts: means ± 95 % intervals over\n"
     "the trials that did not fall. est. pitch is by the paper's estimator, offset included."
@@ -46,6 +52,11 @@ def mean_and_margin(values: Sequence[float | None]) -> tuple[float | None, float
     return float(np.mean(known)), float(quantile * np.std(known, ddof=1) / math.sqrt(len(known)))
 
 
+def _spread(values: Sequence[float | None]) -> dict[str, float | None]:
+    known = [value for value in values if value is not None]
+    return {"median": float(np.median(known)) if known else None, "worst": max(known, default=None)}
+
+
 def cell_result(settings: Mapping[str, Any], trials: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """Any trial that did not reach its end is a fall. Errors are means over the others."""
     standing = [trial for trial in trials if trial["outcome"] == "completed"]
@@ -67,6 +78,10 @@ def cell_result(settings: Mapping[str, Any], trials: Sequence[Mapping[str, Any]]
         "fall_rate_ci95": fall_rate_interval(falls, len(trials)),
         **means,
         "ci95": margins,
+        "spread": {
+            "pitch_deviation": _spread([trial.get("pitch_deviation") for trial in standing]),
+            "wheel_angle": _spread([trial["rmse_true"]["wheel_angle"] for trial in standing]),
+        },
         "loss_rate": sum(trial["lost"] for trial in trials) / cycles,
         "late_rate": sum(trial.get("late", 0) for trial in trials) / cycles,
         "standby_rate": sum(trial["standby_cycles"] for trial in trials) / cycles,
@@ -119,6 +134,8 @@ def flat(result: Mapping[str, Any]) -> dict[str, object]:
         result["voltage_rms"],
         result["ci95"]["voltage_rms"],
     )
+    for name, figures in result.get("spread", {}).items():
+        row |= {f"{name}_{key}": value for key, value in figures.items()}
     return row | {key: result.get(key) for key in ("loss_rate", "standby_rate", "late_rate")}
 
 
@@ -172,6 +189,9 @@ def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -
     standby = any(result["standby_rate"] for result in results)
     late = any(result.get("late_rate") for result in results)
     rows[0] += ["late"] * late + ["standby"] * standby
+    # Robots that differ are better told by their median and their worst than by a mean.
+    spread = SPREAD_COLUMNS * any(str(each["plant"]) in FAMILIES for each in results)
+    rows[0] += [title for title, *_ in spread]
     for result in results:
         margins = result["ci95"]
         rows.append(
@@ -187,6 +207,7 @@ def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -
                 f"{result['loss_rate']:.1%}",
                 *[f"{result.get('late_rate', 0):.1%}"] * late,
                 *[f"{result['standby_rate']:.1%}"] * standby,
+                *(_figure(result["spread"][name][key], None, n) for _, name, key, n in spread),
             ]
         )
     if with_paper:

@@ -1,13 +1,14 @@
 """The benchmark's settings, and warnings of those that do not go together."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from twipr_benchmark.advice import slow_channel_advice
 from twipr_common.settings import Setting, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, agent_model
+from twipr_description.plant import load_family
 from twipr_simulation.world import WORLD_SETTINGS, World
 
 if TYPE_CHECKING:
@@ -30,10 +31,16 @@ HEADLINE_CELLS = (
     {"controller": "observer", "mode": "networked"},
 )
 BENCH_SETTINGS = (
-    Setting("trials", 10, "trials in each cell", 1, 100_000),
+    Setting("trials", 10, "trials in each cell; a family gets one for each robot", 1, 100_000),
     Setting("seed", 0, "seed of each cell's first trial; the others count up", 0, 2**31 - 1),
     Setting("jobs", 0, "worker processes; 0 is one for each core", 0, 256),
 )
+
+
+def default_trials(axes: Mapping[str, Sequence[object]]) -> int:
+    """How many trials a grid gets unless the user says: enough for each robot of a family."""
+    sizes = [len(load_family(name)) for name in axes.get("plant", ()) if isinstance(name, str)]
+    return max([int(BENCH_SETTINGS[0].default), *sizes])
 
 
 def warn_of_mismatch(

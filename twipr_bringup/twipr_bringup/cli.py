@@ -17,6 +17,7 @@ COMMANDS = {
     "identify": "fit a plant file to a recording",
     "analyze": "poles, margins and stability under packet loss",
     "tune": "repeat the tuning of the observer preset",
+    "family": "draw robots that shake as the real one does",
     "deploy": "copy the agent to an EV3 and pair with it",
     "doctor": "check an EV3's devices, signs, timing and link",
     "speed": "measure the speed figures beside their baselines",

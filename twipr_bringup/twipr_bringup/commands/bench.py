@@ -6,7 +6,7 @@ import signal
 import sys
 from typing import Any
 
-from twipr_benchmark.settings import BENCH_SETTINGS, GRID_SETTINGS, HEADLINE_CELLS
+from twipr_benchmark.settings import BENCH_SETTINGS, GRID_SETTINGS, HEADLINE_CELLS, default_trials
 from twipr_bringup.commands import flags
 from twipr_bringup.live.results import new_folder
 from twipr_common.settings import InputError, resolve
@@ -27,8 +27,9 @@ def main(arguments: argparse.Namespace) -> int:
     once = flags.given(arguments, BENCH_SETTINGS)
     if repeated := [name for name, values in once.items() if len(values) > 1]:
         raise InputError(f"--{repeated[0]} holds for the whole grid, so give it once")
-    options = resolve(BENCH_SETTINGS, {name: value for name, (value,) in once.items()})
     axes = flags.given(arguments, GRID_SETTINGS)
+    chosen = {name: value for name, (value,) in once.items()}
+    options = resolve(BENCH_SETTINGS, {"trials": default_trials(axes)} | chosen)
 
     from tqdm import tqdm
 

@@ -52,9 +52,9 @@ def fleet_summary(robots: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
         summary[key] = sum(robot.get(key, 0) for robot in robots.values())
     for key in (
         "longest_burst", "duration", "rmse", "rmse_true", "rmse_standby", "voltage_rms",
-        "round_trip_ms", "filtered_pitch_rms",
+        "round_trip_ms", "filtered_pitch_rms", "pitch_deviation",
     ):  # fmt: skip
-        summary[key] = _worst([robot[key] for robot in robots.values()])
+        summary[key] = _worst([robot.get(key) for robot in robots.values()])
     return summary | {"robots": robots}
 
 
