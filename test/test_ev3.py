@@ -493,6 +493,14 @@ def test_each_device_reports_its_own_state(make, name, phase):
     assert not bench.robot.faults
 
 
+def test_one_wrong_battery_reading_changes_no_duty(make):
+    bench = make().connect()
+    for volts in (0.0, 8.087, 8.087):
+        bench.rig.battery_voltage = volts
+        bench.run(8 * PERIOD)
+        assert bench.sample.battery_voltage == pytest.approx(8.087)
+
+
 def test_a_rehearsal_starts_no_motor(make):
     bench = make()
     robot = Ev3(bench.wiring, lambda: bench.rig.time, powered=False)

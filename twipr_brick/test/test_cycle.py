@@ -200,6 +200,22 @@ def test_on_a_stand_only_a_deliberate_lift_starts_the_motors(rest_pitch):
         assert on_stand((0.3, 0.5), (0.0, 10))[0] == m.IDLE  # A nudge forward.
 
 
+@pytest.mark.parametrize("sensor", ["gyro", "left", "battery"])
+@pytest.mark.parametrize("wrong", [-1e6, 40.0])
+def test_one_wrong_reading_neither_starts_nor_stops_the_motors(sensor, wrong):
+    def spoil(bench):
+        right = getattr(bench, sensor)
+        setattr(bench, sensor, wrong)
+        bench.tick()
+        setattr(bench, sensor, right)
+        return bench.tick(60).phase
+
+    assert spoil(Bench(local=True, gain=[0] * 14).stand_up()) == m.BALANCING
+    lying = Bench()
+    turn(lying)
+    assert sensor == "battery" or spoil(lying) == m.LIFTING
+
+
 def test_the_first_of_two_answers_stands():
     bench = Bench().stand_up()
     bench.answer([1])

@@ -17,6 +17,7 @@ from twipr_brick.messages import (
     STANDBY,
     Program,
 )
+from twipr_brick.outliers import Screen
 from twipr_brick.playback import Playback
 from twipr_brick.reference import Reference, clip
 
@@ -32,6 +33,10 @@ STALE_TIME = 0.27  # s
 # The reference is brought this near, or a dash back to it would tip the robot: at the takeover,
 # or at the hand-back to a controller whose integral held that error until now.
 KEPT_WHEEL_ERROR = 1.0  # rad
+# A gyro reading that jumps further counts as this jump, so a hard push is still answered at once.
+GYRO_JUMP = 0.5  # rad/s
+ENCODER_JUMP = 0.5  # rad in 35 ms, beyond what the wheels' speed explains
+WILD_JUMP = 1.0  # Of the readings' sum. While the network is in control, less does no harm.
 HANDBACK_ANSWERS = 3  # Sequences in a row that show the network to be back.
 
 
@@ -54,6 +59,10 @@ class Balance:
         self._limit_squared = program.voltage_limit**2
         self._stale_age = max(0, int(STALE_TIME / program.period) - program.delay)
         self._ahead = self._paused = False
+        reach = ENCODER_JUMP * max(1.0, program.period / 0.035)
+        self._screens = Screen(GYRO_JUMP, cut=True), Screen(reach), Screen(reach)
+        self._sum = pitch_rate  # Of the last readings.
+        self._screened = (-1, 0.0, 0.0)  # A step, and the motors' angles that passed in it.
         self._voltage = 0.0  # The motors' mean from the last sample on, V.
 
     def retune(self, program: Program) -> None:
@@ -136,7 +145,15 @@ class Balance:
         self.time += interval
         estimator = self.estimator
         estimator.update(rate, left, right, interval)
-        self.filter.correct(rate, (left + right) * 0.5)
+        # A wild reading of any sensor shows in their sum, and the brick has time for no more.
+        both = left + right
+        jump, self._sum = self._sum, rate + both
+        if self.source == NETWORK and -WILD_JUMP < jump - self._sum < WILD_JUMP:
+            self._left, self._right = left, right
+        else:
+            rate, left, right = self._screen(rate, left, right, interval)
+            both = left + right
+        self.filter.correct(rate, both * 0.5)
         self._paused = self.source == STANDBY
         if self._paused:
             # Whichever controller comes back then starts from an honest pitch and no wind-up.
@@ -146,13 +163,28 @@ class Balance:
         else:
             self.wheel_integral += interval * (estimator.wheel_angle - self.reference.wheel_angle)
 
-        self._left, self._right = left, right
         reason = self._guard.watch(rate, left, right, voltage, battery, interval)
         if reason:
             return reason
         if self.source == OFF and (self.playback.started or self.time > FIRST_ANSWER_TIME):
             return EXHAUSTED
         return COMPLETED if self.step > self.last_but_one else NO_REASON
+
+    def _screen(
+        self, rate: float, left: float, right: float, interval: float
+    ) -> Tuple[float, float, float]:
+        """The readings for the filter and the guard. The paper's estimator takes them raw."""
+        step, (gyro_screen, left_screen, right_screen) = self.step, self._screens
+        screened_at, last_left, last_right = self._screened
+        if screened_at != step - 1:
+            last_left, last_right = self._left, self._right
+        self._left, self._right = left, right
+        _, _, wheel_rate, pitch_rate, bias = self.filter.state
+        turn = (wheel_rate - pitch_rate) * interval
+        left = left_screen.passed(step, left, last_left + turn)
+        right = right_screen.passed(step, right, last_right + turn)
+        self._screened = step, left, right
+        return gyro_screen.passed(step, rate, pitch_rate + bias), left, right
 
     def onboard_input(self) -> Tuple[float, float]:
         """The on-board law's input for the sample just taken."""
@@ -171,7 +203,12 @@ class Balance:
             estimator.yaw - reference.yaw,
             estimator.yaw_rate - reference.yaw_rate,
         )
-        left, right = feedback(self.program.gain, error)
+        _, left_screen, right_screen = self._screens
+        doubted = max(left_screen.refused_at, right_screen.refused_at) + 1 >= self.step
+        # The yaw comes from the raw encoders, and its rate from the last two readings.
+        left, right = feedback(
+            self.program.gain, error[:5] if doubted and self.program.use_filter else error
+        )
         return clip(left, self._motor_limit), clip(right, self._motor_limit)
 
     def remember(self, gyro: float, voltages: Tuple[float, float]) -> float:

@@ -282,7 +282,7 @@ class Cycle:
             return
         reason = lift.update(gyro, left, right, self._interval)
         self.phase = lift.phase
-        self._left_origin, self._right_origin = left, right
+        self._left_origin, self._right_origin = lift.motors
         self._reading = gyro, 0.0, 0.0, battery
         if reason:
             self.stop(reason)

@@ -1,6 +1,7 @@
 """From lying still to upright: calibrate the gyro, then follow the hand that lifts the robot."""
 
 from twipr_brick.messages import CALIBRATING, JOLTED, LIFTING, MOVED, NO_REASON, NOT_LIFTED
+from twipr_brick.outliers import Screen
 
 CALIBRATION_TIME = 1.5  # s
 STILL_RATE = 0.12  # rad/s between the lowest and the highest reading
@@ -14,7 +15,9 @@ STAND_PITCH = -0.5  # rad
 LEAST_LIFT = 0.1  # rad
 HAND_RATE = STILL_RATE / 2  # rad/s
 LEAST_RISE_TIME = 0.2  # s of turning forward
-MAX_RATE = 3.0  # rad/s; faster is a knock, or a wrong reading.
+MAX_RATE = 3.0  # rad/s; faster is a knock.
+HAND_JUMP = 1.2  # rad/s; no hand speeds up by so much from one reading to the next.
+WHEEL_JUMP = 0.5  # rad
 HANDLING_TIME = 6.0  # s from the first touch
 
 
@@ -27,6 +30,8 @@ class Lift:
         self.pitch_rate = self.offset = 0.0
         self._elapsed = self._sum = self._lowest = self._highest = self._left = self._right = 0.0
         self._count = 0
+        self._screens = Screen(HAND_JUMP), Screen(WHEEL_JUMP), Screen(WHEEL_JUMP)
+        self.motors = (0.0, 0.0)  # Their angles (rad), without a wrong reading.
         self._on_stand = rest_pitch > STAND_PITCH
         self._lowest_pitch = rest_pitch
         self._handled = self._rising = 0.0  # s
@@ -36,7 +41,16 @@ class Lift:
         """Take in one reading. Returns the reason to give up, if any."""
         if self.phase == LIFTING:
             self._elapsed += interval
-            self.pitch_rate = gyro - self.offset
+            self._count += 1
+            self.pitch_rate, left, right = (
+                screen.passed(self._count, reading, last)
+                for screen, reading, last in zip(
+                    self._screens,
+                    (gyro - self.offset, left, right),
+                    (self.pitch_rate,) + self.motors,
+                )
+            )
+            self.motors = left, right
             if self._elapsed > LIFT_TIME:
                 return NOT_LIFTED
             if self._on_stand:
@@ -44,6 +58,7 @@ class Lift:
             self.pitch += interval * self.pitch_rate
             self.upright = self.pitch >= 0
             return NO_REASON
+        self.motors = left, right
         if self._count:
             self._elapsed += interval
         else:

@@ -2,10 +2,12 @@
 
 from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError
+from twipr_brick.outliers import Screen
 
 NAMES = ("lego-ev3-battery", "legoev3-battery")  # stretch, jessie
 # A reading dips with each pulse of the motors, and the duty must not follow that.
 SMOOTHING = 0.3
+JUMP = 1.5  # V
 
 
 class Battery:
@@ -17,13 +19,16 @@ class Battery:
         if not names:
             raise HardwareError("no EV3 battery in %s; is this an EV3 with ev3dev?" % folder)
         self._device = sysfs.Device("the battery", folder + "/" + names[0])
-        self.voltage = self._device.integer("voltage_now") * 1e-6
+        self.voltage = sorted(self._device.integer("voltage_now") for _ in range(3))[1] * 1e-6
+        self._screen, self._count = Screen(JUMP), 0
         self._microvolts = self._device.open("voltage_now")
         self._microvolts.scale = 1e-6
 
     def measure(self) -> None:
         """Take one more reading."""
-        self.voltage += SMOOTHING * (self._microvolts.number() - self.voltage)
+        self._count += 1
+        reading = self._screen.passed(self._count, self._microvolts.number(), self.voltage)
+        self.voltage += SMOOTHING * (reading - self.voltage)
 
     def close(self) -> None:
         """Release the file."""
