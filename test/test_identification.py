@@ -2,12 +2,14 @@
 
 import dataclasses
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from recording_files import REAL_RUN, copy_of, needs_real_run, trial, write_run
 
-from twipr_benchmark.identification.fit import identify
+from twipr_benchmark.identification.advice import advise
+from twipr_benchmark.identification.fit import Estimate, identify
 from twipr_benchmark.identification.predictor import Noise, predict
 from twipr_benchmark.identification.samples import usable_samples
 from twipr_benchmark.lockstep import run_trial
@@ -52,6 +54,7 @@ def test_known_values_come_back_in_a_file_that_simulator_and_controller_take(tmp
         estimate = found["parameters"][name]
         assert getattr(plant, name) == estimate["value"] == pytest.approx(value, rel=0.25)
         assert estimate["low"] <= value <= estimate["high"]
+    assert found["closed_loop"]["default"]["falls"] == 0 and not found["closed_loop"]["use_model"]
     assert found["fitted_on"][1] <= found["scored_on"][0]
     assert summarise(trial(model=str(file)))["outcome"] == "completed"
     again = run_trial(Responder({"duration": 8}), load_world({"plant": str(file)}))
@@ -61,6 +64,19 @@ def test_known_values_come_back_in_a_file_that_simulator_and_controller_take(tmp
     status, _, error = command(capsys, folder, "--out", file)
     assert (status, file.read_text()) == (2, text)
     assert "exists already" in error
+
+
+def test_a_soft_axle_is_found():
+    truth = dataclasses.replace(load_plant("ev3"), torsion_frequency=10.0, backlash=0.04)
+    world = dataclasses.replace(load_world({"channel": "loss:0.4"}), plant=truth)
+    found = identify(run_trial(Responder({"duration": 20}), world), load_plant("ev3"))
+    assert found.plant.torsion_frequency == pytest.approx(10, rel=0.2)
+
+
+def test_a_robot_unlike_the_default_is_told_to_use_the_fit():
+    tall = dataclasses.replace(load_plant("ev3"), body_mass=1.2, com_height=0.2, pitch_inertia=0.03)
+    estimates = {"backlash": Estimate(tall.backlash, 0.08, 0.09, True)}
+    assert advise(SimpleNamespace(plant=tall, estimates=estimates)).use_model
 
 
 def test_a_perfect_robot_is_not_given_faults(tmp_path):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twipr_benchmark.identification.learnt import learnt_values
 from twipr_benchmark.identification.predictor import Noise, predict
 from twipr_benchmark.identification.samples import GYRO, INTERVAL, MOTOR, Samples, usable_samples
 from twipr_benchmark.identification.search import Guess, Likelihood, Unknown
@@ -26,12 +27,19 @@ FRICTION_AND_LAG = (
     Unknown("gyro_lag", 0, 0.06, 0.1, 1.5e-3),
 )
 RIGID = (Unknown("motor_inertia", 1e-6, 0.02, 0.05, 2e-5), *FRICTION_AND_LAG, *NOISES)
-# A lighter rotor behind a play would rattle faster than any sample shows.
+# A lighter rotor behind a backlash would rattle faster than any sample shows.
 GEARED = (
     Unknown("motor_inertia", 2e-4, 0.02, 0.05, 2e-5),
     Unknown("backlash", 0.002, 0.25, 0.12, 0.004),
     *FRICTION_AND_LAG,
     *NOISES,
+)
+# What a robot may have beyond that. Each is kept only if the run shows it.
+EFFECTS = (
+    Unknown("backlash_friction", 0, 0.02, 0.2, 2e-4),
+    Unknown("gyro_dead_time", 0, 0.03, 0.1, 1e-3),
+    Unknown("torsion_frequency", 4, 60, 0.08, 0),
+    Unknown("pitch_inertia", 1e-3, 1, 0.08, 0),
 )
 START = {"viscous_friction": 0.003, "coulomb_voltage": 0.1, "gyro_lag": 0.005, "backlash": 0.0}
 START_NOISE = Noise(voltage=0.3, pitch_rate=0.08, wheel_rate=0.3, gyro=0.05, encoder=0.005)
@@ -39,6 +47,8 @@ EXACT_SENSORS = 0.02  # The share of that noise for a simulated robot whose enco
 START_INERTIAS = (1e-5, 1e-4, 3e-4, 6e-4, 1e-3, 1.5e-3, 2.2e-3, 3.3e-3, 5e-3)
 MOST_SCANS = 4
 WORTH_A_SCAN = 0.15  # Gain in log-likelihood for each sample, after which another is tried.
+SHOWN = 0.02  # The gain in log-likelihood for each sample that an effect must bring.
+QUIET_NOISE = Noise(voltage=0.1, pitch_rate=0.01, wheel_rate=0.08, gyro=0.015, encoder=0.005)
 QUIETER = {"voltage": 1, "pitch_rate": 4, "wheel_rate": 2, "gyro": 2}
 START_BACKLASHES = (0.01, 0.02, 0.035, 0.05, 0.065, 0.08, 0.1, 0.12, 0.15)
 
@@ -50,6 +60,10 @@ CLOSE_ENOUGH = {
     "backlash": 0.02,  # About one step of the encoder.
     "gyro_lag": 5e-3,
     "gyro_bias": 4e-3,
+    "torsion_frequency": 3.0,
+    "pitch_inertia": 1e-3,
+    "gyro_dead_time": 5e-3,
+    "backlash_friction": 7e-4,
 }
 LOOSE = 0.3
 LEAST_BIAS_ERROR = 1.5e-3  # rad/s; the offset that it counts from rests on 1.5 s of readings.
@@ -118,6 +132,23 @@ def _fit_geared(likelihood: Likelihood, start: Guess) -> tuple[Guess, float]:
     return guess, cost
 
 
+def _fit_effects(
+    likelihood: Likelihood, start: Guess, base: Plant
+) -> tuple[Guess, Sequence[Unknown]]:
+    """Fit all of `EFFECTS`, and then leave out each that the run does not show."""
+    kept = list(EFFECTS)
+    start, _ = likelihood.best([start, Guess(start.plant, QUIET_NOISE)])
+    guess, cost = likelihood.improve(start, (*GEARED, *kept), 5)
+    for effect in EFFECTS:
+        without = guess.changed(**{effect.name: getattr(base, effect.name)})
+        if effect.name == "gyro_dead_time":  # The lag may stand for both.
+            without = without.changed(gyro_lag=guess["gyro_lag"] + guess["gyro_dead_time"])
+        if (plainer := likelihood.best([without])[1]) < cost + SHOWN:
+            guess, cost = without, plainer
+            kept.remove(effect)
+    return guess, (*GEARED, *kept)
+
+
 def _ranges(
     likelihood: Likelihood, guess: Guess, unknowns: Sequence[Unknown]
 ) -> dict[str, tuple[float, float]]:
@@ -179,19 +210,24 @@ def identify(recording: Recording, base: Plant) -> Identification:
     geared, geared_cost = _fit_geared(
         likelihood, start.changed(motor_inertia=inertia, backlash=0.03)
     )
-    models = [(rigid, RIGID), (geared, GEARED)][:: 1 if rigid_cost <= geared_cost else -1]
+    unknowns: Sequence[Unknown] = GEARED
+    learnt = start.changed(**learnt_values(fitted, base))
+    richer, more = _fit_effects(likelihood, learnt, base)
+    if (richer_cost := likelihood.best([richer])[1]) < geared_cost - SHOWN:
+        geared, geared_cost, unknowns = richer, richer_cost, more
+    models = [(rigid, RIGID), (geared, unknowns)][:: 1 if rigid_cost <= geared_cost else -1]
     (best, _), (other, _) = models
-    if geared["backlash"] <= 2 * GEARED[1].low:  # Two ways to say that there is no play.
+    if geared["backlash"] <= 2 * GEARED[1].low:  # Two ways to say that there is no backlash.
         best, models = rigid, [(rigid, RIGID)]
     elif likelihood.clearly_better(best, other):
         del models[1]
     else:
-        notes.append("Gears with and without play explain this run about equally well.")
+        notes.append("Gears with and without backlash explain this run about equally well.")
     ranges = [_ranges(likelihood, *model) for model in models]
     estimates = {
-        name: _estimate(name, best[name], [each[name] for each in ranges])
+        name: _estimate(name, best[name], [each[name] for each in ranges if name in each])
         for name in CLOSE_ENOUGH
-        if name != "gyro_bias"
+        if name in ranges[0]
     }
     bias, bias_range = _bias(samples)
     estimates["gyro_bias"] = _estimate("gyro_bias", bias, [bias_range])

@@ -1,8 +1,8 @@
 """Predicts each sample from those before it, by a sigma-point Kalman filter around the simulator.
 
 The robot is unstable, so a free simulation of the recorded voltages falls within a second. And
-nothing measures where the gears are in their play. The filter supplies both: it carries a cloud of
-states through the simulator's own equations, and corrects the cloud with each reading.
+nothing measures where the gears are in their backlash. The filter supplies both. It carries a cloud
+of states through the simulator's own equations, and corrects the cloud with each reading.
 """
 
 import functools
@@ -18,10 +18,13 @@ from numba import njit
 from twipr_benchmark.identification.samples import GYRO, INTERVAL, MOTOR, RESTART, VOLTAGE, Samples
 from twipr_benchmark.recording import Array
 from twipr_controller.sigma_points import compare, correct, gather, scatter
-from twipr_description.dynamics import coefficients
+from twipr_description.dynamics import drive_spring, gear_load
 from twipr_description.plant import Plant
 from twipr_simulation import physics
 from twipr_simulation.physics import (
+    BACKLASH,
+    GAP_LEFT,
+    GAP_RIGHT,
     MOTOR_LEFT,
     MOTOR_LEFT_RATE,
     MOTOR_RIGHT,
@@ -63,21 +66,29 @@ class Prediction(NamedTuple):
 
 @njit(cache=True)
 def _advance(
-    constants: Array, point: Array, voltage: float, interval: float, step: float, state: Array
+    constants: Array, point: Array, voltage: float, times: tuple[float, float, float], state: Array
 ) -> None:
-    """Move one point of the cloud on by a cycle. `state` is room for the simulator's."""
+    """Move one point of the cloud on by a cycle. `state` is room for the simulator's.
+
+    `times` are the cycle's length, the gyro's dead time and the integration step (s).
+    """
+    interval, dead_time, step = times
     state[:] = 0.0
     state[0] = point[ANGLE] - point[TWIST] + point[PITCH]
     state[1], state[2], state[3] = point[PITCH], point[WHEEL_RATE], point[PITCH_RATE]
     state[MOTOR_LEFT] = state[MOTOR_RIGHT] = point[ANGLE]
     state[MOTOR_LEFT_RATE] = state[MOTOR_RIGHT_RATE] = point[MOTOR_RATE]
     state[SIMULATED_GYRO] = point[SENSED]
+    gap = min(constants[BACKLASH], max(-constants[BACKLASH], point[TWIST]))
+    state[GAP_LEFT] = state[GAP_RIGHT] = gap
     voltage += point[DISTURBANCE]
-    integrate(constants, state, voltage, voltage, 0.0, interval, step)
+    integrate(constants, state, voltage, voltage, 0.0, max(interval - dead_time, 0.0), step)
+    point[SENSED], point[DISTURBANCE] = state[SIMULATED_GYRO], 0.0
+    if dead_time:
+        integrate(constants, state, voltage, voltage, 0.0, min(interval, dead_time), step)
     point[ANGLE], point[MOTOR_RATE] = state[MOTOR_LEFT], state[MOTOR_LEFT_RATE]
     point[TWIST] = state[MOTOR_LEFT] - state[0] + state[1]
     point[PITCH], point[WHEEL_RATE], point[PITCH_RATE] = state[1], state[2], state[3]
-    point[SENSED], point[DISTURBANCE] = state[SIMULATED_GYRO], 0.0
 
 
 @njit(cache=True)
@@ -98,6 +109,7 @@ def _take_readings(
 def _filter(
     constants: Array,
     step: float,
+    dead_time: float,
     sensors: Array,
     noise: Array,
     pattern: Array,
@@ -119,7 +131,7 @@ def _filter(
 
         scatter(mean, covariance, pattern, points, RIGID_VARIANCE)
         for point in points.T:
-            _advance(constants, point, voltage, row[INTERVAL], step, state)
+            _advance(constants, point, voltage, (row[INTERVAL], dead_time, step), state)
         gather(points, mean, covariance)
         covariance[PITCH_RATE, PITCH_RATE] += noise[1] ** 2
         covariance[WHEEL_RATE, WHEEL_RATE] += noise[2] ** 2
@@ -130,7 +142,7 @@ def _filter(
 def _pattern() -> Array:
     """Points with zero mean and unit covariance that lie like a bell along each axis.
 
-    The usual pattern has three values on each axis, too few to feel the edges of the play.
+    The usual pattern has three values on each axis, too few to feel the edges of the backlash.
     """
     draw, count = random.Random(0), POINTS // 2
     levels = [NormalDist().inv_cdf(0.5 + (place + 0.5) / POINTS) for place in range(count)]
@@ -151,28 +163,29 @@ def _step(plant: Plant) -> float:
 
     The simulator's own is eight times shorter, and a fit runs the filter hundreds of times.
     """
-    rolling, coupling, tipping = coefficients(plant)[:3]
-    load = (rolling * tipping - coupling**2) / (rolling + tipping + 2 * coupling) / 2
+    load, geared = gear_load(plant), plant.backlash or physics.has_gap(plant)
     friction = plant.motor_damping + plant.coulomb_voltage * plant.torque_per_volt / SLIP_RATE
-    rate = friction / (plant.motor_inertia + (0 if plant.backlash else load))
-    if plant.backlash:
+    rate = friction / (plant.motor_inertia + (0 if geared else load))
+    if geared:
         mobility = 1 / load + 1 / plant.motor_inertia
-        poles = np.roots([1, plant.contact_damping * mobility, plant.contact_stiffness * mobility])
-        rate = max(rate, abs(poles).max())
+        stiffness, damping = drive_spring(plant)
+        rate = max(rate, abs(np.roots([1, damping * mobility, stiffness * mobility])).max())
+        if physics.has_gap(plant):
+            rate = max(rate, stiffness / max(damping, physics.LEAST_DAMPING_TIME * stiffness))
     return float(2 / max(rate, 2 / LONGEST_STEP))
 
 
 def predict(plant: Plant, noise: Noise, samples: Samples) -> Prediction:
     """How well `plant` foresees each reading from the readings and voltages before it."""
-    lagged = min(1.0, plant.gyro_lag / SHORTEST_LAG)
+    lagged = min(1.0, (plant.gyro_lag + plant.gyro_dead_time) / SHORTEST_LAG)
     plant = replace(plant, gyro_lag=max(plant.gyro_lag, SHORTEST_LAG))
     sensors = np.zeros((2, SIZE))
     sensors[MOTOR, ANGLE] = 1
     sensors[GYRO, [SENSED, PITCH_RATE, BIAS]] = lagged, 1 - lagged, 1
     out = np.zeros((3, len(samples), 2))
     out[2] = 1
-    step = _step(plant)
     _filter(
-        physics.constants(plant), step, sensors, np.array(noise), _pattern(), samples.table, out
-    )
+        physics.constants(plant), _step(plant), plant.gyro_dead_time, sensors, np.array(noise),
+        _pattern(), samples.table, out,
+    )  # fmt: skip
     return Prediction(*np.nan_to_num(out, nan=1e3, posinf=1e3, neginf=-1e3))

@@ -13,6 +13,7 @@ from twipr_bringup.commands.flags import refuse_existing
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
+    from twipr_benchmark.identification.advice import Advice
     from twipr_benchmark.identification.fit import Identification
     from twipr_benchmark.recording import Recording
 
@@ -83,7 +84,30 @@ def _print(found: "Identification", base: str, out: Path) -> None:
     for note in found.notes:
         print(note)
     print(f"All other values are those of {base}.")
-    print(f"Plant file: {out} (use it with --plant or --model {shlex.quote(str(out))})")
+    print(f"Plant file: {out} (simulate it with --plant {shlex.quote(str(out))})")
+
+
+def _advice_text(advice: "Advice", out: Path, own_base: bool) -> str:
+    model = f"--model {shlex.quote(str(out))}"
+    lines = [f"The default controller, simulated on {advice.trials} robots that this fit allows:"]
+    for title, (falls, pitch, wheel) in (
+        ("as it is", advice.default),
+        ("with the fit", advice.with_model),
+    ):
+        figures = (
+            "" if pitch is None else f", pitch deviation {pitch:.4f} rad, wheel {wheel:.2f} rad"
+        )
+        lines.append(f"  {title:<18}{falls} falls{figures}")
+    if advice.use_model:
+        return "\n".join([*lines, f"Advice: run with {model}"])
+    lines.append(
+        "Advice: run without --model. The fit is no clear gain, so the default is the safer choice."
+    )
+    if own_base:
+        lines.append(
+            "Give --model all the same if your wheels, track or resting pitch are not ev3's."
+        )
+    return "\n".join(lines)
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -92,20 +116,25 @@ def main(arguments: argparse.Namespace) -> int:
     out, base = _target(arguments.out), load_plant(arguments.base)
     recording = _chosen(arguments.path, arguments.robot)
 
+    from twipr_benchmark.identification.advice import advise
     from twipr_benchmark.identification.fit import identify
     from twipr_benchmark.identification.plant_file import plant_file_text
     from twipr_benchmark.readers.provenance import origin_of
 
     if sys.stderr.isatty():
-        print("Fitting; this takes some 10 to 40 s.", file=sys.stderr)
+        print("Fitting; this takes some 20 to 60 s.", file=sys.stderr)
     found = identify(recording, base)
     origin = origin_of(recording)
     out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("x", encoding="utf-8") as file:
         file.write(plant_file_text(found, f"{recording.name} ({origin})", arguments.base))
+    advice = advise(found)
     if arguments.json:
+        scores = {name: getattr(advice, name)._asdict() for name in ("default", "with_model")}
+        tried = {"closed_loop": advice._asdict() | scores}
         head = {"format": 1, "recording": recording.name, "origin": origin, "plant_file": str(out)}
-        print(json.dumps(head | _document(found), indent=2, allow_nan=False))
+        print(json.dumps(head | _document(found) | tried, indent=2, allow_nan=False))
     else:
         _print(found, arguments.base, out)
+        print(_advice_text(advice, out, arguments.base != "ev3"))
     return 0
