@@ -81,12 +81,14 @@ def test_the_search_is_repeatable_and_writes_a_file_that_loads(tmp_path, monkeyp
 
 
 def test_the_search_follows_its_cost(monkeypatch):
+    wanted = next(each.default for each in TUNED if each.name == "pitch_weight") / 4
+
     def distance(values, _worlds):
-        return np.log(values["pitch_weight"] / 30) ** 2
+        return np.log(values["pitch_weight"] / wanted) ** 2
 
     monkeypatch.setattr(search, "cost", distance)
     *_, last = search.search(20, 12)
-    assert 15 < last.values["pitch_weight"] < 60
+    assert wanted / 1.5 < last.values["pitch_weight"] < wanted * 1.5
 
 
 def test_the_cost_prefers_the_tuning_to_a_careless_one():
@@ -95,7 +97,8 @@ def test_the_cost_prefers_the_tuning_to_a_careless_one():
     assert search.cost(tuned, worlds) < search.cost(tuned | {"twist_gain": -0.5}, worlds)
 
 
-def test_the_ablation_shows_what_the_model_of_the_play_buys():
+def test_the_ablation_shows_what_the_model_of_the_play_buys(monkeypatch):
+    monkeypatch.setattr(ablation, "CASES", {"wifi": ablation.CASES["wifi"]})
     rows = ablation.ablate(trials=1, jobs=1)
     complete, without = next(rows), next(rows)
     assert ablation.table_row(without).startswith("play=0")

@@ -57,7 +57,8 @@ def test_it_follows_a_step_in_the_delay_unless_the_delay_is_fixed(tmp_path):
 
     (slow, after), cycles = shaking({})
     assert cycles >= 1200 and slow < 0.016 and after < 0.011
-    assert shaking({"delay": 4})[0][1] > 1.15 * after
+    fixed = trial({"duration": 42, "delay": 4}, channel=channel).balancing()
+    assert np.median(fixed["actuation_delay"][930:]) == pytest.approx(4 * 0.035)
 
 
 def test_the_papers_presets_drop_late_answers():

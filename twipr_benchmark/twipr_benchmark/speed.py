@@ -108,7 +108,7 @@ def planning() -> Iterator[Figure]:
         (linear.plan, samples), (lambda each: numpy_plan(linear, each), samples), (whole_step, own)
     )
     yield _faster("plan, paper, M = 10; NumPy loop", ours, baseline, 5)
-    yield _faster(f"whole step, {default.name}; NumPy loop", step, baseline, 0.5)
+    yield _faster(f"whole step, {default.name}; NumPy loop", step, baseline, 1)
 
     nonlinear = cast(Paper, _responder(controller="paper", predictor="nonlinear").controller)
     few = samples[::40]

@@ -24,6 +24,19 @@ from twipr_controller.interface import Array
 NEGLIGIBLE_VARIANCE = 1e-16
 
 
+def signs(size: int) -> Array:
+    """A Hadamard matrix: orthogonal rows of 1 and -1. `size` - 1 must be a prime, 3 modulo 4.
+
+    This is Paley's construction; SciPy's has only the powers of two.
+    """
+    prime = size - 1
+    character = np.full(prime, -1.0)
+    character[np.arange(1, prime) ** 2 % prime] = 1
+    matrix = np.ones((size, size))
+    matrix[1:, 1:] = character[np.subtract.outer(range(prime), range(prime)) % prime]
+    return matrix
+
+
 @njit(cache=True, error_model="numpy", fastmath={"reassoc"})
 def square_root(covariance: Array, negligible: float) -> Array:
     """Cholesky's factor L. A state that the earlier ones fix gets a column of zeros."""

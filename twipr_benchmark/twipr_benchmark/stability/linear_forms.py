@@ -78,11 +78,19 @@ def _baseline_form(controller: Paper) -> LinearForm:
 
 def _observer_form(controller: Observer) -> LinearForm:
     leader, size = controller.candidates.leader, ensemble.BACKLASH
-    model = replace(leader.planner.design.model, backlash=0.0, coulomb_voltage=0.0, duty_step=0.0)
+    left_out = (
+        "backlash",
+        "backlash_friction",
+        "torsion_frequency",
+        "coulomb_voltage",
+        "duty_step",
+    )
+    model = replace(leader.planner.design.model, **dict.fromkeys(left_out, 0.0))
     design = replace(controller.design, model=model)
     tuning = load_tuning({**design.options, "learning": 0, "adaptation": 0})
     kalman, planner = KalmanFilter(model, tuning), Planner(design, tuning)
-    kalman.mean[ensemble.ROTOR_SCALE :] = leader.filter.mean[ensemble.ROTOR_SCALE :]
+    linear = slice(ensemble.ROTOR_SCALE, ensemble.EXTRA_DRAG)
+    kalman.mean[linear] = leader.filter.mean[linear]
     kalman.start(0.0, 0.01, np.zeros(3), (0.0, 0.0), 0.1)
     kalman.doubt = 1.0
     for _ in range(round(SETTLING_TIME / design.period)):

@@ -30,7 +30,9 @@ def sampled_plant(plant: Plant, period: float) -> tuple[Array, Array, Array]:
     """A, B and C of the rigid robot with its gyro's lag. C gives gyro rate and motor angles."""
     a, b = linearise(plant)
     a, b = np.pad(a, (0, 1)), np.pad(b, ((0, 1), (0, 0)))
-    a[GYRO, [PITCH_RATE, GYRO]] = np.array([1, -1]) / max(plant.gyro_lag, 1e-7)
+    a[GYRO, [PITCH_RATE, GYRO]] = np.array([1, -1]) / max(
+        plant.gyro_lag + plant.gyro_dead_time, 1e-7
+    )
     lever = plant.track / (2 * plant.wheel_radius)
     sensors = [[0, 0, 0, 0, 0, 0, 1], [1, -1, 0, 0, -lever, 0, 0], [1, -1, 0, 0, lever, 0, 0]]
     a, b = discretise(a, b, period)

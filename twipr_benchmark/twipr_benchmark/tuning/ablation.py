@@ -13,7 +13,7 @@ VARIANTS: dict[str, Mapping[str, object]] = {
         f"{name}=0": {"options": f"{name}=0"}
         for name in (
             *(switch.name for switch in SWITCHES),
-            *("adaptation", "twist_gain", "friction_gain"),
+            *("adaptation", "twist_gain", "friction_gain", "matching", "softness_error"),
         )
     },
     "horizon 10": {"horizon": 10},
@@ -30,6 +30,7 @@ class Case(NamedTuple):
     trials_factor: int = 1
 
 
+_FAMILY = {"plant": "family", "experiment": "balance", "duration": 20}
 CASES = {
     "wifi": Case({}, ("pitch", "wheel_angle", "yaw", "voltage")),
     "burst:14": Case({"channel": "burst:14"}, ("falls",)),
@@ -42,6 +43,12 @@ CASES = {
     ),
     "ideal": Case({"plant": "ideal", "duration": 10}, ("falls",)),
     "start": Case({"channel": "loss:0.7", "duration": 1.5}, ("falls",), trials_factor=10),
+    "family": Case(_FAMILY, ("falls", "pitch"), trials_factor=4),
+    "family, burst:10": Case(
+        _FAMILY | {"channel": "burst:10"}, ("falls", "pitch"), trials_factor=4
+    ),
+    "glitch": Case({"duration": 10}, ("falls",), {"glitch_interval": 3, "gyro_glitch": 5}),
+    "hand": Case({"duration": 8}, ("falls",), {"hold_time": 3}),
 }
 DIGITS = {"pitch": 4, "wheel_angle": 2, "yaw": 3, "voltage": 2}
 NAME_WIDTH, CELL_WIDTH = 19, 8

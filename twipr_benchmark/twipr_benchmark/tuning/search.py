@@ -16,7 +16,7 @@ from twipr_common.files import FORMAT
 from twipr_controller.observer.tuning import TUNED
 from twipr_controller.responder import Responder
 from twipr_description.experiment import Push, load_experiment
-from twipr_description.plant import Plant, load_plant
+from twipr_description.plant import load_family, load_plant
 from twipr_simulation.channel.impairments import Direction, Impaired
 from twipr_simulation.channel.model import Station
 from twipr_simulation.world import World
@@ -28,12 +28,13 @@ PUSHES = (Push(6, 0.8, 0.1), Push(11, -0.15, 2.0), Push(17, -0.8, 0.1))
 
 # A trial costs the logarithm of the sum of its figures over these, squared. The logarithm keeps
 # the hard trials' large errors from drowning the easy ones'.
-PITCH_SCALE, WHEEL_SCALE, YAW_SCALE, VOLTAGE_SCALE = 0.0116, 1.0, 0.2, 1.8
-FALL_COST = 3.5
+PITCH_SCALE, WHEEL_SCALE, YAW_SCALE, VOLTAGE_SCALE = 0.009, 0.9, 0.2, 6.0
+FALL_COST = 5.0
+GOOD_ENOUGH = 0.3  # Added to that sum, so that a calm trial gains little by more calm.
 
 # These may change sign, so they are searched as they are; all others by their logarithm.
-SIGNED = ("twist_gain", "friction_gain")
-SIGNED_SPREAD, LOG_SPREAD = 0.2, 0.7
+SIGNED = ("twist_gain", "friction_gain", "matching", "twist_rate_gain")
+SIGNED_SPREAD, LOG_SPREAD = 0.04, 0.2
 ELITE_SHARE = 0.3
 SPREAD_LEARNING_RATE = 0.15
 
@@ -45,35 +46,27 @@ class Generation(NamedTuple):
     cost: float
 
 
-def _misbuilt(plant: Plant, draw: np.random.Generator) -> Plant:
-    """`plant`, wrong in what the filter does not learn, as a real robot will be."""
-    return replace(
-        plant,
-        torque_constant=plant.torque_constant * draw.uniform(0.8, 1.2),
-        back_emf_constant=plant.back_emf_constant * draw.uniform(0.8, 1.2),
-        coulomb_voltage=draw.uniform(0.05, 0.4),
-        gyro_lag=draw.uniform(0.002, 0.018),
-        contact_stiffness=draw.uniform(5, 30),
-        contact_damping=draw.uniform(0.02, 0.08),
-    )
-
-
 def training_worlds(generation: int) -> list[World]:
     """New worlds for each generation, so that no lucky seed is learnt."""
     ev3, draw = load_plant("ev3"), np.random.default_rng(FIRST_SEED + generation)
+    family = load_family("family:tuning")
+    robots = iter([family[index] for index in draw.permutation(len(family))])
     experiment = load_experiment(str(EXPERIMENT_FILE))
-    bursts = Direction(burst=14, burst_interval=2.0)
+    none, bursts = Direction(), Direction(burst=11, burst_interval=3.0)
     cases = [
-        *[(ev3, Direction(), experiment, False)] * 2,
-        *[(ev3, bursts, experiment, False)] * 3,
-        *[(ev3, Direction(loss=0.2, burst=6, burst_interval=2.5), experiment, True)] * 2,
-        (_misbuilt(ev3, draw), Direction(loss=0.1), experiment, False),
-        (_misbuilt(ev3, draw), Direction(), replace(experiment, pushes=PUSHES), False),
+        *[(ev3, none, experiment)] * 3,
+        (ev3, bursts, experiment),
+        (ev3, Direction(delay_ms=150, jitter_ms=20), experiment),
+        *[(next(robots), none, experiment) for _ in range(3)],
+        *[(next(robots), bursts, experiment) for _ in range(8)],
+        *[(next(robots), Direction(loss=0.55), experiment) for _ in range(4)],
+        (next(robots), none, replace(experiment, pushes=PUSHES)),
+        (replace(next(robots), slope=draw.uniform(-0.06, 0.06)), none, experiment),
     ]
     first = FIRST_SEED + generation * len(cases)
     return [
-        World(plant, Impaired(downlink=downlink), script, Station(seed), randomise)
-        for seed, (plant, downlink, script, randomise) in enumerate(cases, first)
+        World(plant, Impaired(downlink=downlink), script, Station(seed))
+        for seed, (plant, downlink, script) in enumerate(cases, first)
     ]
 
 
@@ -96,12 +89,12 @@ def cost(values: Mapping[str, float], worlds: list[World]) -> float:
             continue
         errors = summary["rmse_true"]
         squares = (
-            (errors["pitch"] / PITCH_SCALE) ** 2
+            (summary["pitch_deviation"] / PITCH_SCALE) ** 2
             + (errors["wheel_angle"] / WHEEL_SCALE) ** 2
             + (errors["yaw"] / YAW_SCALE) ** 2
             + (summary["voltage_rms"] / VOLTAGE_SCALE) ** 2
         )
-        total += min(FALL_COST, math.log(squares))
+        total += min(FALL_COST, math.log(GOOD_ENOUGH + squares))
     return total / len(worlds)
 
 

@@ -1,4 +1,4 @@
-"""Several beliefs about the robot compete for the first moments, and the likeliest one stays."""
+"""For the first second, several filters run in parallel. The one that predicts best is kept."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,9 +11,9 @@ from twipr_description.plant import Plant, load_plant
 
 # The lift is integrated from an assumed resting pitch, so it ends some way off upright. The sign
 # of that error decides which teeth touch, and one wide guess would blur the two cases together.
-LIFT_ERRORS = (0.0, -0.04, 0.04)  # rad
-LIFT_SPREAD = 0.027  # rad; the standard deviation that says how likely each is
-GUESS_SPREAD = 0.015  # rad; that of each
+LIFT_ERRORS = (0.0, -0.03, 0.03)  # rad
+LIFT_SPREAD = 0.018  # rad; the standard deviation that says how likely each is
+GUESS_SPREAD = 0.012  # rad; that of each
 HELD_RATE_ERROR = 0.1  # rad/s; in the hand the wheels stand still.
 RUNNING_PITCH_ERROR = 0.015  # rad; of the agent's filter
 RUNNING_RATE_ERROR = 0.5  # rad/s; of its differenced encoders
@@ -21,6 +21,7 @@ RUNNING_RATE_ERROR = 0.5  # rad/s; of its differenced encoders
 RIVAL_HANDICAP = 5.0
 DECISIVE = 40.0
 CONTEST_TIME = 1.0  # s
+HAND_REACH, HAND_BIAS = 0.015, 0.02  # rad, rad/s
 
 
 class Candidate(NamedTuple):
@@ -39,13 +40,22 @@ class Candidate(NamedTuple):
 
 
 def with_direct_drive(model: Plant) -> Plant:
-    """`model` with the published drive: no play, hardly any inertia, friction or lag.
+    """`model` with the published drive: no backlash, hardly any inertia, friction or lag.
 
     It answers a voltage ten times faster than a geared motor, and would shake the robot over
     before a filter had learnt its way there.
     """
     published = load_plant("ideal")
-    names = ("motor_inertia", "backlash", "coulomb_voltage", "duty_step", "gyro_lag")
+    names = (
+        "motor_inertia",
+        "backlash",
+        "coulomb_voltage",
+        "duty_step",
+        "gyro_lag",
+        "gyro_dead_time",
+        "torsion_frequency",
+        "backlash_friction",
+    )
     return replace(model, **{name: getattr(published, name) for name in names})
 
 
@@ -103,6 +113,11 @@ class Candidates:
             self._all[index].filter.start(
                 pitch, RUNNING_PITCH_ERROR, row, rates, RUNNING_RATE_ERROR
             )
+
+    def restrain(self, pitch: float) -> None:
+        """Keep every belief near the gyro's integral, `pitch` (rad)."""
+        for index in self._running:
+            self._all[index].filter.restrain(pitch, HAND_REACH, HAND_BIAS)
 
     def update(self, left: float, right: float, interval: float, readings: Array) -> None:
         """See `KalmanFilter.update`."""

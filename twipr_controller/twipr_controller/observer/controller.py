@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +13,22 @@ from twipr_controller.interface import STANDBY, Array, Controller, Design, Onboa
 from twipr_controller.lateness import Lateness
 from twipr_controller.observer.candidates import Candidates
 from twipr_controller.observer.ensemble import PITCH
+from twipr_controller.observer.hand import BLIND_TIME, WILD_RATE, Hand
 from twipr_controller.observer.tuning import load_tuning
 from twipr_controller.references import Preview
 from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
+from twipr_description.plant import load_plant
 
 OFF = 0  # `Sample.source` while the hand still holds the robot.
 ROW = 5  # Numbers in a row of history: gyro rate, both motor angles, both voltages.
 LOST_PITCH = 1.0  # rad; no balancing robot leans so far, so the filter has gone astray.
+LOST_CYCLES = 5  # An encoder that is far off so often in a row has jumped for good.
 
 
 class Observer(Controller):
-    """Estimates what the gears' play hides, and plans with the same model."""
+    """Estimates what the gears' backlash hides, and plans with the same model."""
 
-    default_model = "ev3"
+    default_model = "typical"
     # At 50 % loss, 100 trials hold a longer burst with a chance of 0.3 %.
     default_horizon = 24
     measures_delay = True
@@ -36,7 +40,7 @@ class Observer(Controller):
             warnings.warn(text, stacklevel=1)
         tuning = load_tuning(design.options)
         self.candidates = Candidates(design, tuning)
-        self._use_history = bool(tuning["history"])
+        self._use_history, self._mind_hand = bool(tuning["history"]), bool(tuning["hand"])
         known = design.experiment if tuning["preview"] else replace(design.experiment, steps=())
         most = 0 if design.fixed_delay else MAX_DELAY - design.delay
         self._lateness = Lateness(design.period, most)
@@ -55,17 +59,19 @@ class Observer(Controller):
         self.candidates.forget()
         self._commitments.reset()
         self._lateness.reset()
+        self._hand = Hand(self.design.model)
         self._step: int | None = None
         self._time = 0.0
         self._held_at: float | None = None  # The lift's pitch, until the motors first run.
         self._voltages = (0.0, 0.0)
+        self._batteries: deque[float] = deque(maxlen=3)
         self._sequence = np.zeros((2, 0))
 
     def succeed(self, previous: Controller) -> None:
         if isinstance(previous, Observer):
             self.candidates.succeed(previous.candidates)
             self._commitments, self._sequence = previous._commitments, previous._sequence
-            self._lateness = previous._lateness
+            self._lateness, self._hand = previous._lateness, previous._hand
             self._step, self._time = previous._step, previous._time
             self._held_at, self._voltages = previous._held_at, previous._voltages
 
@@ -81,9 +87,10 @@ class Observer(Controller):
             waiting = int(np.append(committed.any(axis=0), True).argmax())
             committed, references = committed[:, waiting:].copy(), references[waiting:]
         leader = self.candidates.leader
-        self._sequence = leader.planner.plan(
-            leader.filter.members, committed, references, sample.battery_voltage
-        )
+        # The middle one of three, so that one wrong reading limits no voltage.
+        self._batteries.extend([sample.battery_voltage] * (1 if self._batteries else 3))
+        battery = sorted(self._batteries)[1]
+        self._sequence = leader.planner.plan(leader.filter.members, committed, references, battery)
         self._commitments.add(sample, self._sequence)
         if past.size:
             self._sequence = np.concatenate((past, self._sequence), axis=1)[:, : MAX_HORIZON + 1]
@@ -91,9 +98,10 @@ class Observer(Controller):
 
     def onboard_law(self) -> OnboardLaw:
         design = self.design
-        return onboard.standby_law(
-            design.model, design.period, design.state_weights, design.input_weights
-        )
+        # The agent's filter assumes ev3 unless told otherwise, and the law must suit that filter.
+        untold = design.model == load_plant(self.default_model)
+        model = load_plant("ev3") if untold else design.model
+        return onboard.standby_law(model, design.period, design.state_weights, design.input_weights)
 
     def observe(self, sample: Sample) -> None:
         """Bring `estimate` up to `sample`."""
@@ -107,6 +115,8 @@ class Observer(Controller):
                 self._take(row, interval)
             if not abs(self.estimate[PITCH]) < LOST_PITCH:
                 self.candidates.forget()
+                self._start(sample)
+            elif self.candidates.leader.filter.strange_cycles >= LOST_CYCLES:
                 self._start(sample)
         self._step, self._time = sample.step, sample.time
 
@@ -135,11 +145,25 @@ class Observer(Controller):
         if self._held_at is None or left or right:
             self._held_at = None
             self.candidates.update(left, right, interval, row)
-        elif not math.isnan(row[0]):
+            if self._hand.may_hold:
+                self._follow_hand(row, interval)
+        elif abs(row[0]) < WILD_RATE:
             # Until the motors run a hand holds the robot, which the model knows nothing of.
             self._held_at += interval * row[0]
-            self.candidates.hold(self._held_at, row)
+            self._hold(self._held_at, row)
         self._voltages = (row[3], row[4])
+
+    def _follow_hand(self, row: Array, interval: float) -> None:
+        hand = self._hand
+        hand.update(row, interval)
+        if hand.may_hold and hand.time > BLIND_TIME:
+            self.candidates.restrain(hand.pitch)
+
+    def _hold(self, pitch: float, row: Array) -> None:
+        self._held_at = pitch
+        self.candidates.hold(pitch, row)
+        if self._mind_hand:
+            self._hand.start(pitch, row)
 
     def _start(self, sample: Sample) -> None:
         row = np.array(
@@ -147,10 +171,9 @@ class Observer(Controller):
         )
         self._voltages = (sample.voltage_left, sample.voltage_right)
         if sample.source == OFF:
-            self._held_at = sample.pitch
-            self.candidates.hold(sample.pitch, row)
+            self._hold(sample.pitch, row)
             return
-        self._held_at, model = None, self.design.model
+        self._held_at, self._hand.may_hold, model = None, False, self.design.model
         common = sample.wheel_rate - sample.pitch_rate
         turn = sample.yaw_rate * model.track / (2 * model.wheel_radius)
         rates = (common - turn, common + turn)

@@ -3,12 +3,13 @@
 `ensemble` has its process model, `SENSORS` its measurement, and `sigma_points` its steps.
 """
 
+import copy
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 from numba import njit
-from scipy.linalg import hadamard
 
 from twipr_controller import sigma_points
 from twipr_controller.interface import Array
@@ -17,6 +18,7 @@ from twipr_controller.observer.ensemble import (
     BACKLASH,
     BIAS,
     GYRO,
+    HALF_LAGGED,
     MEMBERS,
     MOTOR_LEFT,
     MOTOR_LEFT_RATE,
@@ -33,12 +35,13 @@ from twipr_controller.observer.ensemble import (
 from twipr_description.plant import Plant
 
 # Rows of the table that has a column for each state: the variance of its reading, those that
-# drift and unmodelled forces add each second, and the bounds of its estimate.
-READING, DRIFT, FORCE, LOWEST, HIGHEST = range(5)
+# drift and unmodelled forces add each second, the bounds of its estimate, and how far off its
+# reading is suspect.
+READING, DRIFT, FORCE, LOWEST, HIGHEST, FAR_OFF = range(6)
 
 # Standard deviations of what is unknown at a start.
 START_BIAS_ERROR = 0.015  # rad/s
-START_BACKLASH_ERROR = 0.4  # of the model's
+START_BACKLASH_ERROR = 0.4  # of the model's; these two only where the tuning gives none
 START_SCALE_ERRORS = (0.4, 0.12, 0.12)
 BODY_RATE_SHARE = 0.15  # The body's rate is known this much better than the motors'.
 # While the uncertainty is wide, the corners of the play make a Gaussian filter too sure of
@@ -47,10 +50,28 @@ START_DOUBT = 10.0
 UNDERWEIGHTING = 1.3
 # A reading this many deviations off moves the estimate as far as ever, but teaches less.
 SURPRISE = 3.0
+# A gyro reading (rad/s) or an encoder's (rad) that is further off than this may be wrong. It
+# counts as this far off, so a push is answered at once, and the next readings decide.
+SUSPECT = (0.45, 0.12, 0.12)
+MAX_LENIENCY = 3.0
 MAX_DOUBT = 1e3
 MAX_BIAS = 0.3  # rad/s
 MAX_BACKLASH = 3.0  # times the model's
-MAX_SCALES = (3.0, 0.35, 0.35)  # On a real robot the body would soak up errors of the model.
+# Of rotor, height and pitch inertia. On a real robot the body would soak up errors of the model.
+MAX_SCALES = (3.0, 0.35, 1.0)
+# The tuned first error of each parameter from ROTOR_SCALE on, and how far each may move.
+LEARNT = {
+    "rotor_error": MAX_SCALES[0],
+    "height_error": MAX_SCALES[1],
+    "inertia_error": MAX_SCALES[2],
+    "friction_error": 2.0,
+    "damping_error": 0.7,
+    "lag_error": 1.5,
+    "contact_error": 2.5,
+    "drag_error": 0.01,
+    "softness_error": 0.15,
+    "lean_error": 0.06,
+}
 
 
 # The measurement y = H x. The gyro reads the lagged pitch rate plus its bias, and each encoder
@@ -60,7 +81,7 @@ SENSORS = np.eye(STATES)[list(SENSED)]
 SENSORS[0, BIAS] = 1
 # Each member is one deviation off along every axis at once. The usual points, far out along one
 # axis each, would miss the corners of the backlash.
-PATTERN = np.hstack([hadamard(STATES), -hadamard(STATES)]).astype(float)
+PATTERN = np.hstack([sigma_points.signs(STATES), -sigma_points.signs(STATES)])
 
 
 @njit(cache=True, error_model="numpy")
@@ -74,9 +95,12 @@ def _scatter(members: Array, mean: Array, covariance: Array) -> None:
 @njit(cache=True, error_model="numpy")
 def _take_readings(
     mean: Array, covariance: Array, readings: Array, noise: Array, doubt: float
-) -> tuple[float, float]:
-    """Returns the readings' log-likelihood, and how far their squared deviations exceed 1."""
-    likelihood = excess = 0.0
+) -> tuple[float, float, int]:
+    """Returns the readings' log-likelihood, how far their squared deviations exceed 1, and a bit
+    for each that is suspect."""
+    likelihood, excess, suspects = 0.0, 0.0, 0
+    # Where the model is often far off, a reading that surprises it is more likely right.
+    leniency = min(MAX_LENIENCY, max(1.0, math.sqrt(doubt / START_DOUBT)))
     for sensor, state in enumerate(SENSED):
         if math.isnan(readings[sensor]):
             continue
@@ -84,15 +108,18 @@ def _take_readings(
             mean, covariance, SENSORS[sensor], readings[sensor]
         )
         variance = UNDERWEIGHTING * spread + noise[READING, state] * (doubt if state == GYRO else 1)
+        # Student's t with four degrees of freedom, since an impact can upset any one reading.
+        likelihood -= math.log(variance) / 2 + 2.5 * math.log(1 + error * error / variance / 4)
+        most = max(noise[FAR_OFF, state] * leniency, SURPRISE * math.sqrt(variance))
+        if abs(error) > most:
+            error, suspects = math.copysign(most, error), suspects | 1 << sensor
         squared = error * error / variance
         trust = SURPRISE**2 / max(SURPRISE**2, squared)
         sigma_points.correct(mean, covariance, error, cross, variance, trust)
         for lasting in range(BIAS, STATES):
             mean[lasting] -= (1 - trust) * cross[lasting] / variance * error
-        # Student's t with four degrees of freedom, since an impact can upset any one reading.
-        likelihood -= math.log(variance) / 2 + 2.5 * math.log(1 + squared / 4)
         excess += trust * squared - 1
-    return likelihood, excess
+    return likelihood, excess, suspects
 
 
 @njit(cache=True, error_model="numpy")
@@ -107,7 +134,7 @@ def _cycle(
     right: float,
     interval: float,
     readings: Array,
-) -> tuple[float, float]:
+) -> tuple[float, float, int]:
     """Predict, gather, correct, add the process noise, and scatter."""
     ensemble.derive(members, constants, interval)
     ensemble.advance(members, constants, left, right, interval)
@@ -130,28 +157,40 @@ class KalmanFilter:
         self._covariance = np.zeros((STATES, STATES))
         self._backlash = model.backlash
         self._adaptation = tuning["adaptation"]
+        # A tuning from before these values existed gets the behaviour that it had.
+        earlier = zip(
+            ("backlash_error", *LEARNT), (START_BACKLASH_ERROR, *START_SCALE_ERRORS), strict=False
+        )
+        tuning = defaultdict(float, {**dict(earlier), **tuning})
         self._parameter_errors = tuning["learning"] * np.array(
-            [START_BACKLASH_ERROR * model.backlash, *START_SCALE_ERRORS]
+            [tuning["backlash_error"] * model.backlash, *(tuning[name] for name in LEARNT)]
         )
 
-        self._noise = noise = np.zeros((5, STATES))
+        self._noise = noise = np.zeros((6, STATES))
         noise[READING, GYRO] = tuning["gyro_error"]
         noise[READING, [MOTOR_LEFT, MOTOR_RIGHT]] = tuning["encoder_error"]
         noise[DRIFT, PITCH] = tuning["pitch_walk"]
         noise[DRIFT, [TWIST_LEFT, TWIST_RIGHT]] = tuning["twist_walk"]
         noise[DRIFT, BIAS] = tuning["bias_walk"]
         noise[DRIFT, BACKLASH:] = tuning["parameter_walk"] * self._parameter_errors
+        noise[DRIFT, ensemble.LEAN] = tuning["lean_walk"] * tuning["learning"]
         noise[FORCE, PITCH_RATE] = tuning["pitch_rate_walk"]
         noise[FORCE, [WHEEL_RATE, YAW_RATE]] = tuning["wheel_rate_walk"]
         noise[FORCE, [MOTOR_LEFT_RATE, MOTOR_RIGHT_RATE]] = tuning["motor_rate_walk"]
         noise **= 2
+        noise[FAR_OFF, list(SENSED)] = SUSPECT if tuning["screening"] else np.inf
         noise[LOWEST], noise[HIGHEST] = -np.inf, np.inf
-        noise[LOWEST, BIAS:] = -MAX_BIAS, 0, *(-limit for limit in MAX_SCALES)
-        noise[HIGHEST, BIAS:] = MAX_BIAS, MAX_BACKLASH * model.backlash, *MAX_SCALES
+        noise[LOWEST, BIAS:] = -MAX_BIAS, 0, *(-limit for limit in LEARNT.values())
+        # Below these the sums would be cut to zero, and no reading could bring them back.
+        noise[LOWEST, ensemble.EXTRA_DRAG] = -self.constants[ensemble.DRAG]
+        noise[LOWEST, ensemble.EXTRA_SOFTNESS] = -self.constants[ensemble.SOFTNESS]
+        noise[HIGHEST, BIAS:] = MAX_BIAS, MAX_BACKLASH * model.backlash, *LEARNT.values()
         self.forget()
 
     def forget(self) -> None:
         """Go back to the model's parameters and an unknown bias."""
+        self._second_opinion: KalmanFilter | None = None  # One that left out a suspect reading.
+        self.strange_cycles = 0  # So many in a row had a suspect encoder reading.
         self.likelihood = 0.0  # Its logarithm, of all readings so far.
         self.doubt = START_DOUBT  # Scales the variances of the gyro and of the unmodelled forces.
         self.mean[:] = 0
@@ -173,14 +212,15 @@ class KalmanFilter:
         The bias and the parameters are kept.
         """
         mean, errors = self.mean, np.zeros(BIAS)
+        self._second_opinion, self.strange_cycles = None, 0
         mean[:BIAS] = 0
         mean[PITCH], errors[PITCH] = pitch, pitch_error
-        mean[PITCH_RATE] = mean[GYRO] = row[0] - mean[BIAS]
+        mean[PITCH_RATE] = mean[GYRO] = mean[HALF_LAGGED] = row[0] - mean[BIAS]
         mean[MOTOR_LEFT], mean[MOTOR_RIGHT] = row[1], row[2]
         mean[MOTOR_LEFT_RATE], mean[MOTOR_RIGHT_RATE] = left, right = motor_rates
         mean[WHEEL_RATE] = (left + right) / 2 + mean[PITCH_RATE]
         mean[YAW_RATE] = (right - left) / (2 * self.constants[ensemble.LEVER])
-        errors[PITCH_RATE] = errors[GYRO] = BODY_RATE_SHARE * rate_error
+        errors[PITCH_RATE] = errors[GYRO] = errors[HALF_LAGGED] = BODY_RATE_SHARE * rate_error
         errors[WHEEL_RATE] = errors[YAW_RATE] = rate_error
         errors[MOTOR_LEFT_RATE] = errors[MOTOR_RIGHT_RATE] = rate_error
         errors[TWIST_LEFT] = errors[TWIST_RIGHT] = mean[BACKLASH] / math.sqrt(3)
@@ -194,9 +234,47 @@ class KalmanFilter:
 
         These are the calibrated gyro rate (rad/s) and both motor angles (rad); NaN if unknown.
         """
-        likelihood, excess = _cycle(
+        other, before = self._second_opinion, self._copy()
+        likelihood, suspects = self._step(left, right, interval, readings)
+        if other is not None:
+            other_before = other._copy()
+            other_likelihood, other_suspects = other._step(left, right, interval, readings)
+            if other_likelihood > likelihood:
+                self.members[:], self.mean[:] = other.members, other.mean
+                self._covariance[:], self.doubt = other._covariance, other.doubt
+                self.likelihood = other.likelihood
+                before, suspects = other_before, other_suspects
+        self._second_opinion = None
+        self.strange_cycles = self.strange_cycles + 1 if suspects >> 1 else 0
+        if suspects:
+            self._second_opinion = other = copy.copy(self)
+            other.members, other.doubt = before
+            other.mean, other._covariance = self.mean.copy(), self._covariance.copy()
+            sound = [math.nan if suspects >> place & 1 else readings[place] for place in range(3)]
+            other._step(left, right, interval, np.array(sound))
+            other.likelihood = self.likelihood
+
+    def restrain(self, pitch: float, reach: float, most_bias: float) -> None:
+        """Keep the pitch within `reach` of `pitch` (rad) and the bias small, and doubt both."""
+        mean, covariance = self.mean, self._covariance
+        if abs(mean[PITCH] - pitch) > reach or abs(mean[BIAS]) > most_bias:
+            mean[PITCH] = min(pitch + reach, max(pitch - reach, mean[PITCH]))
+            mean[BIAS], mean[ensemble.LEAN] = min(most_bias, max(-most_bias, mean[BIAS])), 0.0
+            for state, error in ((PITCH, reach), (BIAS, START_BIAS_ERROR)):
+                covariance[state, state] = max(covariance[state, state], error**2)
+            _scatter(self.members, mean, covariance)
+
+    def _copy(self) -> tuple[Array, float]:
+        """All that the next step depends on."""
+        return self.members.copy(), self.doubt
+
+    def _step(
+        self, left: float, right: float, interval: float, readings: Array
+    ) -> tuple[float, int]:
+        likelihood, excess, suspects = _cycle(
             self.members, self.constants, self.mean, self._covariance, self._noise, self.doubt,
             left, right, interval, readings,
         )  # fmt: skip
         self.likelihood += likelihood
         self.doubt = min(MAX_DOUBT, max(1.0, self.doubt * math.exp(self._adaptation * excess)))
+        return likelihood, suspects
