@@ -36,7 +36,8 @@ KEPT_WHEEL_ERROR = 1.0  # rad
 # A gyro reading that jumps further counts as this jump, so a hard push is still answered at once.
 GYRO_JUMP = 0.5  # rad/s
 ENCODER_JUMP = 0.5  # rad in 35 ms, beyond what the wheels' speed explains
-WILD_JUMP = 1.0  # Of the readings' sum. While the network is in control, less does no harm.
+# Of the readings' sum. While the network is in control, less does no harm.
+WILD_DROP, WILD_JUMP = -1.0, 1.0
 HANDBACK_ANSWERS = 3  # Sequences in a row that show the network to be back.
 
 
@@ -147,15 +148,17 @@ class Balance:
         estimator.update(rate, left, right, interval)
         # A wild reading of any sensor shows in their sum, and the brick has time for no more.
         both = left + right
-        jump, self._sum = self._sum, rate + both
-        if self.source == NETWORK and -WILD_JUMP < jump - self._sum < WILD_JUMP:
+        total = rate + both
+        jump, self._sum = total - self._sum, total
+        usual = self.source == NETWORK
+        if usual and WILD_DROP < jump < WILD_JUMP:
             self._left, self._right = left, right
         else:
             rate, left, right = self._screen(rate, left, right, interval)
             both = left + right
-        self.filter.correct(rate, both * 0.5)
-        self._paused = self.source == STANDBY
-        if self._paused:
+        self.filter.correct(rate, both)
+        self._paused = paused = not usual and self.source == STANDBY
+        if paused:
             # Whichever controller comes back then starts from an honest pitch and no wind-up.
             estimator.anchor(self.filter.state[1], self.filter.state[4])
             self.wheel_integral = 0.0
@@ -166,7 +169,11 @@ class Balance:
         reason = self._guard.watch(rate, left, right, voltage, battery, interval)
         if reason:
             return reason
-        if self.source == OFF and (self.playback.started or self.time > FIRST_ANSWER_TIME):
+        if (
+            not usual
+            and self.source == OFF
+            and (self.playback.started or self.time > FIRST_ANSWER_TIME)
+        ):
             return EXHAUSTED
         return COMPLETED if self.step > self.last_but_one else NO_REASON
 

@@ -36,10 +36,11 @@ class Estimator:
     def update(self, rate: float, left: float, right: float, interval: float) -> None:
         """Take in the calibrated gyro rate (rad/s) and motor angles (rad) after `interval` (s)."""
         self.pitch_rate = pitch_rate = rate - self.bias
-        self.pitch += interval * pitch_rate
-        self.bias += BIAS_TRACKING_RATE * interval * pitch_rate
+        turned = interval * pitch_rate
+        self.pitch = pitch = self.pitch + turned
+        self.bias += BIAS_TRACKING_RATE * turned
         self._before = self.wheel_angle, self.yaw, interval
-        self.wheel_angle = (left + right) * 0.5 + self.pitch
+        self.wheel_angle = (left + right) * 0.5 + pitch
         self.yaw = self.yaw_per_radian * (right - left)
 
     # Worked out on demand: the brick divides slowly, and needs these only for its own law.
@@ -77,7 +78,7 @@ class Filter:
     def retune(self, matrix: Sequence[float]) -> None:
         """Go on from the present state with another matrix."""
         self._model = tuple(number for row in rows(matrix, 8) for number in row[:6])
-        self._gains = tuple(matrix[6::8]) + tuple(matrix[7::8])
+        self._gains = tuple(matrix[6::8]) + tuple(gain / 2 for gain in matrix[7::8])
         self.pitch_gains = matrix[14], matrix[15]
 
     # The two products are written out, since loops would cost the brick a third more.
@@ -100,22 +101,22 @@ class Filter:
             a4 * wheel + b4 * pitch + c4 * wheel_rate + d4 * pitch_rate + e4 * bias + f4 * voltage,
         )
 
-    def correct(self, rate: float, motor_angle: float) -> None:
-        """Add the readings' part."""
+    def correct(self, rate: float, both: float) -> None:
+        """Add the part of the gyro's rate and of the sum of both motors' angles."""
         x0, x1, x2, x3, x4 = self.predicted
         g0, g1, g2, g3, g4, h0, h1, h2, h3, h4 = self._gains
         self.state = [
-            x0 + g0 * rate + h0 * motor_angle,
-            x1 + g1 * rate + h1 * motor_angle,
-            x2 + g2 * rate + h2 * motor_angle,
-            x3 + g3 * rate + h3 * motor_angle,
-            x4 + g4 * rate + h4 * motor_angle,
+            x0 + g0 * rate + h0 * both,
+            x1 + g1 * rate + h1 * both,
+            x2 + g2 * rate + h2 * both,
+            x3 + g3 * rate + h3 * both,
+            x4 + g4 * rate + h4 * both,
         ]
 
     def update(self, voltage: float, rate: float, motor_angle: float) -> None:
         """Advance one period."""
         self.predict(voltage)
-        self.correct(rate, motor_angle)
+        self.correct(rate, 2 * motor_angle)
 
 
 def feedback(gain: Sequence[float], error: Sequence[float]) -> Tuple[float, float]:

@@ -3,6 +3,7 @@
 from twipr_brick.messages import BLOCKED, FELL, FLAT_BATTERY, NO_REASON, OVERRUN, RUNAWAY
 
 FALL_ANGLE = 0.6  # rad
+BACKWARD_FALL = -FALL_ANGLE
 # The tilt forgets at this rate, so that gyro drift is never mistaken for a fall.
 TILT_MEMORY = 4.0  # s
 RUNAWAY_RATE = 9.0  # rad/s; the motors reach 12 to 15 with no load.
@@ -64,7 +65,7 @@ class Guard:
             reason = self._watch_slow_signs(left, right, battery)
             if reason:
                 return reason
-        return NO_REASON if abs(tilt) < FALL_ANGLE else FELL
+        return NO_REASON if BACKWARD_FALL < tilt < FALL_ANGLE else FELL
 
     def _watch_slow_signs(self, left: float, right: float, battery: float) -> int:
         elapsed, left_turn, right_turn = (
