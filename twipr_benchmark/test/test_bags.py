@@ -266,3 +266,16 @@ def test_limits(tmp_path, packets, monkeypatch, limit, value, cause):
     monkeypatch.setattr(bag_contents, limit, value)
     with pytest.raises(InputError, match=cause):
         read_recordings(file)
+
+
+def test_a_bag_is_laid_out_as_ros2_bag_needs_it(tmp_path):
+    reader = pytest.importorskip("mcap.reader")
+    bag = BagWriter(tmp_path / "bag")
+    bag.add_topic("/text", "std_msgs/msg/String", True)
+    bag.flush()  # Before the first message, as in every run.
+    bag.write("/text", 5, b"\0\1\0\0\1\0\0\0\0")
+    bag.close()
+    assert (tmp_path / "bag/bag_0.mcap").samefile(tmp_path / "bag/bag.mcap")
+    with (tmp_path / "bag/bag.mcap").open("rb") as file:
+        chunks = reader.make_reader(file).get_summary().chunk_indexes
+    assert [bool(chunk.message_index_offsets) for chunk in chunks] == [True]

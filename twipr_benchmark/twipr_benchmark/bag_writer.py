@@ -57,6 +57,9 @@ class BagWriter:
             raise FileExistsError(f"{folder} exists already") from None
         # rosbags has no flush of its own, and would keep up to 1 MiB in memory.
         self._storage = cast(McapWriter, self._writer.storage)
+        # `ros2 bag reindex` looks only for numbered files. Not every disk has links.
+        with contextlib.suppress(OSError):
+            (folder / f"{folder.name}_0.mcap").symlink_to(self._storage.path.name)
         self._topics: dict[str, interfaces.Connection] = {}
         self._failure: OSError | None = None
 
@@ -90,7 +93,8 @@ class BagWriter:
     def flush(self) -> None:
         """Hand everything to the operating system, where the death of this process spares it."""
         with self._appending():
-            if self._storage.chunk.bio.tell():
+            # After a chunk without messages, some versions of `ros2 bag play` find none at all.
+            if self._storage.chunk.msgs:
                 self._storage.close_chunk()
             self._storage.bio.flush()
 
