@@ -79,8 +79,15 @@ def test_a_package_imports_only_the_layers_below_it(package):
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
-    run = {"openssh-client", "ros2bag", "ros2launch", "rosbag2_storage_mcap", "rqt_plot"}
-    optional = {"tf2_msgs", "pandas", "mujoco"}
+    run = {
+        "openssh-client",
+        "ros2bag",
+        "ros2launch",
+        "rosbag2_storage_mcap",
+        "rqt_plot",
+        "python3-pip",
+    }
+    optional = {"tf2_msgs", "pandas", "mujoco", "rqt_gui"}  # That comes with rqt_plot.
     assert (
         needs(package) - optional
         <= declared(package)

@@ -9,7 +9,6 @@ from twipr_brick import messages
 from twipr_description.plant import load_plant
 
 BEFORE_BALANCING = (messages.CALIBRATING, messages.LIFTING)
-DRIFT_TIME = 8.0  # s; a balancing robot is upright on average over this long.
 
 
 def motion(run: Run) -> dict[str, Array]:
@@ -20,10 +19,7 @@ def motion(run: Run) -> dict[str, Array]:
         np.nan_to_num(rows[prefix + name]) for name in ("wheel_angle", "pitch", "yaw")
     )
     if not prefix:
-        # The paper's estimate drifts, and would show a robot that stands at a slant.
-        known = np.isfinite(rows["filtered_pitch"]).all()
-        drift = 0 if known else run_figures.smooth(pitch, rows["period"][0], DRIFT_TIME)
-        pitch = rows["filtered_pitch"] if known else pitch - drift
+        pitch = np.nan_to_num(run_figures.best_known(rows, "pitch")[1])
     rolled = np.diff(wheel, prepend=wheel[0]) * load_plant("ev3").wheel_radius
     unanswered = (rows["lost"] == 1) & np.isnan(rows["round_trip"])
     return {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from twipr_benchmark.recording import Array
+from twipr_benchmark.recording import Array, Recording
 from twipr_benchmark.report import charts
 from twipr_benchmark.report.charts import Chart, Figure, Series
 from twipr_benchmark.report.run import DELAYS, Run
@@ -22,6 +22,7 @@ STATES = {
     "yaw_rate": ("Yaw rate", "rad/s"),
 }
 SMOOTHING_TIME = 0.5  # s
+DRIFT_TIME = 8.0  # s; a balancing robot is upright on average over this long.
 AFTER_LIFT = 3.0  # s of balancing in the figure of the start
 HISTOGRAM_BINS = 36
 FULL_DETAIL_RUNS = 6  # With more runs, each gets fewer points, and the page stays this size.
@@ -34,6 +35,17 @@ def smooth(values: Array, period: float, span: float = SMOOTHING_TIME) -> Array:
     total = np.convolve(np.where(known, values, 0), window)[reach:-reach]
     weight = np.convolve(known, window)[reach:-reach]
     return np.asarray(np.where(known, total / np.maximum(weight, 1e-12), np.nan))
+
+
+def best_known(rows: Recording, name: str) -> tuple[str, Array]:
+    """A state's true values if simulated, else its best estimate; and what to call them."""
+    if rows.simulated:
+        return "true state", rows[f"true_{name}"]
+    if name != "pitch":
+        return "raw estimate", rows[name]
+    if np.isfinite(rows["filtered_pitch"]).all():
+        return "pitch by the agent's filter", rows["filtered_pitch"]
+    return "pitch less its drift", rows[name] - smooth(rows[name], rows["period"][0], DRIFT_TIME)
 
 
 def point_limit(runs: int) -> int:
@@ -71,28 +83,34 @@ class _RunCharts:
     def _state(self, name: str) -> Chart:
         rows = self._rows
         reference = rows.columns.get(f"reference_{name}", np.zeros(len(rows)))
-        series = [
-            self._curve("raw estimate", rows[name], charts.RAW, "thin"),
-            self._curve("true state", rows[f"true_{name}"], charts.TRUTH, "thin"),
-            self._curve("filtered", smooth(rows[name], rows["period"][0]), charts.FILTERED),
-            self._curve("reference", reference, charts.REFERENCE, "dashed"),
-        ]
+        label, values = best_known(rows, name)
+        series = [self._curve(label, values, charts.TRUTH)]
+        if label != "raw estimate" and name != "pitch":
+            series.insert(0, self._curve("raw estimate", rows[name], charts.RAW, "thin"))
+        series.append(self._curve("reference", reference, charts.REFERENCE, "dashed"))
         return self._chart(*STATES[name], series)
 
     def states(self) -> Figure:
+        caption = "What the robot did, as far as it is known, against the references."
+        return Figure("states", "States", caption, [self._state(name) for name in STATES], 2)
+
+    def estimates(self) -> Figure:
+        rows, parts = self._rows, []
+        for name in STATES:
+            series = [
+                self._curve("raw estimate", rows[name], charts.RAW, "thin"),
+                self._curve("averaged", smooth(rows[name], rows["period"][0]), charts.FILTERED),
+            ]
+            parts.append(self._chart(*STATES[name], series))
         caption = (
-            "The paper's estimates against their references. The filtered curve is the raw one "
-            f"averaged over {SMOOTHING_TIME:g} s afterwards; no controller saw it. The "
+            f"As the paper plots them: raw, and averaged over {SMOOTHING_TIME:g} s afterwards. The "
             "estimated pitch climbs away from zero with the gyro's drift; the robot does not."
         )
-        return Figure("states", "States", caption, [self._state(name) for name in STATES], 2)
+        return Figure("estimates", "The paper's estimates", caption, parts, 2)
 
     def losses(self) -> Figure:
         rows = self._rows
-        label, column = (
-            ("true state", "true_pitch") if rows.simulated else ("raw estimate", "pitch")
-        )
-        pitch = self._curve(label, rows[column], charts.TRUTH if rows.simulated else charts.RAW)
+        pitch = self._curve(*best_known(rows, "pitch"), charts.TRUTH)
         delays = [
             self._curve("round trip", rows["round_trip"] * 1e3, charts.FAINT, "thin"),
             self._curve("actuation delay", rows["actuation_delay"] * 1e3, charts.FILTERED, "steps"),
@@ -169,7 +187,15 @@ def run_figures(run: Run, limit: int = charts.MAX_POINTS) -> list[Figure]:
     of = _RunCharts(run, limit)
     figures = [of.start()]
     if len(run.rows):
-        figures = [of.states(), of.voltages(), of.losses(), of.bursts(), of.delays(), *figures]
+        figures = [
+            of.states(),
+            of.voltages(),
+            of.losses(),
+            of.bursts(),
+            of.estimates(),
+            of.delays(),
+            *figures,
+        ]
     return [figure for figure in figures if figure.charts]
 
 
@@ -187,7 +213,7 @@ def overlay(runs: Sequence[Run], limit: int = charts.MAX_POINTS) -> Figure:
     for name in ("pitch", "wheel_angle") if shown else ():
         series = []
         for run, colour in shown:
-            values = run.rows[f"true_{name}" if run.rows.simulated else name]
+            values = best_known(run.rows, name)[1]
             label = f"{run.name} ({run.origin}{'' if run.rows.simulated else ', estimated'})"
             series.append(Series(label, *charts.thin(run.rows["time"], values, limit), colour))
             if name == "pitch":

@@ -10,10 +10,10 @@ import numpy as np
 
 from twipr_benchmark.report import run_figures
 from twipr_benchmark.report.motion import BEFORE_BALANCING as BEFORE_BALANCING
-from twipr_benchmark.report.motion import DRIFT_TIME as DRIFT_TIME
 from twipr_benchmark.report.motion import motion
 from twipr_benchmark.report.page import NO_VALUE, badge, cells, number, table, write_page
 from twipr_benchmark.report.run import DELAYS, TIMELINE, Run
+from twipr_benchmark.report.run_figures import DRIFT_TIME as DRIFT_TIME
 from twipr_benchmark.report.svg import figure_html
 from twipr_description.plant import load_plant
 
@@ -23,18 +23,18 @@ TABLE = {
         ("Balanced for, s", "duration", ".1f"),
         ("Cycles", "cycles", "d"),
     ),
-    "RMSE of the paper's estimates, gyro drift included": (
-        ("Wheel angle, rad", "rmse.wheel_angle", ".3f"),
-        ("Pitch, rad", "rmse.pitch", ".4f"),
-        ("Yaw, rad", "rmse.yaw", ".4f"),
-    ),
-    "RMS without the gyro's drift": (
-        ("Pitch by the agent's filter, rad", "filtered_pitch_rms", ".4f"),
-    ),
     "RMSE of the true state": (
         ("Wheel angle, rad", "rmse_true.wheel_angle", ".3f"),
         ("Pitch, rad", "rmse_true.pitch", ".4f"),
         ("Yaw, rad", "rmse_true.yaw", ".4f"),
+    ),
+    "RMS without the gyro's drift": (
+        ("Pitch by the agent's filter, rad", "filtered_pitch_rms", ".4f"),
+    ),
+    "RMSE of the paper's estimates, gyro drift included": (
+        ("Wheel angle, rad", "rmse.wheel_angle", ".3f"),
+        ("Pitch, rad", "rmse.pitch", ".4f"),
+        ("Yaw, rad", "rmse.yaw", ".4f"),
     ),
     "Control effort": (
         ("Voltage RMS, V", "voltage_rms", ".2f"),

@@ -122,7 +122,7 @@ def _describe(run: dict[str, Any]) -> str:
             f"{run['cycles']} cycles, {run['missed']} missed, "
             f"at most {run['longest_burst']} in a row{late}"
         )
-    for title, errors in (("estimates", run["rmse"]), ("true state", run["rmse_true"])):
+    for title, errors in (("true state", run["rmse_true"]), ("estimates", run["rmse"])):
         if errors and None not in errors.values():
             figures = ", ".join(f"{key.replace('_', ' ')} {errors[key]:.3g}" for key in errors)
             lines.append(f"RMSE of the {title}, rad: {figures}")
