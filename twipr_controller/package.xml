@@ -7,7 +7,6 @@
   <license>MIT</license>
 
   <exec_depend>python-control-pip</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>

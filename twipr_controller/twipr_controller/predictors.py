@@ -6,9 +6,9 @@ States here are seven: the integral of the wheel angle's error, then the model's
 import math
 
 import numpy as np
-from numba import njit
 
 from twipr_controller.interface import Array
+from twipr_description.compiling import njit
 from twipr_description.dynamics import write_derivative
 
 # Seven steps a period resolve the published model's fastest pole (175 1/s) to 1e-4 V.

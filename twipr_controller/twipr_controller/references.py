@@ -7,9 +7,9 @@ A controller adds what it knows to be coming: the changes that the experiment ha
 import math
 
 import numpy as np
-from numba import njit
 
 from twipr_controller.interface import Array, Sample
+from twipr_description.compiling import njit
 from twipr_description.experiment import Experiment
 
 

@@ -17,9 +17,9 @@ Points are the columns of X. The pattern Z must have zero mean and unit covarian
 import math
 
 import numpy as np
-from numba import njit
 
 from twipr_controller.interface import Array
+from twipr_description.compiling import njit
 
 NEGLIGIBLE_VARIANCE = 1e-16
 

@@ -11,9 +11,9 @@ that it leaves out. They vanish in the linearisation.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
+from twipr_description.compiling import njit
 from twipr_description.plant import Plant
 
 Array = NDArray[np.float64]

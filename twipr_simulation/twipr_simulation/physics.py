@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from twipr_description import dynamics
+from twipr_description.compiling import njit
 from twipr_description.dynamics import DAMPING, LEVER, PER_VOLT, ROTOR, WEIGHT, Array
 from twipr_description.plant import Plant
 

@@ -13,11 +13,11 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from twipr_benchmark.identification.samples import GYRO, INTERVAL, MOTOR, RESTART, VOLTAGE, Samples
 from twipr_benchmark.recording import Array
 from twipr_controller.sigma_points import compare, correct, gather, scatter
+from twipr_description.compiling import njit
 from twipr_description.dynamics import drive_spring, gear_load
 from twipr_description.plant import Plant
 from twipr_simulation import physics

@@ -20,10 +20,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from twipr_controller.interface import Array
 from twipr_description import dynamics
+from twipr_description.compiling import njit
 from twipr_description.plant import Plant
 
 # A twist is the motor's angle ahead of its wheel. HALF_LAGGED is the pitch rate after the first of

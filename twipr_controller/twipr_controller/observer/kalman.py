@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
-from numba import njit
 
 from twipr_controller import sigma_points
 from twipr_controller.interface import Array
@@ -32,6 +31,7 @@ from twipr_controller.observer.ensemble import (
     WHEEL_RATE,
     YAW_RATE,
 )
+from twipr_description.compiling import njit
 from twipr_description.plant import Plant
 
 # Rows of the table that has a column for each state: the variance of its reading, those that

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from twipr_controller.interface import Array, Design
 from twipr_controller.lqr import lqr_gain
@@ -28,6 +27,7 @@ from twipr_controller.observer.ensemble import (
     within,
 )
 from twipr_controller.observer.tuning import load_tuning
+from twipr_description.compiling import njit
 from twipr_description.dynamics import STATE_NAMES, coefficients, gear_load
 from twipr_description.linear import discretise, linearise
 

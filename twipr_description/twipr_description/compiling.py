@@ -1,0 +1,17 @@
+"""numba's `njit`, imported so that it loads beside any version of `coverage`.
+
+numba looks for that package, and crashes on one before 7.6.1, such as Ubuntu 24.04's.
+"""
+
+import sys
+
+__all__ = ["njit"]
+
+_HIDDEN = "coverage" not in sys.modules
+if _HIDDEN:
+    sys.modules["coverage"] = None  # type: ignore[assignment]
+try:
+    from numba import njit
+finally:
+    if _HIDDEN:
+        del sys.modules["coverage"]
