@@ -103,6 +103,13 @@ def base_environment() -> dict[str, str]:
     ros_wheels.prepend(environment, "PATH", [VENV / "bin"])
     if not SOURCED_ROS:
         ros_wheels.activate(environment, VENV, VENV / PYTHON_FOLDER)
+        # Another ROS's rclpy would come before ours, and not fit our libraries.
+        folders = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
+        if any(
+            os.path.exists(f"{each}/rclpy") or os.path.exists(f"{each}/rclpy.py")
+            for each in folders
+        ):
+            ros_wheels.prepend(environment, "PYTHONPATH", [VENV / PYTHON_FOLDER])
     return environment
 
 
@@ -207,6 +214,10 @@ def prepare(testing: bool, extras: bool = False) -> None:
 
 def main(arguments: list[str]) -> None:
     """Become `twipr ARGUMENTS` in the prepared workspace."""
+    home = os.path.expanduser("~")
+    if not (os.path.isdir(home) and os.access(home, os.W_OK)):
+        for name in ("UV_CACHE_DIR", "MPLCONFIGDIR", "COLCON_HOME"):
+            os.environ.setdefault(name, str(VENV / "home" / name.lower()))
     try:
         prepare(testing=arguments[:1] == ["test"], extras=arguments[:1] == ["exec"])
     except KeyboardInterrupt:

@@ -6,7 +6,7 @@ setup(
     name="twipr_bringup",
     version="0.1.0",
     packages=find_packages(exclude=["test"]),
-    package_data={"": ["arm/*"]},
+    package_data={"": ["arm/*", "*.xml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/twipr_bringup"]),
         ("share/twipr_bringup", ["package.xml"]),

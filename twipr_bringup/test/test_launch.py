@@ -9,6 +9,7 @@ import subprocess
 
 import pytest
 
+import twipr
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.probe import Probe, wait_for
 from twipr_msgs.msg import Telemetry
@@ -25,8 +26,10 @@ def system(tmp_path):
 
         def launch(name, *arguments):
             log = tmp_path / f"{name}.log"
+            own = tmp_path / f"{name}.launch.py"
+            file = [own] if own.exists() else ["twipr_bringup", own.name]
             process = subprocess.Popen(
-                ["ros2", "launch", "twipr_bringup", f"{name}.launch.py", *arguments],
+                ["ros2", "launch", *file, *arguments],
                 env=os.environ | domain.environment | {"ROS_LOG_DIR": str(tmp_path)},
                 stdin=subprocess.DEVNULL,
                 stdout=stack.enter_context(log.open("w")),
@@ -105,3 +108,36 @@ def test_a_controllers_setting_on_the_wrong_side_is_named(system):
     rows = probe.collect(Telemetry, "/telemetry")
     wait_for(lambda: rows, "telemetry")
     assert "no controller runs here, so none gets period_ms" in log.read_text()
+
+
+PUSHED = """
+from ament_index_python import get_package_share_path
+from launch import LaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
+from launch_ros.actions import PushRosNamespace
+
+def generate_launch_description():
+    ours = str(get_package_share_path("twipr_bringup") / "launch/sim.launch.py")
+    group = GroupAction([PushRosNamespace("lab"), IncludeLaunchDescription(ours)])
+    return LaunchDescription([group])
+"""
+
+
+def test_under_a_pushed_namespace_it_records_and_respawns(system, tmp_path):
+    pytest.importorskip("ros2bag", reason="ros2 bag is not installed")
+    (tmp_path / "pushed.launch.py").write_text(PUSHED)
+    probe, launch = system
+    process, log = launch("pushed", f"record:={tmp_path}/bag", "respawn:=true")
+    rows = probe.collect(Telemetry, "/lab/telemetry")
+    balanced(rows, Telemetry.NETWORK)
+    os.kill(int(re.search(r"controller.*pid \[(\d+)", log.read_text())[1]), signal.SIGKILL)
+    balanced(rows, Telemetry.STANDBY)
+    wait_for(lambda: rows[-1].source == Telemetry.NETWORK, "the new controller")
+    assert end(process) == 0
+    assert twipr.load(tmp_path / "bag").summary["standby_cycles"] > 30
+
+
+def test_bad_input_is_not_respawned(system):
+    process, log = system[1]("host", "controller:=papr", "respawn:=true")
+    process.wait(120)
+    assert log.read_text().count("did you mean 'paper'") == 1

@@ -21,6 +21,9 @@ SIMULATED = "sim"
 # Each robot has three DDS participants, and discovery on one host finds 32.
 MAX_LIVE_ROBOTS = 10
 
+MAX_RESTARTS = 5  # of each process
+BAD_INPUT, SSH_FAILED = 2, 255  # Exit statuses.
+
 NAMESPACE = Setting(
     "namespace", "", "ROS namespace; a fleet's robots are robot1, robot2, ... in it"
 )
@@ -89,6 +92,9 @@ class Deployment:
             self._check_simulation()
         else:
             self._check_real(given)
+        # URDF and odometry describe a simulated plant if one is named, else the model.
+        named = self.simulated and "plant" in given
+        self._described: str = values["plant"] if named else values["model"] or values["plant"]
         self._controller = controller_settings(self._pick(CONTROLLER_SETTINGS))
         if values["model"]:
             load_plant(values["model"])
@@ -175,7 +181,7 @@ class Deployment:
     def robot_side(self) -> list[Process]:
         """For each robot: its agent, driver and outputs; in local mode its controller too."""
         processes = self._controllers() if self.values["mode"] == "local" else []
-        plant = {"plant": self.values["plant"]}
+        plant = {"plant": self._described}
         for number, namespace in enumerate(self.namespaces):
             agent, link = self._agent(number, namespace)
             processes += [

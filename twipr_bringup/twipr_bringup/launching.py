@@ -1,8 +1,10 @@
 """The launch files' one body: arguments from the settings, actions from the deployment."""
 
 import atexit
+import os
 import shutil
 import tempfile
+import time
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,23 +16,37 @@ from launch.actions import (
     LogInfo,
     OpaqueFunction,
     Shutdown,
+    TimerAction,
 )
 from launch.substitutions import TextSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from twipr_bringup import viewers
+from twipr_bringup import transport, viewers
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS, Deployment, Process
+from twipr_bringup.restarts import PAUSE, Restarts
 from twipr_common.settings import Setting, resolve
 from twipr_controller.settings import CONTROLLER_SETTINGS
 
 
-def _action(process: Process, respawn: bool) -> ExecuteProcess:
+def _action(
+    process: Process, environment: dict[str, str], restarts: Restarts | None
+) -> ExecuteProcess:
     # As substitutions, so that launch does not look for any inside users' text.
     program, *arguments = (TextSubstitution(text=word) for word in process.command)
-    common: dict[str, Any] = {"output": "screen", "respawn": respawn}
-    if not respawn:
-        common["on_exit"] = [OpaqueFunction(function=_end_launch, args=[process.name])]
+    started = time.monotonic()
+
+    def on_exit(event: Any, context: LaunchContext) -> list[Any]:
+        if context.is_shutdown:
+            return []
+        refusal = restarts and restarts.refusal(event.returncode, time.monotonic() - started)
+        if restarts is None or refusal:
+            reason = f"{process.name} ended" + (f", for good: {refusal}" if refusal else "")
+            return [LogInfo(msg=reason), Shutdown(reason=reason)]
+        again = OpaqueFunction(function=lambda _: [_action(process, environment, restarts)])
+        return [TimerAction(period=PAUSE, actions=[again])]
+
+    common: dict[str, Any] = {"output": "screen", "on_exit": on_exit, "additional_env": environment}
     if process.parameters is None:
         return ExecuteProcess(cmd=[program, *arguments], name=process.role, **common)
     parameters = {
@@ -42,14 +58,10 @@ def _action(process: Process, respawn: bool) -> ExecuteProcess:
         arguments=arguments,
         name=process.role,
         exec_name=process.role,
-        namespace=process.namespace or None,
+        namespace=process.namespace or "/",
         parameters=[parameters],
         **common,
     )
-
-
-def _end_launch(context: LaunchContext, name: str) -> list[Shutdown]:
-    return [] if context.is_shutdown else [Shutdown(reason=f"{name} ended")]
 
 
 def _actions(
@@ -61,10 +73,18 @@ def _actions(
     options = resolve(LAUNCH_SETTINGS, own)
     folder = Path(tempfile.mkdtemp(prefix="twipr-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    # Under PushRosNamespace. Tools name topics in full, so it becomes part of our own namespace.
+    if not (namespace := given.get("namespace", "")).startswith("/"):
+        pushed = context.launch_configurations.get("ros_namespace") or ""
+        given["namespace"] = f"{pushed}/{namespace}"
     deployment = Deployment(given, folder)
+    environment = transport.for_launch(os.environ, len(sides) == 2, folder)
     processes = deployment.robot_side() if "robot" in sides else []
     processes += deployment.host_side() if "host" in sides else []
-    actions = [_action(process, options["respawn"]) for process in processes]
+    actions = [
+        _action(process, environment, Restarts() if options["respawn"] else None)
+        for process in processes
+    ]
 
     if not any(process.role == "controller" for process in processes):
         # A real robot learns of its plant only through the controller's model.
@@ -82,7 +102,9 @@ def _actions(
         tools["plot"] = viewers.plot_command(deployment.namespaces)
     for name, command in tools.items():
         words = [TextSubstitution(text=word) for word in command]
-        actions.append(ExecuteProcess(cmd=words, name=name, output="screen"))
+        actions.append(
+            ExecuteProcess(cmd=words, name=name, output="screen", additional_env=environment)
+        )
     return actions or [LogInfo(msg="in local mode the controller runs on the robot's side")]
 
 

@@ -50,11 +50,14 @@ class DriverNode(TwiprNode):
         self.serve_directly(ControlSequence, "control_sequence", self._on_sequence)
         self.work(self._listen)
         services.Services(self, self._session, self._push)
-        VelocityInput(self, lambda speed, turn: self._session.drive(speed, turn, time.monotonic()))
+        self._velocity = VelocityInput(
+            self, lambda speed, turn: self._session.drive(speed, turn, time.monotonic())
+        )
 
     def wind_down(self) -> None:
         if self._session.latest is not None:
             services.stop(self._session)
+        self._velocity.close()
 
     def _listen(self) -> None:
         free_at = time.monotonic()

@@ -39,7 +39,7 @@ class Outputs:
     """Follows the telemetry with `update`; the other methods describe its latest cycle."""
 
     def __init__(self, plant: Plant, prefix: str) -> None:
-        self._plant = plant
+        self.plant = plant
         self._prefix = prefix  # Before every frame and joint name, to keep a fleet apart.
         self._now: Record = Codec(Telemetry).decode(serialize_message(Telemetry()))
         self._x = self._y = self._yaw = self._speed = 0.0
@@ -57,7 +57,7 @@ class Outputs:
             return
         self._motor_rates = [left / elapsed, right / elapsed]
         rolled = (left + right) / 2 + now.filtered_pitch - last.filtered_pitch
-        distance, turned = rolled * self._plant.wheel_radius, now.yaw - last.yaw
+        distance, turned = rolled * self.plant.wheel_radius, now.yaw - last.yaw
         self._x += distance * math.cos(self._yaw + turned / 2)
         self._y += distance * math.sin(self._yaw + turned / 2)
         self._yaw += turned
@@ -96,7 +96,7 @@ class Outputs:
         imu = Imu(header=self._header("imu_link"))
         imu.orientation_covariance[0] = imu.linear_acceleration_covariance[0] = -1.0
         imu.angular_velocity.y = self._now.gyro_rate - self._now.gyro_offset
-        variance = self._plant.gyro_noise**2 + self._plant.gyro_step**2 / 12
+        variance = self.plant.gyro_noise**2 + self.plant.gyro_step**2 / 12
         imu.angular_velocity_covariance = _diagonal([UNMEASURED, variance, UNMEASURED])
         return imu
 
@@ -107,7 +107,7 @@ class Outputs:
         odometry = Odometry(header=self._header("odom"), child_frame_id=self._prefix + "base_link")
         pose, twist = odometry.pose.pose, odometry.twist.twist
         pose.position.x, pose.position.y = self._x, self._y
-        pose.position.z = self._plant.wheel_radius
+        pose.position.z = self.plant.wheel_radius
         pose.orientation = _rotation(now.filtered_pitch, self._yaw)
         twist.linear = Vector3(x=self._speed * cosine, z=self._speed * sine)
         twist.angular = Vector3(x=-now.yaw_rate * sine, y=now.pitch_rate, z=now.yaw_rate * cosine)
@@ -136,8 +136,8 @@ class Outputs:
 
     def transforms(self) -> list[TransformStamped]:
         """The moving frames of the URDF, so that no robot_state_publisher is needed."""
-        now, half = self._now, self._plant.track / 2
-        place = (self._x, self._y, self._plant.wheel_radius)
+        now, half = self._now, self.plant.track / 2
+        place = (self._x, self._y, self.plant.wheel_radius)
         return [
             self._transform("odom", "base_link", place, _rotation(now.filtered_pitch, self._yaw)),
             self._transform("base_link", "left_wheel", (0.0, half, 0.0), _rotation(now.motor_left)),
@@ -149,6 +149,6 @@ class Outputs:
     def static_transforms(self) -> list[TransformStamped]:
         """The fixed frames of the URDF."""
         return [
-            self._transform("base_link", "body", (0.0, 0.0, self._plant.com_height), _rotation(0)),
+            self._transform("base_link", "body", (0.0, 0.0, self.plant.com_height), _rotation(0)),
             self._transform("body", "imu_link", (0.0, 0.0, 0.0), _rotation(0)),
         ]

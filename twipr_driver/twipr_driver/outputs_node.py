@@ -2,9 +2,11 @@
 
 import os
 import sys
+from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
+from rclpy.clock import Clock
 from sensor_msgs.msg import BatteryState, Imu, JointState
 from std_msgs.msg import String
 
@@ -16,7 +18,7 @@ from twipr_description.robot_description import urdf
 from twipr_driver.diagnostics import diagnose
 from twipr_driver.outputs import Outputs
 from twipr_driver.settings import OUTPUTS_SETTINGS
-from twipr_msgs.msg import Telemetry
+from twipr_msgs.msg import Program, Telemetry
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -34,7 +36,7 @@ class OutputsNode(TwiprNode):
         super().__init__("outputs", OUTPUTS_SETTINGS)
         plant = load_plant(self.values["plant"])
         namespace = self.get_namespace().strip("/")
-        prefix = f"{namespace}/" if namespace else ""
+        self._prefix = prefix = f"{namespace}/" if namespace else ""
         self._robot = namespace or "twipr"
         self._outputs = outputs = Outputs(plant, prefix)
         self._recent: list[Record] = []
@@ -45,8 +47,8 @@ class OutputsNode(TwiprNode):
         ]
         self._battery = self.create_publisher(BatteryState, "battery_state", 10)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        description = self.create_publisher(String, "robot_description", LATCHED_QOS)
-        description.publish(String(data=urdf(plant, prefix)))
+        self._description = self.create_publisher(String, "robot_description", LATCHED_QOS)
+        self._description.publish(String(data=urdf(plant, prefix)))
         if TFMessage is not None:
             moving = self.create_publisher(TFMessage, "/tf", 100)
             self._each_cycle.append(
@@ -55,7 +57,17 @@ class OutputsNode(TwiprNode):
             fixed = self.create_publisher(TFMessage, "/tf_static", LATCHED_QOS)
             fixed.publish(TFMessage(transforms=outputs.static_transforms()))
         self.serve_directly(Telemetry, "telemetry", self._on_telemetry, TELEMETRY_QOS)
-        self.create_timer(1.0, self._each_second)
+        self.every(1.0, self._each_second)
+        if self.values["plant"] == OUTPUTS_SETTINGS[0].default:
+            self.create_subscription(Program, "program", self._on_program, LATCHED_QOS)
+
+    def _on_program(self, program: Program) -> None:
+        """The model may have been given on another host, where only the controller runs."""
+        sizes = {"wheel_radius": program.wheel_radius, "track": program.track}
+        plant = replace(self._outputs.plant, **sizes)
+        if plant != self._outputs.plant and all(0 < size < 10 for size in sizes.values()):
+            self._outputs.plant = plant
+            self._description.publish(String(data=urdf(plant, self._prefix)))
 
     def _on_telemetry(self, telemetry: Record) -> None:
         self._recent.append(telemetry)
@@ -70,7 +82,7 @@ class OutputsNode(TwiprNode):
     def _each_second(self) -> None:
         recent, self._recent = self._recent, []
         report = DiagnosticArray(status=diagnose(self._robot, recent))
-        report.header.stamp = self.get_clock().now().to_msg()
+        report.header.stamp = Clock().now().to_msg()  # The telemetry's clock too.
         self._diagnostics.publish(report)
         if recent and self._outputs.is_fresh(BATTERY):
             self._battery.publish(self._outputs.battery_state())

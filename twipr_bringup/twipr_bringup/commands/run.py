@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from twipr_bringup import transport
 from twipr_bringup.commands import flags
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, Deployment
 from twipr_bringup.live.domain import Domain
@@ -90,6 +91,8 @@ def main(arguments: argparse.Namespace) -> int:
     options = resolve(RUN_SETTINGS, flags.given(arguments, RUN_SETTINGS))
     with tempfile.TemporaryDirectory(prefix="twipr-") as private:
         deployment = Deployment(flags.given(arguments, DEPLOYMENT_SETTINGS), Path(private))
+        transport.check_middleware(os.environ)
+        os.environ.update(transport.writable_logs(os.environ, Path(private)))
         folder = RunFolder(arguments.out, deployment.values)
         try:
             fault = _supervise(deployment, options, folder)

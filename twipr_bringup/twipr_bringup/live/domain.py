@@ -4,11 +4,12 @@ import os
 import random
 import socket
 
+from twipr_bringup.transport import LOCAL_DISCOVERY as LOCAL_DISCOVERY
+from twipr_bringup.transport import on_this_machine
 from twipr_common.settings import InputError
 
 # Their ports lie below the kernel's ephemeral range; 0 is left to everything else.
 DOMAINS = range(1, 102)
-LOCAL_DISCOVERY = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
 
 
 class Domain:
@@ -36,7 +37,7 @@ class Domain:
     @property
     def environment(self) -> dict[str, str]:
         """What keeps a process in this domain and on this machine."""
-        return LOCAL_DISCOVERY | {"ROS_DOMAIN_ID": str(self.number)}
+        return on_this_machine(os.environ) | {"ROS_DOMAIN_ID": str(self.number)}
 
     def close(self) -> None:
         self._claim.close()

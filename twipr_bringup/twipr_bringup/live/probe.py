@@ -11,8 +11,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
-from twipr_bringup.live.domain import LOCAL_DISCOVERY
-from twipr_common.ros.nodes import TELEMETRY_QOS
+from twipr_bringup.transport import on_this_machine
+from twipr_common.ros.nodes import TELEMETRY_QOS, helper_node
 
 PATIENCE = 120.0  # s; generous, because a loaded machine must not pass for a fault.
 Found = TypeVar("Found")
@@ -32,7 +32,7 @@ class Probe:
     """Spins in a thread of its own, in `domain`, on this machine alone."""
 
     def __init__(self, domain: int) -> None:
-        os.environ.update(LOCAL_DISCOVERY)
+        os.environ.update(on_this_machine(os.environ))
         self._context = rclpy.Context()
         rclpy.init(
             args=[],
@@ -40,7 +40,7 @@ class Probe:
             domain_id=domain,
             signal_handler_options=SignalHandlerOptions.NO,
         )
-        self.node = rclpy.create_node("probe", context=self._context)
+        self.node = helper_node("probe", self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self._closing = False

@@ -15,7 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from twipr_benchmark.bag_writer import BagWriter
 from twipr_bringup.topics import Topic, recorded_topics
-from twipr_common.ros.nodes import unserved_subscription
+from twipr_common.ros.nodes import helper_node, unserved_subscription
 from twipr_msgs.msg import Telemetry
 
 FLUSH_INTERVAL = 0.5  # s
@@ -43,9 +43,7 @@ class Recorder:
         self._commands: list[Any] = []
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context, signal_handler_options=SignalHandlerOptions.NO)
-        self._node = rclpy.create_node(
-            "recorder", context=self._context, start_parameter_services=False
-        )
+        self._node = helper_node("recorder", self._context)
         self._subscriptions = {}
         for topic in recorded_topics(namespaces):
             package, _, name = topic.type_name.split("/")

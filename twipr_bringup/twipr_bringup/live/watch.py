@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from twipr_brick import messages
-from twipr_bringup.deployment import Deployment
+from twipr_bringup.deployment import BAD_INPUT, MAX_RESTARTS, Deployment
 from twipr_bringup.live import keyboard
 from twipr_bringup.live.panel import Panel
 from twipr_bringup.live.recorder import Recorder
@@ -15,8 +15,6 @@ from twipr_msgs.msg import Telemetry
 
 POLL_INTERVAL = 0.05  # s
 START_TIME = 120.0  # s for every robot to be heard, and in simulation to start
-MAX_RESTARTS = 5  # for each process
-BAD_INPUT = 2
 PREFIX = "twipr: "
 
 

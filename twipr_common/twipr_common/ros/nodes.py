@@ -1,19 +1,22 @@
 """What all of twipr's ROS nodes share: parameters, QoS, a lean subscription, and their `main`."""
 
+import difflib
 import gc
+import importlib
 import math
 import os
 import socket
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.callback_groups import CallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -30,6 +33,7 @@ TELEMETRY_QOS = QoSProfile(depth=1000)
 LATCHED_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 NAME_BYTES = 64  # The bound on `controller` in the messages.
+_RCLPY_DIFFERS = (ImportError, AttributeError, TypeError)
 _RCLPY_PARAMETERS = ("use_sim_time", "start_type_description_service")
 
 
@@ -43,6 +47,17 @@ class _Unserved(CallbackGroup):
 def unserved_subscription(node: Node, kind: type, topic: str, qos: QoSProfile) -> Any:
     """A subscription that no executor serves: its owner takes the messages."""
     return node.create_subscription(kind, topic, lambda _: None, qos, callback_group=_Unserved())
+
+
+def helper_node(name: str, context: Any, namespace: str = "") -> Node:
+    """A node that only listens and calls: it offers no services of its own."""
+    return rclpy.create_node(
+        name,
+        context=context,
+        namespace=namespace,
+        start_parameter_services=False,
+        parameter_overrides=[Parameter("start_type_description_service", value=False)],
+    )
 
 
 def _descriptor(setting: Setting, live: bool) -> ParameterDescriptor:
@@ -63,6 +78,35 @@ def _descriptor(setting: Setting, live: bool) -> ParameterDescriptor:
     return descriptor
 
 
+def _meant_for_us(passed: dict[str, Any], settings: Sequence[Setting]) -> dict[str, Any]:
+    """A parameter file may hold other nodes' keys too. A command line does not."""
+    known = [setting.name for setting in settings]
+    typed = {word.partition(":=")[0].rpartition(":")[2] for word in sys.argv}
+    for key in sorted(passed.keys() - {*known, *typed}):
+        if close := difflib.get_close_matches(key, known, n=1, cutoff=0.8):
+            warnings.warn(f"parameter {key!r} is ignored; did you mean '{close[0]}'?", stacklevel=1)
+    return {key: value for key, value in passed.items() if key in known or key in typed}
+
+
+def _direct_reader(node: Node, subscription: Any) -> Callable[[int], bytes | None]:
+    """What waits for one subscription, for some nanoseconds, and takes its message.
+
+    It uses a private part of rclpy, and raises one of `_RCLPY_DIFFERS` where that is another.
+    """
+    private = importlib.import_module("rclpy.impl.implementation_singleton").rclpy_implementation
+    waiting, handle = private.WaitSet(1, 0, 0, 0, 0, 0, node.context.handle), subscription.handle
+
+    def read(timeout: int) -> bytes | None:
+        waiting.clear_entities()
+        waiting.add_subscription(handle)
+        waiting.wait(timeout)
+        taken = handle.take_message(subscription.msg_type, True)
+        return bytes(taken[0]) if taken else None
+
+    read(0)
+    return read
+
+
 class TwiprNode(Node):
     """A node whose parameters are `settings`, read-only unless named in `live`."""
 
@@ -74,7 +118,7 @@ class TwiprNode(Node):
             for key, parameter in self.get_parameters_by_prefix("").items()
             if key not in _RCLPY_PARAMETERS
         }
-        self.values = resolve(settings, passed, "parameter")
+        self.values = resolve(settings, _meant_for_us(passed, settings), "parameter")
         for key in passed:
             self.undeclare_parameter(key)
         for setting in settings:
@@ -90,6 +134,15 @@ class TwiprNode(Node):
         self.ending = threading.Event()
         self.failure: BaseException | None = None
         self._workers: list[threading.Thread] = []
+
+    def declare_parameters(self, namespace: str, parameters: Any, *more: Any, **named: Any) -> Any:
+        """An empty list in a parameter file arrives as no value, which rclpy cannot declare."""
+        valued = [each for each in parameters if len(each) < 2 or each[1] is not None]
+        return super().declare_parameters(namespace, valued, *more, **named)
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """A timer on the computer's own clock, which runs whatever `use_sim_time` says."""
+        self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def work(self, task: Callable[[], None]) -> None:
         """Have `task` run in a thread of its own. If it raises, the node ends with that error."""
@@ -109,19 +162,25 @@ class TwiprNode(Node):
         """Serve a busy topic from a thread that waits for nothing else.
 
         The executor rebuilds its wait set for every message, and runs services and parameter
-        changes in between. Neither belongs in the control path.
+        changes in between. Neither belongs in the control path, but with another rclpy the
+        executor has to do.
         """
-        handle = unserved_subscription(self, kind, topic, qos).handle
-        decode = Codec(kind).decode
+        subscription, decode = unserved_subscription(self, kind, topic, qos), Codec(kind).decode
+
+        def hand_on(data: bytes | None) -> None:
+            if data and (message := decode(data)):
+                callback(message)
+
+        try:
+            read = _direct_reader(self, subscription)
+        except _RCLPY_DIFFERS:
+            self.destroy_subscription(subscription)
+            self.create_subscription(kind, topic, hand_on, qos, raw=True)
+            return
 
         def serve() -> None:
-            waiting = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self.context.handle)
             while not self.ending.is_set():
-                waiting.clear_entities()
-                waiting.add_subscription(handle)
-                waiting.wait(200_000_000)
-                if (taken := handle.take_message(kind, True)) and (message := decode(taken[0])):
-                    callback(message)
+                hand_on(read(200_000_000))
 
         self.work(serve)
 

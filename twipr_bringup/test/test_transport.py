@@ -1,0 +1,44 @@
+"""Which DDS settings our nodes get, and when a launch starts a process again."""
+
+from pathlib import Path
+
+import pytest
+
+from twipr_bringup import transport
+from twipr_bringup.deployment import Deployment
+from twipr_bringup.restarts import Restarts
+from twipr_bringup.transport import PROFILE_FILE, RANGE
+
+
+@pytest.mark.parametrize(
+    "own", [{PROFILE_FILE: "mine.xml"}, {"RMW_IMPLEMENTATION": "rmw_cyclonedds_cpp"}], ids=str
+)
+def test_a_users_own_choice_stands_and_a_run_still_stays_on_the_machine(own, tmp_path):
+    chosen = transport.on_this_machine(own)
+    assert chosen[RANGE] == "LOCALHOST" and PROFILE_FILE not in chosen
+    assert transport.for_launch(own, True, tmp_path) == {}
+
+
+def test_a_launch_reaches_the_hosts_that_the_environment_names(tmp_path):
+    assert transport.for_launch({}, True, tmp_path)[PROFILE_FILE] == str(transport.PROFILE)
+    for environment, single_host in (({}, False), ({RANGE: "SUBNET"}, True)):
+        chosen = transport.for_launch(environment, single_host, tmp_path)
+        assert chosen == {"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+    peers = {RANGE: "LOCALHOST", "ROS_STATIC_PEERS": "10.0.0.7;10.0.0.8"}
+    text = Path(transport.for_launch(peers, False, tmp_path)[PROFILE_FILE]).read_text()
+    assert "10.0.0.7" in text and "10.0.0.8" in text and "WhiteList" not in text
+    assert transport.for_launch({"ROS_DISCOVERY_SERVER": "10.0.0.7"}, True, tmp_path) == {}
+
+
+def test_restarts_end_where_another_try_is_pointless():
+    assert "input" in Restarts().refusal(2, 1.0) and "login" in Restarts().refusal(255, 1.0)
+    crashing, cut_off = Restarts(), Restarts()
+    assert [bool(crashing.refusal(-9, 3.0)) for _ in range(6)] == [False] * 5 + [True]
+    assert not any(cut_off.refusal(255, seconds) for seconds in (600, 1, 1, 600, 1, 1, 600, 1))
+
+
+def test_the_model_reaches_the_outputs(tmp_path):
+    (model := tmp_path / "big.yaml").write_text("wheel_radius: 0.04")
+    for given, described in (({}, str(model)), ({"plant": "ideal"}, "ideal")):
+        processes = Deployment({"model": str(model), **given}, tmp_path).robot_side()
+        assert processes[-1].parameters == {"plant": described}
