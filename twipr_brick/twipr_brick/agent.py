@@ -34,7 +34,8 @@ class Agent:
             due = self.now()
             while not self.finished:
                 self.step(due)
-                self.link.begin_cycle()
+                if self.link.strangers:  # Seldom, and a call costs the brick more than a look.
+                    self.link.begin_cycle()
                 if self._on_cycle is not None:
                     self._on_cycle()
                 due += cycle.period

@@ -38,6 +38,7 @@ GYRO_JUMP = 0.5  # rad/s
 ENCODER_JUMP = 0.5  # rad in 35 ms, beyond what the wheels' speed explains
 # Of the readings' sum. While the network is in control, less does no harm.
 WILD_DROP, WILD_JUMP = -1.0, 1.0
+CALM_JUMP = 0.35  # Less than this does none to the on-board law either.
 HANDBACK_ANSWERS = 3  # Sequences in a row that show the network to be back.
 
 
@@ -63,6 +64,7 @@ class Balance:
         reach = ENCODER_JUMP * max(1.0, program.period / 0.035)
         self._screens = Screen(GYRO_JUMP, cut=True), Screen(reach), Screen(reach)
         self._sum = pitch_rate  # Of the last readings.
+        self._yaw_doubted_until = -1  # A step.
         self._screened = (-1, 0.0, 0.0)  # A step, and the motors' angles that passed in it.
         self._voltage = 0.0  # The motors' mean from the last sample on, V.
 
@@ -151,7 +153,7 @@ class Balance:
         total = rate + both
         jump, self._sum = total - self._sum, total
         usual = self.source == NETWORK
-        if usual and WILD_DROP < jump < WILD_JUMP:
+        if WILD_DROP < jump < WILD_JUMP and (usual or abs(jump) < CALM_JUMP):
             self._left, self._right = left, right
         else:
             rate, left, right = self._screen(rate, left, right, interval)
@@ -191,6 +193,8 @@ class Balance:
         left = left_screen.passed(step, left, last_left + turn)
         right = right_screen.passed(step, right, last_right + turn)
         self._screened = step, left, right
+        if step in (left_screen.refused_at, right_screen.refused_at):
+            self._yaw_doubted_until = step + 1
         return gyro_screen.passed(step, rate, pitch_rate + bias), left, right
 
     def onboard_input(self) -> Tuple[float, float]:
@@ -210,8 +214,7 @@ class Balance:
             estimator.yaw - reference.yaw,
             estimator.yaw_rate - reference.yaw_rate,
         )
-        _, left_screen, right_screen = self._screens
-        doubted = max(left_screen.refused_at, right_screen.refused_at) + 1 >= self.step
+        doubted = self.step <= self._yaw_doubted_until
         # The yaw comes from the raw encoders, and its rate from the last two readings.
         left, right = feedback(
             self.program.gain, error[:5] if doubted and self.program.use_filter else error

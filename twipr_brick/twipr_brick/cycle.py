@@ -33,6 +33,7 @@ IDLE_PERIOD = 0.035  # s, until a program says otherwise
 # One button stops and starts, and a press meant to stop may come just after the robot did so.
 LATE_PRESS = 1.5  # s
 DETAILS_CYCLES = 64  # The counts in the details of a brief are renewed at least this often.
+_DETAILS_MASK = DETAILS_CYCLES - 1  # The brick has no instruction to divide.
 
 
 class Cycle:
@@ -145,7 +146,7 @@ class Cycle:
         cycle = self._cycle
         # An answer shows that the driver has that cycle, and all before it.
         unconfirmed = cycle - playback.newest
-        if unconfirmed > 1 or not cycle % DETAILS_CYCLES:
+        if unconfirmed > 1 or not cycle & _DETAILS_MASK:
             self._details_due = cycle + 1
         detailed = self._details_due > playback.newest
         head = BRIEF_STATE.pack(

@@ -56,7 +56,7 @@ class Guard:
         interval: float,
     ) -> int:
         """The reason to stop, if any. Angles count from the start; `voltage` is the mean."""
-        self._tilt = tilt = self._tilt + interval * (pitch_rate - self._tilt * TILT_FORGETTING)
+        self._tilt = tilt = self._tilt + interval * pitch_rate
         self._elapsed = elapsed = self._elapsed + interval
         self._impulse += voltage * interval
         if elapsed > SLOW_TIME:
@@ -73,6 +73,7 @@ class Guard:
             left - self._left_then,
             right - self._right_then,
         )
+        self._tilt -= self._tilt * elapsed * TILT_FORGETTING
         self._voltage += (self._impulse - elapsed * self._voltage) * BLOCKED_FORGETTING
         turned = (left_turn + right_turn) * 0.5
         self._turning += (turned - elapsed * self._turning) * BLOCKED_FORGETTING

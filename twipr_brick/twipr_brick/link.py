@@ -175,7 +175,7 @@ class AgentLink:
         self._envelope = Envelope(key)
         self._challenge = random_token()
         self._heard = -HOLD_TIME
-        self._strangers = 0
+        self.strangers = 0  # Packets from other addresses in this cycle.
         self._listener = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._listener.setblocking(False)
         self._listener.bind((address, port))
@@ -195,7 +195,7 @@ class AgentLink:
 
     def begin_cycle(self) -> None:
         """Renew the allowance for packets from other addresses than the driver's."""
-        self._strangers = 0
+        self.strangers = 0
 
     def send(self, kind: int, body: bytes, status: bytes = NO_STATUS) -> None:
         """Send to the driver, if there is one. A failure is a lost packet."""
@@ -217,7 +217,7 @@ class AgentLink:
 
     def receive(self, timeout: float, now: float) -> Optional[Packet]:
         """Block for at most `timeout` (s) and one datagram. Returns it if it is the driver's."""
-        files = self._files if self._strangers < STRANGERS_PER_CYCLE else self._files[:-1]
+        files = self._files if self.strangers < STRANGERS_PER_CYCLE else self._files[:-1]
         ready = select.select(files, (), (), timeout)[0]
         self.timed_out = not ready
         if not ready:
@@ -226,7 +226,7 @@ class AgentLink:
             if self._driver is not None and ready[0] == files[0]:
                 data, address = self._driver.recv(MAX_PACKET), self._driver_address
             else:
-                self._strangers += 1
+                self.strangers += 1
                 data, address = self._listener.recvfrom(MAX_PACKET)
         except OSError:
             return None

@@ -27,8 +27,10 @@ class Battery:
     def measure(self) -> None:
         """Take one more reading."""
         self._count += 1
-        reading = self._screen.passed(self._count, self._microvolts.number(), self.voltage)
-        self.voltage += SMOOTHING * (reading - self.voltage)
+        change = self._microvolts.number() - self.voltage
+        if abs(change) >= JUMP:
+            change = self._screen.passed(self._count, change, 0.0)
+        self.voltage += SMOOTHING * change
 
     def close(self) -> None:
         """Release the file."""
