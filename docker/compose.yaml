@@ -1,5 +1,6 @@
 # Robot and host as two containers, with DDS between them:
 #   docker compose -f docker/compose.yaml up --build
+name: twipr
 services:
   robot:
     build:

@@ -87,6 +87,7 @@ def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
         "rqt_plot",
         "python3-pip",
     }
+    run |= {"python3-matplotlib"}  # python-control loads it.
     optional = {"tf2_msgs", "pandas", "mujoco", "rqt_gui"}  # That comes with rqt_plot.
     assert (
         needs(package) - optional
@@ -100,6 +101,18 @@ def test_a_packages_tests_import_only_the_siblings_that_it_declares(package):
     """`colcon test` puts no others on the path."""
     used = {ROSDEP_KEYS.get(name, name) for name in imports(ROOT / package / "test")}
     assert {name for name in used if name.startswith("twipr")} <= declared(package) | {package}
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_rosdep_gets_what_pip_builds_on_from_apt_first(package):
+    keys = [
+        each.text for each in ElementTree.parse(ROOT / package / "package.xml").iter("exec_depend")
+    ]
+    for place, key in enumerate(keys):
+        if key.endswith("-pip") and key != "python3-pip":
+            assert {f"python3-{name}" for name in ("pip", "numpy", "scipy", "matplotlib")} <= set(
+                keys[:place]
+            )
 
 
 def test_the_brick_needs_the_standard_library_alone():

@@ -7,12 +7,11 @@
   <license>MIT</license>
 
   <exec_depend>ament_index_python</exec_depend>
-  <exec_depend>python-control-pip</exec_depend>
   <exec_depend>python3-joblib</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
+  <exec_depend>python3-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>twipr_brick</exec_depend>
   <exec_depend>twipr_common</exec_depend>
@@ -21,6 +20,9 @@
   <exec_depend>twipr_driver</exec_depend>
   <exec_depend>twipr_msgs</exec_depend>
   <exec_depend>twipr_simulation</exec_depend>
+  <!-- Last, since rosdep keeps this order. Without apt's SciPy and Matplotlib, pip pulls NumPy 2. -->
+  <exec_depend>python-control-pip</exec_depend>
+  <exec_depend>python3-rosbags-pip</exec_depend>
   <test_depend>python3-pytest</test_depend>
 
   <export>
