@@ -61,7 +61,9 @@ class Plant:
     sample_time: float = _quantity("start of a cycle to its sample leaving, s", 0, 0.1, 0.0)
     write_time: float = _quantity("start of a cycle to the motors being written, s", 0, 0.1, 0.0)
     onboard_time: float = _quantity("both of these in local mode and standby, s", 0, 0.1, 0.0)
-    torsion_frequency: float = _quantity("of the axles' twisting mode, Hz; 0 is rigid", 0, 200, 0.0)
+    torsion_frequency: float = _quantity(
+        "of the axles' twisting mode (0 is rigid), Hz", 0, 200, 0.0
+    )
     torsion_damping: float = _quantity("damping ratio of that mode", 0.02, 2, 0.2)
     backlash_friction: float = _quantity("dry friction inside the gears' gap, N m", 0, 0.05, 0.0)
     gyro_dead_time: float = _quantity("age of a gyro reading, on top of its lag, s", 0, 0.1, 0.0)

@@ -31,7 +31,7 @@ KICK, CHECK_TIME, CHECK_RUNS = 0.1, 0.4, 4000
 RIGID = "The linear plant has no backlash, dry friction, quantisation or voltage limit."
 LINEARISED = (
     "The observer is nonlinear. It is analysed with its gears in contact, a steady filter gain "
-    "and the parameters that it learns on this plant; its handling of play is not covered."
+    "and the parameters that it learns on this plant; its handling of backlash is not covered."
 )
 LATE_AS_LOST = (
     "The linear analysis takes a late answer as lost. The robot and the trials apply it, and so do "
