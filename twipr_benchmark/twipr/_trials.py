@@ -1,6 +1,7 @@
 """Running trials, and reading stored ones."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,8 @@ def simulate(*, seed: int = 0, name: str = "", **settings: Any) -> Run:
     with file_errors():
         (cell,) = grid.load_cells([{key: choice(key, each) for key, each in settings.items()}], 1)
         recording = grid.record_trial(cell, seed)
+    for text in recording.notes:
+        warnings.warn(text, stacklevel=2)
     recording.name = str(name or recording.name)
     recording.config = _plain(cell.settings) | {"seed": seed}
     return Run(recording)

@@ -11,6 +11,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +30,7 @@ from twipr_controller.settings import CONTROLLER_SETTINGS, start_of
 from twipr_simulation.channel.model import Station
 from twipr_simulation.world import WORLD_SETTINGS, World, load_world
 
+MAX_WARNINGS = 20  # Different ones, from the trials of one grid.
 MAX_CELLS = 2000
 MAX_TRIALS = 200_000  # in all cells together
 MAX_CYCLES = 2_000_000  # in one trial
@@ -96,18 +98,31 @@ def record_trial(cell: Cell, seed: int) -> Recording:
     """One trial, with a new controller, so that it cannot depend on which ran before it."""
     fleet = cell.settings["robots"]
     world = replace(cell.world, station=Station(seed, seed % fleet, fleet))
-    # Standard output belongs to the results, and `load_cells` has shown the warnings.
-    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings(), _seeded(seed):
-        warnings.simplefilter("ignore")
-        return run_trial(Responder(cell.controller_settings), world)
+    # Standard output belongs to the results.
+    with (
+        contextlib.redirect_stdout(sys.stderr),
+        warnings.catch_warnings(record=True) as caught,
+        _seeded(seed),
+    ):
+        warnings.simplefilter("default")
+        responder = Responder(cell.controller_settings)
+        shown = {str(each.message) for each in caught}  # `load_cells` has shown these.
+        recording = run_trial(responder, world)
+    texts = dict.fromkeys(str(each.message) for each in caught)
+    recording.notes += [text for text in texts if text not in shown][:MAX_WARNINGS]
+    return recording
 
 
-def _trial(cell: Cell, seed: int, parent: int) -> dict[str, Any]:
+def _trial(cell: Cell, seed: int, parent: int) -> dict[str, Any] | InputError:
     if os.getpid() != parent and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
-    recording = record_trial(cell, seed)
+    try:
+        recording = record_trial(cell, seed)
+    except InputError as error:
+        return error  # Raised in its turn, or it would take earlier cells' results with it.
     simulated_seconds = len(recording) * float(recording["period"][0])
-    return summarise(recording) | {"seed": seed, "simulated_seconds": simulated_seconds}
+    more = {"seed": seed, "simulated_seconds": simulated_seconds, "warnings": recording.notes}
+    return summarise(recording) | more
 
 
 def run_grid(
@@ -120,14 +135,25 @@ def run_grid(
     summaries = Parallel(n_jobs=jobs, return_as="generator")(
         delayed(_trial)(cell, seed, os.getpid()) for cell in cells for seed in seeds
     )
+    shown: set[str] = set()
     try:
         for cell in cells:
             trials = []
             for summary in itertools.islice(summaries, len(seeds)):
+                if isinstance(summary, InputError):
+                    raise summary
+                for text in summary.pop("warnings"):
+                    if text not in shown and len(shown) < MAX_WARNINGS:
+                        shown.add(text)
+                        warnings.warn(text, stacklevel=1)
                 trials.append(summary)
                 on_trial()
             yield cell_result(cell.settings, trials)
         next(summaries, None)
+    except BrokenExecutor:
+        raise InputError(
+            "a worker died in a trial; did a controller's compiled code crash?"
+        ) from None
     finally:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # joblib remarks on the tasks that Ctrl-C cancels.

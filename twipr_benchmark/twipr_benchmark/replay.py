@@ -1,5 +1,6 @@
 """The delays and losses of a recording, as a channel."""
 
+import sys
 from pathlib import Path
 from typing import cast
 
@@ -106,4 +107,7 @@ def resolve_channel(spec: str) -> Channel:
     if isinstance(spec, Named):
         return cast(Channel, spec.value)
     trace = None if is_built_in(spec) else _recorded(channel_path(spec))
-    return trace or load_channel(spec)
+    channel = trace or load_channel(spec)
+    if understood := getattr(channel, "understood", ""):
+        print(f"twipr: {spec}: {understood}", file=sys.stderr)
+    return channel

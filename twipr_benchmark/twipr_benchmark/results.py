@@ -109,7 +109,9 @@ def document(results: Sequence[Mapping[str, Any]], complete: bool) -> dict[str, 
 def _text(value: object) -> str:
     if isinstance(value, tuple | list):
         return " ".join(map(_text, value))
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    # A file name that is not UTF-8 reaches us as surrogates, which nothing can print.
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _csv_row(result: Mapping[str, Any]) -> dict[str, object]:
@@ -139,17 +141,22 @@ def flat(result: Mapping[str, Any]) -> dict[str, object]:
     return row | {key: result.get(key) for key in ("loss_rate", "standby_rate", "late_rate")}
 
 
-def save(folder: Path, results: Sequence[Mapping[str, Any]], complete: bool) -> None:
-    """Replace results.json and results.csv, each whole or not at all."""
+def csv_text(results: Sequence[Mapping[str, Any]]) -> str:
+    """What results.csv holds."""
     table = io.StringIO()
     if rows := [_csv_row(result) for result in results]:
         writer = csv.DictWriter(table, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
+    return table.getvalue()
+
+
+def save(folder: Path, results: Sequence[Mapping[str, Any]], complete: bool) -> None:
+    """Replace results.json and results.csv, each whole or not at all."""
     text = json.dumps(document(results, complete), indent=2, allow_nan=False) + "\n"
-    for name, content in (("results.json", text), ("results.csv", table.getvalue())):
+    for name, content in (("results.json", text), ("results.csv", csv_text(results))):
         draft = folder / f".{name}"
-        draft.write_text(content, newline="")
+        draft.write_text(content, "utf-8", errors="backslashreplace", newline="")
         draft.replace(folder / name)
 
 

@@ -1,7 +1,7 @@
 """The benchmark's settings, and warnings of those that do not go together."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ from twipr_benchmark.advice import slow_channel_advice
 from twipr_common.settings import Setting, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, agent_model
 from twipr_description.plant import load_family
+from twipr_simulation.channel.impairments import outage_starts
 from twipr_simulation.world import WORLD_SETTINGS, World
 
 if TYPE_CHECKING:
@@ -43,6 +44,20 @@ def default_trials(axes: Mapping[str, Sequence[object]]) -> int:
     return max([int(BENCH_SETTINGS[0].default), *sizes])
 
 
+def _events_after_the_end(world: World, values: Mapping[str, Any]) -> Iterator[str]:
+    end, script = values["duration"] or world.experiment.duration, world.experiment
+    # Cutting a built-in experiment short is the usual way to get a quick run.
+    own = str(values["experiment"]).lower() not in ("tracking", "balance", "drive")
+    events = {
+        "a step": [step.time for step in script.steps] * own,
+        "a push": [push.time for push in script.pushes],
+        "an outage": list(outage_starts(world.channel)),
+    }
+    for name, times in events.items():
+        if late := [time for time in times if time >= end]:
+            yield f"{name} at {min(late):g} s never happens, since the trial ends after {end:g} s"
+
+
 def warn_of_mismatch(
     world: World, values: Mapping[str, Any], responder: "Responder | None" = None
 ) -> None:
@@ -57,6 +72,8 @@ def warn_of_mismatch(
             "will start off upright; give the plant as the model too",
             stacklevel=1,
         )
+    for doubt in _events_after_the_end(world, values):
+        warnings.warn(doubt, stacklevel=1)
     if responder is not None:
         takes_late, follows_delay = responder.takes_late, responder.follows_delay
     else:

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import math
+import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -50,6 +51,8 @@ class Section:
         self._line = node.start_mark.line + 1
         self._nodes: dict[str, yaml.Node] = {}
         self._lines: dict[str, int] = {}
+        if isinstance(node, yaml.ScalarNode) and not node.value:
+            return  # Its keys are all commented out.
         if not isinstance(node, yaml.MappingNode):
             raise self.error("expected 'name: value' lines")
         for key, value in node.value:
@@ -196,6 +199,8 @@ def locate(kind: str, name: str, built_in: Path, also: Iterable[str] = ()) -> Pa
     names = sorted(path.stem for path in built_in.glob("*.yaml"))
     if name in names:
         return built_in / f"{name}.yaml"
+    if name.lower() in names and not os.path.lexists(name):
+        return built_in / f"{name.lower()}.yaml"
     return existing_path(kind, name, sorted([*names, *also]))
 
 

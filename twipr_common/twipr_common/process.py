@@ -1,8 +1,12 @@
-"""How each of twipr's processes treats signals and warnings."""
+"""How each of twipr's processes treats signals, warnings and output."""
 
+import contextlib
+import ctypes
+import os
 import signal
 import sys
 import warnings
+from collections.abc import Iterator
 
 
 def note_signals() -> list[int]:
@@ -23,3 +27,18 @@ def show_warnings_plainly() -> None:
         print(f"twipr: warning: {message}", file=sys.stderr)
 
     warnings.showwarning = show
+
+
+@contextlib.contextmanager
+def output_to_stderr() -> Iterator[None]:
+    """Keeps standard output clean of what compiled code and child processes print, too."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

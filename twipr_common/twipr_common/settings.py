@@ -11,6 +11,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from twipr_common.units import converted, split_unit, unit_of
+
 # Such as 1,500: one and a half to some, fifteen hundred to others.
 AMBIGUOUS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -86,6 +88,9 @@ class Setting:
             return self._flag(value)
         if isinstance(self.default, str):
             if self.choices and value not in self.choices:
+                for choice in self.choices:
+                    if choice.lower() == str(value).strip().lower():
+                        return choice
                 raise InputError(f"{self.name} must be one of {self.allowed}, not {value!r}")
             return value if isinstance(value, Named) else str(value)
         if isinstance(self.default, tuple):
@@ -108,15 +113,18 @@ class Setting:
         return word in ("true", "yes", "on", "1")
 
     def _number(self, value: object) -> float:
-        text = str(value).strip()
+        text, unit = str(value).strip(), unit_of(self.name, self.description)
+        digits, given = split_unit(text)
         try:
-            number = parse_number(text)
+            number = parse_number(digits)
+            number = converted(number, given, unit) if given else number
         except ValueError:
-            raise InputError(f"{self.name} must be a number, not {text!r}") from None
+            expected = f" (its unit is {unit})" if unit not in ("", "1") else ""
+            raise InputError(f"{self.name} must be a number, not {text!r}{expected}") from None
         if not (math.isfinite(number) and self.low <= number <= self.high):
             limits = f"from {self.allowed}" if self.allowed else "finite"
             raise InputError(f"{self.name} must be {limits}, not {text} ({self.description})")
-        if AMBIGUOUS_COMMA.fullmatch(text) and (self.low <= number * 1000 <= self.high):
+        if AMBIGUOUS_COMMA.fullmatch(digits) and (self.low <= number * 1000 <= self.high):
             raise InputError(
                 f"{self.name}: {text} could be {number:g} or {number * 1000:g}; write one of these"
             )
@@ -151,3 +159,8 @@ def parse_pairs(pairs: Iterable[str]) -> dict[str, str]:
             raise InputError(f"expected name=value, not {pair!r}")
         result[name.strip()] = value.strip()
     return result
+
+
+def parse_options(text: str) -> dict[str, str]:
+    """`a=1,b=2` as a mapping. A value may be a list: `q=1,2,3,r=4` or `q=[1,2,3]`."""
+    return parse_pairs(filter(None, re.split(r",+(?=[^,=]*=|$)", text.strip(","))))

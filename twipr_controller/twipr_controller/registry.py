@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import cast
 
 from twipr_common.settings import InputError, Named, unknown
+from twipr_controller.failures import failure_text
 from twipr_controller.interface import Controller
 
 ENTRY_POINT_GROUP = "twipr.controllers"
@@ -20,18 +21,40 @@ PRESETS = {
 }
 
 
+# Ends each entry that we add to the search path. Worker processes inherit the path, and the mark.
+_MARK = "/./"
+
+
+def _comes_from(module: object, folder: Path) -> bool:
+    spec = getattr(module, "__spec__", None)
+    places = getattr(spec, "submodule_search_locations", None) or [getattr(spec, "origin", None)]
+    return any(place and Path(place).parent == folder for place in places)
+
+
+def _look_in(folder: Path) -> None:
+    """Have imports find this folder's modules, and no longer those beside another controller."""
+    own = f"{folder}{_MARK}"
+    for old in [each for each in sys.path if str(each).endswith(_MARK) and each != own]:
+        sys.path.remove(old)
+        loaded = dict(sys.modules)
+        tops = {name for name in loaded if "." not in name and _comes_from(loaded[name], Path(old))}
+        for name in loaded:
+            if name.partition(".")[0] in tops:
+                del sys.modules[name]
+    # Appended, so that a stray file there shadows no library.
+    if own not in sys.path and str(folder) not in sys.path:
+        sys.path.append(own)
+
+
 def _import(name: str) -> ModuleType:
     if not name.endswith(".py"):
-        # Appended, so that a stray file in the working folder shadows no library.
-        if (here := str(Path.cwd())) not in sys.path:
-            sys.path.append(here)
+        _look_in(Path.cwd())
         return importlib.import_module(name)
     path = Path(name).expanduser().resolve()
     spec = importlib.util.spec_from_file_location(f"twipr_user_{path.stem}", path)
     if spec is None or spec.loader is None or not path.is_file():
         raise ImportError(f"no such file: {path}")
-    if (folder := str(path.parent)) not in sys.path:
-        sys.path.append(folder)
+    _look_in(path.parent)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
@@ -47,16 +70,16 @@ def controller_class(name: str) -> type[Controller]:
             raise InputError(f"controller {name!r} must name its class too: {name}:Class")
         installed = {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
         if name not in installed:
+            if name.lower() in PRESETS:
+                return controller_class(name.lower())
             raise unknown("controller", name, [*PRESETS, *installed, "module:Class"])
         target = installed[name]
     module, _, attribute = target.rpartition(":")
     try:
         loaded = _import(module)
         found = getattr(loaded, attribute, None)
-    except Exception as error:  # Importing runs the user's code, which may raise anything.
-        raise InputError(
-            f"cannot load controller {name!r}: {type(error).__name__}: {error}"
-        ) from None
+    except (Exception, SystemExit) as error:  # Importing runs the user's code.
+        raise InputError(f"cannot load controller {name!r}{failure_text(error)}") from error
     if found is None:
         classes = [key for key, value in vars(loaded).items() if isinstance(value, type)]
         raise unknown(f"class in {module}:", attribute, classes)

@@ -1,6 +1,7 @@
 """A controller made ready for the loop: built from settings, warmed up, and guarded."""
 
-import traceback
+import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from types import SimpleNamespace
@@ -8,8 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from twipr_common.settings import InputError, parse_pairs
+from twipr_common.settings import InputError, parse_options
 from twipr_controller import onboard
+from twipr_controller.failures import failure_text
 from twipr_controller.interface import BALANCING, Controller, Design, Sample
 from twipr_controller.registry import controller_class
 from twipr_controller.settings import MAX_HORIZON, agent_model, controller_settings, timeout
@@ -21,11 +23,8 @@ class ControllerError(InputError):
     """A controller raised, or returned what is no sequence."""
 
 
-def _blame(name: str, error: Exception) -> ControllerError:
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    # A missing method or a wrong signature fails at our call, which would point the user astray.
-    where = "" if place.filename == __file__ else f" at {place.filename}:{place.lineno}"
-    return ControllerError(f"controller {name!r} failed{where}: {type(error).__name__}: {error}")
+def _blame(name: str, error: BaseException) -> ControllerError:
+    return ControllerError(f"controller {name!r} failed{failure_text(error)}")
 
 
 def upright_sample(design: Design) -> Sample:
@@ -63,7 +62,7 @@ class Responder:
             predictor=values["predictor"],
             discretisation=values["discretisation"],
             dead_zone=values["dead_zone"],
-            options=parse_pairs(filter(None, values["options"].split(","))),
+            options=parse_options(values["options"]),
             fixed_delay=values["delay"] > 0,
         )
         try:
@@ -76,7 +75,7 @@ class Responder:
             self.reset()
         except InputError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise _blame(self.name, error) from error
 
     @property
@@ -122,7 +121,12 @@ class Responder:
         """Forget every sample seen."""
         self._session: int | None = None
         self._cycle = -1
-        self.controller.reset()
+        try:
+            self.controller.reset()
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise _blame(self.name, error) from error
 
     def succeed(self, previous: "Responder") -> None:
         """Take over from `previous` in the middle of an attempt."""
@@ -143,7 +147,7 @@ class Responder:
             return self._plan(sample)
         except InputError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise _blame(self.name, error) from error
 
     def _plan(self, sample: Sample) -> list[float]:
@@ -154,4 +158,9 @@ class Responder:
                 f"{MAX_HORIZON}, not shape {sequence.shape}"
             )
         voltages: list[float] = sequence.ravel().tolist()
+        if not math.isfinite(sum(voltages)):
+            text = (
+                f"controller {self.name!r} returned NaN or infinity; such sequences count as lost"
+            )
+            warnings.warn(text, stacklevel=1)
         return voltages

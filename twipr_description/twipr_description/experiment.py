@@ -1,5 +1,7 @@
 """An experiment: how long the robot balances, which reference steps and which pushes it gets."""
 
+import math
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -10,6 +12,7 @@ from twipr_common.settings import Named, Setting, resolve
 BUILT_IN = Path(__file__).parent / "experiments"
 MAX_STEPS = 48  # What one packet carries to the robot.
 MAX_DURATION = 86400.0
+DOUBTFUL_TURN = 7.0  # rad in one step; more was likely meant in degrees.
 
 EXPERIMENT = Setting("experiment", "tracking", "balance, tracking, drive or an experiment file")
 EXPERIMENT_KEYS = (
@@ -76,6 +79,12 @@ def load_experiment(name: str) -> Experiment:
             raise section.error("steps must be in order of time")
         if len(steps) > MAX_STEPS:
             raise section.error(f"an experiment holds at most {MAX_STEPS} steps")
+        if abs(step.yaw - steps[-1].yaw) > DOUBTFUL_TURN:
+            doubt = f"yaw is in rad, so {step.yaw:g} is {step.yaw / math.tau:.1f} turns"
+            warnings.warn(
+                str(section.error(f"{doubt}; for degrees, write {step.yaw:g} deg", "yaw")),
+                stacklevel=1,
+            )
         steps.append(step)
     pushes = [
         Push(**resolve(PUSH_KEYS, _timed(section, PUSH_KEYS)))

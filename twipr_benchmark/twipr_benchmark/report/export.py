@@ -40,7 +40,7 @@ STYLE = {
 
 def file_stems(runs: Sequence[Run]) -> list[str]:
     """A distinct, harmless file name for each run."""
-    stems = [re.sub(r"[^\w.]+", "-", run.name, flags=re.ASCII).strip("-.")[:80] for run in runs]
+    stems = [re.sub(r"[^\w.]+", "-", run.name).strip("-.")[:50] for run in runs]
     if all(stems) and len({stem.lower() for stem in stems}) == len(stems):
         return stems
     return [f"{place}-{stem}".rstrip("-") for place, stem in enumerate(stems, 1)]

@@ -9,6 +9,7 @@ from typing import Any
 from twipr_benchmark.settings import BENCH_SETTINGS, GRID_SETTINGS, HEADLINE_CELLS, default_trials
 from twipr_bringup.commands import flags
 from twipr_bringup.live.results import new_folder
+from twipr_common.process import output_to_stderr
 from twipr_common.settings import InputError, resolve
 
 
@@ -35,14 +36,17 @@ def main(arguments: argparse.Namespace) -> int:
 
     from twipr_benchmark import grid, results
 
-    cells = grid.load_cells(grid.combinations(axes) if axes else HEADLINE_CELLS, options["trials"])
+    choices = grid.combinations(axes) if axes else HEADLINE_CELLS
+    with output_to_stderr():
+        cells = grid.load_cells(choices, options["trials"])
     seeds = range(options["seed"], options["seed"] + options["trials"])
     folder = new_folder(arguments.out, "bench")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     finished: list[dict[str, Any]] = []
     try:
         # `disable=None` shows the bar in a terminal only.
-        with tqdm(total=len(cells) * len(seeds), unit="trial", leave=False, disable=None) as bar:
+        bar = tqdm(total=len(cells) * len(seeds), unit="trial", leave=False, disable=None)
+        with output_to_stderr(), bar:
             for result in grid.run_grid(cells, seeds, options["jobs"] or -1, bar.update):
                 finished.append(result)
                 results.save(folder, finished, complete=len(finished) == len(cells))

@@ -101,6 +101,7 @@ def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str,
 
 
 def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
+    from twipr_benchmark import results
     from twipr_benchmark.readers.json_file import read_json
     from twipr_benchmark.report import sweep
     from twipr_benchmark.report.run import json_safe
@@ -111,6 +112,14 @@ def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str])
     if formats:
         arguments.export.mkdir(parents=True, exist_ok=True)
         _export_figures(functools.partial(sweep.sweep_figures, cells), arguments.export, formats)
+    if "csv" in formats:
+        try:
+            table = results.csv_text(document["results"])
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"{path}: a result is not whole, so no CSV was written: {error}"
+            ) from None
+        (arguments.export / "results.csv").write_text(table, "utf-8", newline="")
     return {"results": json_safe(document["results"])}
 
 

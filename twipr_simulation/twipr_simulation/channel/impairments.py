@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 from twipr_common.files import Section, read_document
 from twipr_common.settings import Setting
-from twipr_simulation.channel.model import AT_ONCE, LOST, Delays, Fate, Station
+from twipr_simulation.channel.model import AT_ONCE, LOST, Channel, Delays, Fate, Series, Station
 
 DIRECTION_KEYS = (
     Setting("delay_ms", 0.0, "mean delay", 0, 5000),
@@ -85,6 +86,26 @@ class Impaired:
         )
 
 
+def outage_starts(channel: Channel) -> Iterator[float]:
+    """When each outage that the channel is set to have begins, s."""
+    if isinstance(channel, Series):
+        for part in channel.parts:
+            yield from outage_starts(part)
+    elif isinstance(channel, Impaired):
+        yield from (start for way in (channel.uplink, channel.downlink) for start, _ in way.outages)
+
+
+def warn_of_jitter(place: str, delay_ms: float, jitter_ms: float) -> None:
+    """No delay is negative, so too much jitter raises the mean."""
+    if jitter_ms > delay_ms:
+        mean = (delay_ms + jitter_ms) ** 2 / (4 * jitter_ms)
+        warnings.warn(
+            f"{place}: the jitter exceeds the delay, and no delay can be negative, so the mean "
+            f"is {mean:.3g} ms and not {delay_ms:g}",
+            stacklevel=1,
+        )
+
+
 def _direction(document: Section, name: str) -> dict[str, Any]:
     if name not in document:
         return {}
@@ -103,7 +124,7 @@ def read_description(path: Path) -> Impaired:
     document = read_document(path)
     document.values((), nested=("format", "both", "uplink", "downlink"))
     both = _direction(document, "both")
-    return Impaired(
-        Direction(**both | _direction(document, "uplink")),
-        Direction(**both | _direction(document, "downlink")),
-    )
+    ways = [Direction(**both | _direction(document, name)) for name in ("uplink", "downlink")]
+    for delay, jitter in {(way.delay_ms, way.jitter_ms) for way in ways}:
+        warn_of_jitter(str(path), delay, jitter)
+    return Impaired(*ways)

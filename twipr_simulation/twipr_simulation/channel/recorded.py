@@ -1,16 +1,13 @@
 """Channels that come from measurements: the authors' Wi-Fi, and traces."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from twipr_common.files import read_table
-from twipr_common.settings import InputError
-from twipr_simulation.channel.model import LOST, Delays, Fate, Station
+from twipr_simulation.channel.model import LOST, Fate, Station
 
 # From the NCSbench recording of 2018-10-09 (MIT licence): sample sent to reply received, for
 # the 1385 of 1389 replies that came in time. Its two clocks do not tell the directions apart.
@@ -40,24 +37,17 @@ class Trace:
     """Given fates, started again when they run out."""
 
     cycles: Sequence[Fate]
+    understood: str = field(default="", compare=False)  # What a file was read as, in words.
 
     def fates(self, station: Station, period: float) -> Iterator[Fate]:
         return itertools.cycle(self.cycles)
 
 
-def _delays(milliseconds: float) -> Delays:
-    return LOST if math.isnan(milliseconds) else (milliseconds / 1e3,)
-
-
 def read_trace(path: Path) -> Trace:
-    """A CSV file with one row for each cycle: two delays in ms, or the word `lost`."""
-    lines, rows = read_table(path, TRACE_COLUMNS, missing=("lost",))
-    if not rows:
-        raise InputError(f"{path}: the trace has no rows")
-    for line, row in zip(lines, rows, strict=True):
-        if any(delay < 0 for delay in row):
-            raise InputError(f"{path}:{line}: a delay cannot be negative")
-    return Trace([(_delays(up), _delays(down)) for up, down in rows])
+    """A file's packets, one for each cycle. `traces.read_measured` also follows their times."""
+    from twipr_simulation.channel.traces import read_packets
+
+    return Trace(read_packets(path).fates)
 
 
 def write_trace(trace: Trace, path: Path) -> None:

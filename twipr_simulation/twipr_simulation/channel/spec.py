@@ -1,15 +1,23 @@
 """From the text of `--channel` to a channel."""
 
 import itertools
+import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from twipr_common.files import existing_path
 from twipr_common.settings import InputError, Setting
-from twipr_simulation.channel.impairments import Direction, Impaired, read_description
+from twipr_simulation.channel.impairments import (
+    Direction,
+    Impaired,
+    read_description,
+    warn_of_jitter,
+)
 from twipr_simulation.channel.medium import RandomAccess, TimeDivision
 from twipr_simulation.channel.model import Channel, Series, Station
-from twipr_simulation.channel.recorded import Wifi, read_trace
+from twipr_simulation.channel.recorded import Wifi
+from twipr_simulation.channel.traces import is_irtt, read_measured
 
 FORMS = (
     "ideal", "wifi", "loss:P[:up|both]", "burst:N[:up|both]", "delay:MS[:JITTER_MS]",
@@ -63,11 +71,14 @@ _KINDS: dict[str, tuple[tuple[Setting, ...], int, Callable[..., Channel]]] = {
 
 def is_built_in(spec: str) -> bool:
     """Whether `spec` names channels of ours, and so no file."""
-    return all(part.split(":")[0] in _KINDS for part in spec.split("+"))
+    names = [part.split(":")[0] for part in spec.split("+")]
+    if all(name in _KINDS for name in names):
+        return True
+    return all(name.strip().lower() in _KINDS for name in names) and not os.path.lexists(spec)
 
 
 def _built_in(spec: str) -> Channel:
-    name, *words = spec.split(":")
+    name, *words = (word.strip() for word in spec.lower().split(":"))
     settings, required, build = _KINDS[name]
     if not required <= len(words) <= len(settings):
         form = next(form for form in FORMS if form.startswith(name))
@@ -76,6 +87,17 @@ def _built_in(spec: str) -> Channel:
         values = [setting.parse(word) for setting, word in zip(settings, words, strict=False)]
     except InputError as error:
         raise InputError(f"channel {spec!r}: {error}") from None
+    if name in ("delay", "outage") and len(words) == 1 and "," in words[0]:
+        warnings.warn(
+            f"channel {spec!r}: {words[0]} is read as {values[0]:g}; for two values, write "
+            f"{name}:{words[0].replace(',', ':')}",
+            stacklevel=1,
+        )
+    if name == "delay" and 0 < values[0] < 1 and not words[0].endswith("s"):
+        text = f"channel {spec!r}: the unit is ms; for seconds, write delay:{values[0] * 1e3:g}"
+        warnings.warn(text, stacklevel=1)
+    if name == "delay" and len(values) > 1:
+        warn_of_jitter(f"channel {spec!r}", *values)
     return build(*values, *(setting.default for setting in settings[len(words) :]))
 
 
@@ -90,9 +112,9 @@ def load_channel(spec: str) -> Channel:
         parts = [_built_in(part) for part in spec.split("+")]
         return parts[0] if len(parts) == 1 else Series(parts)
     path = channel_path(spec)
-    if path.suffix.lower() in (".yaml", ".yml", ".json"):
+    if path.suffix.lower() in (".yaml", ".yml", ".json") and not is_irtt(path):
         return read_description(path)
-    return read_trace(path)
+    return read_measured(path)
 
 
 def typical_round_trip(channel: Channel, period: float) -> float:
