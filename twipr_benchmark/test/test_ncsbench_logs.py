@@ -7,6 +7,7 @@ import pytest
 from recording_files import REAL_RUN, needs_real_run, write_ncsbench
 
 from twipr_benchmark.readers import read_recordings
+from twipr_benchmark.readers.ncsbench import SIGNALS
 from twipr_benchmark.report.run import Run
 from twipr_common.settings import InputError
 
@@ -36,6 +37,32 @@ def test_a_lost_sample_leaves_a_gap_in_the_steps(tmp_path):
     rows = recording.balancing()
     assert rows["step"].tolist() == [step for step in range(50) if step != 15]
     assert rows["time"] == pytest.approx(rows["step"] * 0.036)
+    summary = Run(recording).summary
+    assert (summary["lost"], summary["longest_burst"]) == (1, 1)
+
+
+def test_a_stall_counts_each_missed_answer(tmp_path):
+    folder = write_ncsbench(tmp_path / "run", missed=range(20, 34))
+
+    def change(name, rewrite):
+        table = np.loadtxt(log(folder, name), delimiter=";", skiprows=1)
+        rewrite(table)
+        np.savetxt(log(folder, name), table, "%.7f", ";", header="timestamp;value", comments="")
+
+    def rush(table, first, columns, later=0.0):
+        """The samples of cycles 21 to 33 arrive 1 ms apart, just before that of cycle 34."""
+        times = 1500.01 + 0.036 * 34 - 0.001 * np.arange(14, 1, -1) + later
+        table[first : first + 13, :columns] = times[:, None]
+
+    for name, _ in SIGNALS.values():
+        change(name, lambda table: rush(table, 21, 1))
+    change("tssrx_k", lambda table: rush(table, 11, 2))
+    change("tastx_k", lambda table: rush(table, 11, 2, 0.001))
+    # The predictions ran out after ten misses. The last reply came at the deadline, unused.
+    change("tasrx_k", lambda table: table.__setitem__(slice(20, 23), table[19]))
+    change("taw_k", lambda table: table.__setitem__(slice(20, 24), table[19]))
+    summary = Run(read_recordings(folder)[0]).summary
+    assert (summary["lost"], summary["longest_burst"]) == (14, 14)
 
 
 def test_logs_as_a_spreadsheet_saves_them(tmp_path):

@@ -60,7 +60,10 @@ def _read_log(path: Path) -> Array:
     table = np.array(rows, dtype=float).reshape(-1, 2)
     if len(wild := np.flatnonzero(abs(table).max(axis=1) > MAX_MAGNITUDE)):
         raise InputError(f"{path}:{lines[wild[0]]}: a number beyond {MAX_MAGNITUDE:g}")
-    if len(back := np.flatnonzero(np.diff(table[:, 0]) <= 0)):
+    # Once its predictions run out, the robot goes on reporting the times of its last reply.
+    repeats = path.name.endswith((EVENTS["received"] + _ENDING, EVENTS["actuated"] + _ENDING))
+    steps = np.diff(table[:, 0])
+    if len(back := np.flatnonzero(steps < 0 if repeats else steps <= 0)):
         raise InputError(f"{path}:{lines[back[0] + 1]}: the timestamp does not increase")
     return table
 
@@ -99,8 +102,8 @@ def _read_events(paths: dict[str, Path], clock: Array, notes: list[str]) -> dict
         return events
     logs = {name: log[:, 1] for name, log in _read_together(paths, notes).items()}
     logs = {name: log[logs["arrived"] < clock[-1] + SAME_INSTANT] for name, log in logs.items()}
-    rows = np.searchsorted(clock, logs["arrived"] - SAME_INSTANT)
-    round_trip = logs["received"] - logs["sent"]
+    # The nearest sample, since after a stall they arrive in a rush.
+    rows = np.searchsorted((clock[1:] + clock[:-1]) / 2, logs["arrived"])
     host_time = logs["answered"] - logs["arrived"]
     # The six logs share no key, so a row missing from one shows only in the order of events.
     sound = (abs(clock[rows] - logs["arrived"]) <= SAME_INSTANT) & (host_time >= 0)
@@ -108,9 +111,9 @@ def _read_events(paths: dict[str, Path], clock: Array, notes: list[str]) -> dict
     sound[:-1] &= (logs["sent"][:-1] < logs["sampled"][1:]) & (
         logs["actuated"][:-1] <= logs["sampled"][1:]
     )
-    sound[:-1] &= (logs["answered"][:-1] <= logs["arrived"][1:]) & (
-        logs["received"][:-1] <= logs["actuated"][:-1]
-    )
+    sound[:-1] &= (logs["answered"][:-1] <= logs["arrived"][1:] + SAME_INSTANT) & (
+        (logs["received"] <= logs["actuated"]) | (logs["actuated"] < logs["sent"])
+    )[:-1]
     if not sound.all():
         raise InputError(
             f"{paths['arrived']}: row {np.argmin(sound) + 1} of the six timing logs does not "
@@ -118,9 +121,9 @@ def _read_events(paths: dict[str, Path], clock: Array, notes: list[str]) -> dict
         )
     for name, log in logs.items():
         events[name][rows] = log
-    # Once its predictions run out, the robot goes on reporting the times of its last reply.
+    # Those are repeats of the last reply's times.
     for name in ("received", "actuated"):
-        events[name][rows[round_trip < 0]] = np.nan
+        events[name][rows[logs[name] < logs["sent"]]] = np.nan
     return events
 
 
@@ -129,28 +132,31 @@ def _previous(column: Array) -> Array:
     return np.append(np.nan, column[:-1])
 
 
-def _timing(events: dict[str, Array], signals: dict[str, Array], period: float) -> dict[str, Array]:
-    """The columns on delays and losses."""
+def _timing(
+    events: dict[str, Array], signals: dict[str, Array], period: float, unheard: Array
+) -> dict[str, Array]:
+    """The columns on delays and losses. Before each row, `unheard` samples never arrived."""
     before = {name: _previous(column) for name, column in events.items()}
     round_trip = before["received"] - before["sampled"]
     known = np.isfinite(before["sampled"])
-    at_deadline = (round_trip >= period - DEADLINE_MARGIN) & (
-        before["actuated"] - before["received"] < MOTOR_WRITE_TIME
+    # The motors are written at once, or with no prediction left, not at all.
+    at_deadline = (round_trip >= period - DEADLINE_MARGIN) & ~(
+        before["actuated"] - before["received"] >= MOTOR_WRITE_TIME
     )
     # A reply in the last moment looks the same, but a first miss repeats the voltages.
     repeated = (signals["voltage_left"] == _previous(signals["voltage_left"])) & (
         signals["voltage_right"] == _previous(signals["voltage_right"])
     )
-    age = np.zeros(len(known))
+    age = unheard.copy()  # A sample that never arrived got no answer.
     for row in np.flatnonzero(known):
         if np.isnan(round_trip[row]) or (at_deadline[row] and (repeated[row] or age[row - 1])):
             age[row] = age[row - 1] + 1
     host_time = before["answered"] - before["arrived"]
     playing = np.maximum(np.arange(len(age)) - age.astype(int), 0)
     return {
-        "lost": np.where(known, age > 0, np.nan),
+        "lost": np.where(known | (unheard > 0), age > 0, np.nan),
         "age": age,
-        "lost_total": np.cumsum(age > 0, dtype=float),
+        "lost_total": np.cumsum(np.maximum(age > 0, unheard), dtype=float),
         "longest_burst": np.maximum.accumulate(age),
         "interval": events["sampled"] - before["sampled"],
         "read_time": before["sent"] - before["sampled"],
@@ -209,7 +215,8 @@ def read_run(folder: Path, prefix: str, one_of_several: bool = False) -> StoredR
         signals[name] -= signals[name][start]
     if timed.any():
         clock = clock - np.interp(clock, clock[timed], (clock - events["sampled"])[timed])
-        signals |= _timing(events, signals, period)
+        unheard = (np.diff(cycles, prepend=0) - 1.0) * (np.arange(count) > closing)
+        signals |= _timing(events, signals, period, unheard)
     constants = {
         "session": 1, "reason": messages.NO_REASON, "delay": 1, "period": period,
         "reference_wheel_angle": 0, "reference_wheel_rate": 0,
