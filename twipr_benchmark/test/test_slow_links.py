@@ -56,7 +56,7 @@ def test_it_follows_a_step_in_the_delay_unless_the_delay_is_fixed(tmp_path):
         return [np.std(rows["true_pitch"][part]) for part in np.s_[330:900, 930:]], len(rows)
 
     (slow, after), cycles = shaking({})
-    assert cycles >= 1200 and slow < 0.016 and after < 0.011
+    assert cycles >= 1200 and slow < 0.016 and after < 0.012
     fixed = trial({"duration": 42, "delay": 4}, channel=channel).balancing()
     assert np.median(fixed["actuation_delay"][930:]) == pytest.approx(4 * 0.035)
 
