@@ -44,6 +44,7 @@ IRTT = {
             b"uplink_ms,downlink_ms\n8,8\n,\n#N/A,#N/A\n# a remark\n\n8,9\n",
             [16, None, None, 17, 16],
         ),
+        (b"Latency\nuplink_ms;downlink_ms\n8;9\n", [17]),
         (b"rtt_ms\n17\nlost\n16,5\n", [17, None, 16.5]),
         (b"17.5\n12\nnan\n", [17.5, 12, None]),
         (b"time_s,rtt_s\n5,0.02\n5.07,\n", [20, 20, None, None, 20]),

@@ -133,7 +133,8 @@ def read_document(path: Path, newest_format: int = FORMAT) -> Section:
     return document
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """The cells of one line of a table, without quotes and spaces."""
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip(" \t'\"") for cell in cells]
 
@@ -141,7 +142,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _find_header(lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]] | None:
     for index, line in enumerate(lines[:50]):
         for delimiter in ";\t,|":
-            names = [cell.lower() for cell in _cells(line[:4096], delimiter)]
+            names = [cell.lower() for cell in split_cells(line[:4096], delimiter)]
             if all(column in names for column in columns):
                 return index, delimiter, names
     return None
@@ -165,7 +166,7 @@ def read_table(
     numbers, rows = [], []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         try:
-            cells = _cells(line, delimiter)
+            cells = split_cells(line, delimiter)
         except csv.Error as error:
             raise InputError(f"{path}:{number}: {error}") from None
         if not any(cells) or cells[0].startswith("#"):
@@ -178,11 +179,12 @@ def read_table(
         if delimiter == "," and any(AMBIGUOUS_COMMA.fullmatch(cells[at]) for at in places):
             raise InputError(f"{path}:{number}: a comma here could mark thousands or decimals")
         numbers.append(number)
-        rows.append([_cell(path, number, names[at], cells[at], absent) for at in places])
+        rows.append([cell_number(path, number, names[at], cells[at], absent) for at in places])
     return numbers, rows
 
 
-def _cell(path: Path, line: int, column: str, text: str, absent: set[str]) -> float:
+def cell_number(path: Path, line: int, column: str, text: str, absent: set[str]) -> float:
+    """The finite number in a cell; NaN if its text is in `absent`."""
     if text.lower() in absent:
         return math.nan
     try:

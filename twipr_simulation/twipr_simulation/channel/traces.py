@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from twipr_common.files import MAX_TABLE_BYTES, read_text
+from twipr_common.files import MAX_TABLE_BYTES, cell_number, read_text, split_cells
 from twipr_common.settings import AMBIGUOUS_COMMA, InputError, parse_number
 from twipr_simulation.channel.model import AT_ONCE, LOST, Channel, Delays, Fate, Station
 from twipr_simulation.channel.recorded import TRACE_COLUMNS, Trace
@@ -134,34 +134,30 @@ def _irtt(path: Path, text: str) -> Packets:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip(" \t'\"").lower() for cell in cells]
+    return [cell.lower() for cell in split_cells(line, delimiter)]
 
 
 def _header(lines: list[str]) -> tuple[int, str, list[str], list[int]] | None:
     """The line, its delimiter, its names, and the places of the delays."""
-    for index, line in enumerate(lines[:50]):
-        splits = [(delimiter, _cells(line[:4096], delimiter)) for delimiter in ";\t,|"]
-        for delimiter, names in splits:
-            if all(column in names for column in TRACE_COLUMNS):
-                return index, delimiter, names, [names.index(column) for column in TRACE_COLUMNS]
-        for delimiter, names in splits:
-            if places := [at for at, name in enumerate(names) if _ROUND_TRIP.fullmatch(name)]:
-                return index, delimiter, names, places[:1]
+    splits = [
+        (index, delimiter, _cells(line[:4096], delimiter))
+        for index, line in enumerate(lines[:50])
+        for delimiter in ";\t,|"
+    ]
+    # These first, since a title above them may look like the name of a round trip.
+    for index, delimiter, names in splits:
+        if all(column in names for column in TRACE_COLUMNS):
+            return index, delimiter, names, [names.index(column) for column in TRACE_COLUMNS]
+    for index, delimiter, names in splits:
+        if places := [at for at, name in enumerate(names) if _ROUND_TRIP.fullmatch(name)]:
+            return index, delimiter, names, places[:1]
     return None
 
 
 def _number(path: Path, line: int, column: str, text: str, commas_are_decimal: bool) -> float:
-    if text in MISSING:
-        return math.nan
     if AMBIGUOUS_COMMA.fullmatch(text) and not commas_are_decimal:
         raise InputError(f"{path}:{line}: a comma here could mark thousands or decimals")
-    try:
-        value = parse_number(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{path}:{line}: {column} must be a number, not {text[:40]!r}")
+    value = cell_number(path, line, column, text, MISSING)
     if value < 0:
         raise InputError(f"{path}:{line}: a delay cannot be negative")
     return value
