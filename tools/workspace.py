@@ -219,7 +219,8 @@ def main(arguments: list[str]) -> None:
         for name in ("UV_CACHE_DIR", "MPLCONFIGDIR", "COLCON_HOME"):
             os.environ.setdefault(name, str(VENV / "home" / name.lower()))
     try:
-        prepare(testing=arguments[:1] == ["test"], extras=arguments[:1] == ["exec"])
+        extras = arguments[:1] == ["exec"] or any("mujoco" in word.lower() for word in arguments)
+        prepare(testing=arguments[:1] == ["test"], extras=extras)
     except KeyboardInterrupt:
         print("twipr: set-up interrupted; it goes on when you run this again", file=sys.stderr)
         sys.exit(130)
