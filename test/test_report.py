@@ -183,7 +183,7 @@ def test_exports(tmp_path, capsys):
     (signals,) = target.glob("*.csv")
     names = {"overlay"} | {
         f"{signals.stem}-{name}"
-        for name in ("states", "voltages", "losses", "bursts", "delays", "start")
+        for name in ("states", "estimates", "voltages", "losses", "bursts", "delays", "start")
     }
     for suffix, magic in (("png", b"\x89PNG"), ("pdf", b"%PDF")):
         starts = {each.stem: each.read_bytes()[:4] for each in target.glob(f"*.{suffix}")}

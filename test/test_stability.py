@@ -52,7 +52,7 @@ def test_growth_is_the_radius_of_the_kronecker_matrix():
 
 def test_a_perfect_predictor_reaches_the_limit_that_the_unstable_pole_sets():
     limit = 1 / radius(sampled_plant(RIGID, 0.035)[0]) ** 2
-    loop = loop_of(controller="observer", options="caution=1")  # One gain, as in the theory.
+    loop = loop_of(controller="observer", model="ev3")  # Perfect: its model is the plant.
     assert mean_square.critical_loss(loop.system(24)) == pytest.approx(limit, abs=0.01)
     assert mean_square.critical_loss(loop.system(0)) < limit - 0.1
 

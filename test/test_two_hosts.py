@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from twipr_brick import messages
+from twipr_bringup import transport
 from twipr_bringup.deployment import Deployment
 from twipr_bringup.live.probe import wait_for
 from twipr_bringup.live.supervisor import command_line
@@ -111,17 +112,26 @@ def test_it_balances_through_loss_a_partition_and_jumping_clocks(layout, tmp_pat
 
     def environment(side):
         peers = [address for other, address in ADDRESSES.items() if other != side]
-        return os.environ | {
+        users = {
             "ROS_DOMAIN_ID": "7",
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
             "ROS_STATIC_PEERS": peers[0] if layout is over_dds else "",
-            "LD_PRELOAD": str(FAKETIME),
-            "FAKETIME_TIMESTAMP_FILE": str(clocks[side]),
-            "FAKETIME_CACHE_DURATION": "1",
-            "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-            "FAKETIME_FORCE_MONOTONIC_FIX": "0",
-            "NO_FAKE_STAT": "1",
         }
+        (tmp_path / side).mkdir(exist_ok=True)
+        launched = transport.for_launch(users, False, tmp_path / side)
+        return (
+            os.environ
+            | users
+            | launched
+            | {
+                "LD_PRELOAD": str(FAKETIME),
+                "FAKETIME_TIMESTAMP_FILE": str(clocks[side]),
+                "FAKETIME_CACHE_DURATION": "1",
+                "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+                "FAKETIME_FORCE_MONOTONIC_FIX": "0",
+                "NO_FAKE_STAT": "1",
+            }
+        )
 
     def networked_for(cycles, what):
         start = len(rows)
