@@ -14,7 +14,7 @@ from twipr_common.ros.cdr import Codec, Record
 from twipr_description.plant import Plant
 from twipr_msgs.msg import Telemetry
 
-# Coarse standard deviations: the gears' play dominates, and the wheels may slip.
+# Coarse standard deviations: backlash dominates, and the wheels may slip.
 POSITION_ERROR = 0.02  # m
 ANGLE_ERROR = 0.05  # rad
 SPEED_ERROR = 0.05  # m/s

@@ -44,7 +44,7 @@ START_BIAS_ERROR = 0.015  # rad/s
 START_BACKLASH_ERROR = 0.4  # of the model's; these two only where the tuning gives none
 START_SCALE_ERRORS = (0.4, 0.12, 0.12)
 BODY_RATE_SHARE = 0.15  # The body's rate is known this much better than the motors'.
-# While the uncertainty is wide, the corners of the play make a Gaussian filter too sure of
+# While the uncertainty is wide, the corners of the gap make a Gaussian filter too sure of
 # itself. So it starts in doubt, and takes each reading's predicted variance as this much larger.
 START_DOUBT = 10.0
 UNDERWEIGHTING = 1.3
