@@ -32,6 +32,15 @@ WINDOWS = """
 
 Статистика Ping для 10.0.0.2:
 """  # noqa: RUF001
+WINDOWS_IPV6 = """
+Pinging fe80::1%4 with 32 bytes of data:
+Reply from fe80::1%4: time=14ms
+Request timed out.
+Reply from fe80::1%4: time<1ms
+
+Ping statistics for fe80::1%4:
+    Minimum = 0ms, Maximum = 14ms, Average = 7ms
+"""
 IRTT = {
     "round_trips": [{"lost": "false", "delay": {"rtt": 17e6, "send": 9e6}}, {"lost": "true_up"}]
 }
@@ -52,6 +61,7 @@ IRTT = {
         (MACOS.encode(), [None, 7]),
         (WINDOWS.encode("cp866"), [14, None, 1, 14]),
         (WINDOWS.encode("utf-16"), [14, None, 1, 14]),
+        (WINDOWS_IPV6.encode(), [14, None, 1, 14]),
         (json.dumps(IRTT).encode(), [17, None]),
         (b"10\n50\n50\n100\n", [10, 15, 30]),
     ],

@@ -6,6 +6,7 @@
   <maintainer email="maintainers@users.noreply.twipr.example">twipr maintainers</maintainer>
   <license>MIT</license>
 
+  <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>

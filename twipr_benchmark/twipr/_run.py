@@ -47,7 +47,7 @@ class Run:
     @property
     def signals(self) -> dict[str, Array]:
         """Each field of twipr_msgs/Telemetry over the cycles with the loop closed, in SI units."""
-        return self._reported.rows.columns
+        return dict(self._reported.rows.columns)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.signals:

@@ -68,7 +68,7 @@ def run_trial(responder: Responder, world: World) -> Recording:
     recording = Recording.from_rows(responder.name, rows)
     table = np.frombuffer(statuses, STATUS)
     late = np.minimum(recording["lost_total"], table["late_total"] + np.array(overtaken_counts))
-    recording.columns |= {"late_total": late, "faults": table["faults"].astype(float)}
+    recording.columns.update({"late_total": late, "faults": table["faults"].astype(float)})
     return recording
 
 

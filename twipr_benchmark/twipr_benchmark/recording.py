@@ -1,11 +1,13 @@
 """One robot's run as columns of numbers, whatever it was read from."""
 
+from collections.abc import MutableMapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from twipr_benchmark.packed import PackedColumns
 from twipr_brick import messages
 
 Array = NDArray[np.float64]
@@ -33,7 +35,7 @@ class Recording:
     """One row for each cycle that was heard of. A column that the source lacks is all NaN."""
 
     name: str
-    columns: dict[str, Array]
+    columns: MutableMapping[str, Array]
     config: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # What a reader of the figures should know.
 
@@ -61,6 +63,8 @@ class Recording:
 
     def select(self, rows: NDArray[np.bool_]) -> "Recording":
         """These rows alone."""
+        if isinstance(self.columns, PackedColumns):
+            return Recording(self.name, self.columns.select(rows), self.config, self.notes)
         columns = {name: column[rows] for name, column in self.columns.items()}
         return Recording(self.name, columns, self.config, self.notes)
 
@@ -68,8 +72,10 @@ class Recording:
         """Each attempt from its start to the row that reports its end, oldest first."""
         found = []
         active = self["phase"] != messages.IDLE
-        for session in dict.fromkeys(self["session"][active].tolist()):
-            rows = self["session"] == session
+        sessions = self["session"]
+        numbers, starts = np.unique(sessions[active], return_index=True)
+        for session in numbers[np.argsort(starts)]:
+            rows = sessions == session
             last_active = np.flatnonzero(rows & active)[-1]
             ending = np.flatnonzero(rows[last_active + 1 :])[:1] + last_active + 1
             rows &= active

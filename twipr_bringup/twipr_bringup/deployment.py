@@ -124,7 +124,8 @@ class Deployment:
             from twipr_benchmark.replay import resolve_channel
 
             # The simulator reads no recordings, so it gets their fates as a trace.
-            if isinstance(channel := resolve_channel(self._channel), Trace):
+            channel = resolve_channel(self._channel)
+            if isinstance(channel, Trace) and not channel.understood:
                 self._channel = str(self._folder / "trace.csv")
                 write_trace(channel, Path(self._channel))
 

@@ -1,23 +1,27 @@
 """A ROS 2 bag as one recording for each robot. It needs no metadata.yaml, which a crash omits."""
 
+import contextlib
 import functools
 import re
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 from backports import zstd
 
+from twipr_benchmark.packed import PackedColumns, Stored, narrowest
 from twipr_benchmark.readers import bag_contents
-from twipr_benchmark.readers.decoding import Decoder
+from twipr_benchmark.readers.decoding import Decoder, Table
 from twipr_benchmark.readers.mcap_file import read_mcap
 from twipr_benchmark.readers.provenance import REAL, SIMULATED, UNKNOWN, StoredRecording
 from twipr_benchmark.readers.sqlite_file import read_sqlite
-from twipr_benchmark.recording import Array
 from twipr_brick import messages
+from twipr_common.progress import progress
 from twipr_common.settings import InputError
 
 TELEMETRY, STATE = "twipr_msgs/msg/Telemetry", "twipr_msgs/msg/State"
+PACKED_FROM = 250_000  # With so many messages, a bag's columns stay packed.
 _STORAGE_NAME = re.compile(r"(.*?)(?:_(\d+))?\.(mcap|db3)(\.zstd)?", re.IGNORECASE | re.DOTALL)
 
 
@@ -66,38 +70,70 @@ def _read_file(path: Path, contents: bag_contents.Contents) -> bool:
         return read(plain, path, contents) and whole
 
 
-def _gather(path: Path) -> tuple[bag_contents.Contents, list[str]]:
+class _Tables:
+    """Decodes the messages of a bag while it is being read."""
+
+    def __init__(self, path: Path) -> None:
+        self.contents = bag_contents.Contents(str(path), (TELEMETRY, STATE))
+        self.contents.on_batch = self.decode_gathered
+        self.by_topic: defaultdict[str, Table] = defaultdict(Table)
+        # Parsing a definition is slow, and the robots of a fleet share theirs.
+        self.decoder = functools.cache(functools.partial(Decoder, str(path)))
+
+    def decode_gathered(self) -> None:
+        for name, topic in self.contents.topics.items():
+            table = self.by_topic[name]
+            table.messages += len(topic.messages)
+            # A definition that is of no use matters only if its topic is chosen in the end.
+            with contextlib.suppress(InputError):
+                table.extend(self.decoder(topic.type_name, topic.definition).decode(topic.messages))
+            topic.messages.clear()
+
+    def worth(self, name: str) -> tuple[bool, bool]:
+        return bool(self.by_topic[name].messages), self.contents.topics[name].type_name == TELEMETRY
+
+
+def _gather(path: Path) -> tuple[_Tables, list[str]]:
     files = storage_files(path)
-    if sum(each.stat().st_size for each in files) > bag_contents.MAX_BAG_BYTES:
+    size = sum(each.stat().st_size for each in files)
+    if size > bag_contents.MAX_BAG_BYTES:
         raise InputError(f"{path}: larger than the limit of {bag_contents.MAX_BAG_BYTES >> 30} GiB")
     if len(names := sorted({_name_parts(each)[0] for each in files})) > 1:
         raise InputError(f"{path}: holds several bags ({', '.join(names[:5])}); name their files")
-    contents = bag_contents.Contents(str(path), (TELEMETRY, STATE))
-    notes = [
-        f"{each.name} is cut short or damaged; its whole messages were read."
-        for each in files
-        if not _read_file(each, contents)
-    ]
+    tables = _Tables(path)
+    compressed = any(_name_parts(each)[3] for each in files)
+    with progress(f"reading {path}", None if compressed else size) as tables.contents.on_read:
+        notes = [
+            f"{each.name} is cut short or damaged; its whole messages were read."
+            for each in files
+            if not _read_file(each, tables.contents)
+        ]
+    tables.decode_gathered()
     places = [_name_parts(each)[1] for each in files]
     if path.is_dir() and places and (absent := places[-1] + 1 - len(set(places))):
         notes.append(f"{absent} of the {places[-1] + 1} files of this split bag are missing.")
-    return contents, notes
+    return tables, notes
 
 
-def _in_order(columns: dict[str, Array]) -> dict[str, Array]:
+def _put_in_order(columns: dict[str, Stored]) -> None:
     """Each cycle once, sessions as they came and cycles rising: networks repeat and reorder."""
-    _, first, session = np.unique(columns["session"], return_index=True, return_inverse=True)
-    _, rows = np.unique(first[session] << 32 | columns["cycle"].astype(np.int64), return_index=True)
-    return {name: column[rows] for name, column in columns.items()}
+    sessions, first = np.unique(columns["session"], return_index=True)
+    keys = first[np.searchsorted(sessions, columns["session"])] << 32
+    keys |= columns["cycle"].astype(np.int64)
+    if (np.diff(keys) <= 0).any():
+        rows = np.unique(keys, return_index=True)[1]
+        for name in columns:  # One at a time, so that no second table is made.
+            columns[name] = columns[name][rows]
 
 
 def _recording(
-    name: str, topic: bag_contents.Topic, columns: dict[str, Array], notes: list[str]
+    name: str, type_name: str, columns: dict[str, Stored], packed: bool, notes: list[str]
 ) -> StoredRecording:
-    if undecoded := len(topic.messages) - len(columns["cycle"]):
-        notes.append(f"{undecoded} of {len(topic.messages)} messages are damaged and left out.")
-    recording = StoredRecording(name, _in_order(columns), notes=notes)
-    if len(recording) and topic.type_name == TELEMETRY:
+    _put_in_order(columns)
+    for key in columns:
+        columns[key] = narrowest(columns[key]) if packed else columns[key].astype(float)
+    recording = StoredRecording(name, PackedColumns(columns) if packed else columns, notes=notes)
+    if len(recording) and type_name == TELEMETRY:
         recording.origin = SIMULATED if recording.simulated else REAL
     elif len(recording):
         recording.origin = UNKNOWN
@@ -106,37 +142,37 @@ def _recording(
     if unheard_of.any():
         if unheard_of[-1]:
             recording.ending = "stopped", f"reason {recording['reason'][-1]:g} of a newer twipr"
-        recording["reason"][unheard_of] = messages.NO_REASON
+        recording.columns["reason"] = np.where(unheard_of, messages.NO_REASON, recording["reason"])
     return recording
 
 
 def read_bag(path: Path, name: str = "") -> list[StoredRecording]:
     """Each robot's telemetry, or else its states. A robot without a namespace gets `name`."""
-    contents, notes = _gather(path)
+    tables, notes = _gather(path)
+    contents = tables.contents
     if not contents.topics:
         others = ", ".join(sorted(contents.other_topics)[:8]) or "none"
         raise NoRobotError(
             " ".join([f"{path}: no topic of type {TELEMETRY} or State (topics: {others}).", *notes])
         )
     name = name or (path.resolve().name if path.is_dir() else _name_parts(path)[0])
-    robots: dict[str, dict[str, bag_contents.Topic]] = {}
-    for topic_name, topic in contents.topics.items():
-        robots.setdefault(topic_name.rpartition("/")[0].strip("/"), {})[topic_name] = topic
-    # Parsing a definition is slow, and the robots of a fleet share theirs.
-    decoder = functools.cache(functools.partial(Decoder, str(path)))
+    robots: dict[str, list[str]] = {}
+    for key in contents.topics:
+        robots.setdefault(key.rpartition("/")[0].strip("/"), []).append(key)
+    packed = sum(table.messages for table in tables.by_topic.values()) >= PACKED_FROM
     recordings = []
-    for namespace, topics in robots.items():
-        best = max(map(_worth, topics.values()))
-        chosen = {key: topic for key, topic in topics.items() if _worth(topic) == best}
-        for key, topic in chosen.items():
-            columns = decoder(topic.type_name, topic.definition).columns(topic)
-            if topic.messages and not len(columns["cycle"]):
-                raise InputError(f"{path}: no message on {key} fits the type {topic.type_name}")
+    for namespace, keys in robots.items():
+        best = max(map(tables.worth, keys))
+        chosen = [key for key in keys if tables.worth(key) == best]
+        for key in chosen:
+            topic, table, remarks = contents.topics[key], tables.by_topic[key], list(notes)
+            tables.decoder(topic.type_name, topic.definition)  # Raises if it is of no use.
+            columns = table.take()
+            if damaged := table.messages - len(columns["cycle"]):
+                if damaged == table.messages:
+                    raise InputError(f"{path}: no message on {key} fits the type {topic.type_name}")
+                remarks.append(f"{damaged} of {table.messages} messages are damaged and left out.")
             label = key.strip("/") if len(chosen) > 1 else namespace or name
-            recordings.append(_recording(label, topic, columns, list(notes)))
+            recordings.append(_recording(label, topic.type_name, columns, packed, remarks))
     # robot2 comes before robot10.
     return sorted(recordings, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(9), each.name))
-
-
-def _worth(topic: bag_contents.Topic) -> tuple[bool, bool]:
-    return bool(topic.messages), topic.type_name == TELEMETRY

@@ -1,9 +1,8 @@
 """From serialised Telemetry or State messages to columns, by the definition in the bag."""
 
-import array
-import operator
 import re
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,9 @@ from rosbags.typesys import (
 )
 
 from twipr_benchmark.bag_writer import installed_definition
+from twipr_benchmark.packed import Stored
 from twipr_benchmark.readers.bag_contents import Topic
+from twipr_benchmark.readers.layout import Layout, scalar_type
 from twipr_benchmark.recording import COLUMNS, Array
 from twipr_common.settings import InputError
 
@@ -28,6 +29,14 @@ REQUIRED = ("session", "cycle", "step", "phase", "reason", "period", "time")
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 MAX_MESSAGE_BYTES = 65536
 MAX_DEFINITION_LENGTH = 65536
+_DAMAGE = (SerdeError, struct.error, AssertionError, ValueError, IndexError, TypeError)
+
+
+def _plain(message: bytes) -> bytes:
+    try:
+        return zstd.ZstdDecompressor().decompress(message, MAX_MESSAGE_BYTES)
+    except zstd.ZstdError:
+        return b""
 
 
 def _types(type_name: str, definition: str) -> dict[str, Any]:
@@ -50,34 +59,69 @@ class Decoder:
         except (TypesysError, KeyError, ImportError, RecursionError):
             raise InputError(f"{bag}: it holds no usable definition of {type_name}") from None
         fields: list[tuple[str, Any]] = self._store.fielddefs[type_name][1]
-        self._names = [
-            name
+        self._kinds = {
+            name: scalar_type(detail[0])
             for name, (kind, detail) in fields
             if name in COLUMNS and kind == Nodetype.BASE and "string" not in detail[0]
-        ]
-        if missing := [name for name in REQUIRED if name not in self._names]:
+        }
+        if missing := [name for name in REQUIRED if name not in self._kinds]:
             raise InputError(f"{bag}: its {type_name} lacks the fields {', '.join(missing)}")
+
+    def _layout(self, message: bytes) -> Layout | None:
+        try:
+            self._store.deserialize_cdr(message, self._type_name)
+            return Layout(self._store.fielddefs, self._type_name, message)
+        except _DAMAGE:
+            return None
+
+    def decode(self, messages: Sequence[bytes]) -> dict[str, Stored]:
+        """As `columns`, but each column has its field's own type."""
+        messages = [_plain(each) if each.startswith(ZSTD_MAGIC) else each for each in messages]
+        sizes = np.fromiter(map(len, messages), int, len(messages))
+        columns = {name: np.zeros(len(messages), kind) for name, kind in self._kinds.items()}
+        sound = np.zeros(len(messages), bool)
+        for size in np.unique(sizes[sizes > 0]):
+            places = np.flatnonzero(sizes == size)
+            joined = b"".join(map(messages.__getitem__, places.tolist()))
+            table = np.frombuffer(joined, np.uint8).reshape(-1, size)
+            waiting = np.ones(len(places), bool)
+            for first in range(len(places)):
+                if waiting[first] and (layout := self._layout(messages[places[first]])):
+                    alike = (table[:, layout.shaping] == table[first, layout.shaping]).all(axis=1)
+                    rows, found = table[alike], places[alike]
+                    for name, column in columns.items():
+                        kind, start = layout.fields[name]
+                        column[found] = rows[:, start : start + kind.itemsize].view(kind)[:, 0]
+                    waiting[alike], sound[found] = False, True
+                    if not waiting.any():
+                        break
+        for name, column in columns.items():
+            # No signal of a robot comes near this, and sums of squares below it cannot overflow.
+            wild = ~(abs(column.astype(float)) < 1e12)
+            if column.dtype.kind == "f":
+                column[wild] = np.nan
+            if column.dtype.kind != "f" or name in REQUIRED:
+                sound &= ~wild
+        return {name: column[sound] for name, column in columns.items()}
 
     def columns(self, topic: Topic) -> dict[str, Array]:
         """A row for each message that decodes. What is not finite becomes NaN."""
-        pick = operator.attrgetter(*self._names)
-        values = array.array("d")
-        for data in topic.messages:
-            try:
-                if data.startswith(ZSTD_MAGIC):
-                    data = zstd.ZstdDecompressor().decompress(data, MAX_MESSAGE_BYTES)
-                values.extend(pick(self._store.deserialize_cdr(data, self._type_name)))
-            except (
-                SerdeError,
-                zstd.ZstdError,
-                struct.error,
-                AssertionError,
-                ValueError,
-                IndexError,
-            ):
-                continue
-        table = np.array(values).reshape(-1, len(self._names))
-        # No signal of a robot comes near this, and sums of squares below it cannot overflow.
-        table[~(abs(table) < 1e12)] = np.nan
-        sound = np.isfinite(table[:, [self._names.index(name) for name in REQUIRED]]).all(axis=1)
-        return dict(zip(self._names, table[sound].T.copy(), strict=True))
+        return {name: column.astype(float) for name, column in self.decode(topic.messages).items()}
+
+
+class Table:
+    """One topic's columns, which grow batch by batch, so that no message has to be kept."""
+
+    def __init__(self) -> None:
+        self.messages = 0  # Damaged ones included.
+        self._columns: dict[str, tuple[np.dtype[Any], bytearray]] = {}
+
+    def extend(self, batch: dict[str, Stored]) -> None:
+        """Add what `Decoder.decode` gave."""
+        for name, column in batch.items():
+            self._columns.setdefault(name, (column.dtype, bytearray()))[1].extend(column.tobytes())
+
+    def take(self) -> dict[str, Stored]:
+        """The columns. The table is empty afterwards."""
+        taken, self._columns = self._columns, {}
+        return {name: np.frombuffer(data, kind) for name, (kind, data) in taken.items()}

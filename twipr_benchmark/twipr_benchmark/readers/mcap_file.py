@@ -48,6 +48,8 @@ class _Scanner:
             if kind == 0 or size > MAX_RECORD_BYTES:
                 break
             record = stream.read(size)
+            if not in_chunk:
+                self._contents.on_read(len(record))
             try:
                 if kind == CHUNK and not in_chunk:
                     self.scan(io.BytesIO(self._unpack(record, len(record) == size)), True)

@@ -52,8 +52,10 @@ def _read(address: str, shown: Path, contents: Contents) -> bool:
         }
         try:
             for number, data in database.execute("SELECT topic_id, data FROM messages"):
-                if (topic := topics.get(number)) and isinstance(data, bytes):
-                    contents.add(topic, data)
+                if isinstance(data, bytes):
+                    contents.on_read(len(data))
+                    if topic := topics.get(number):
+                        contents.add(topic, data)
         except sqlite3.DatabaseError:
             return False
     return True

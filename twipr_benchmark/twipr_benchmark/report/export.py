@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WIDTH, ROW_HEIGHT = 10.0, 2.0  # inches
+CSV_BLOCK = 20_000  # Rows that are unpacked at once.
 MAX_LABEL = 70
 DASHES = ("-", "--", ":", "-.")
 STYLE = {
@@ -60,12 +61,14 @@ def figures_of(runs: Sequence[Run]) -> list[Figure]:
 
 def write_signals(run: Run, path: Path) -> None:
     """Every recorded cycle under the names of twipr_msgs/Telemetry. Unknown values are empty."""
-    table = np.column_stack([run.recording[name] for name in COLUMNS])
+    blocks = np.arange(len(run.recording)) // CSV_BLOCK
     with path.open("w", encoding="ascii", newline="") as file:
         file.write(",".join(COLUMNS) + "\n")
-        for row in table:
-            words = ["" if math.isnan(value) else f"{value:.10g}" for value in row.tolist()]
-            file.write(",".join(words) + "\n")
+        for block in np.unique(blocks):
+            rows = run.recording.select(blocks == block)
+            for row in np.column_stack([rows[name] for name in COLUMNS]):
+                words = ["" if math.isnan(value) else f"{value:.10g}" for value in row.tolist()]
+                file.write(",".join(words) + "\n")
 
 
 def _short(text: str) -> str:

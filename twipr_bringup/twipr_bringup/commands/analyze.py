@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from twipr_bringup.commands.flags import add_flags, given, refuse_existing
+from twipr_common.progress import progress
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_simulation.world import WORLD_SETTINGS, load_world
@@ -41,7 +42,8 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr_benchmark.stability.text import describe
 
     world = load_world(given(arguments, WORLD), open_channel=resolve_channel)
-    result = analyse(given(arguments, CONTROLLER), world, values["risk"], values["trials"])
+    with progress("analysing"):
+        result = analyse(given(arguments, CONTROLLER), world, values["risk"], values["trials"])
     print(json.dumps(result, indent=2) if arguments.json else describe(result))
     if out:
         save_plot(result, out)

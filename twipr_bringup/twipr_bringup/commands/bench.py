@@ -10,6 +10,7 @@ from twipr_benchmark.settings import BENCH_SETTINGS, GRID_SETTINGS, HEADLINE_CEL
 from twipr_bringup.commands import flags
 from twipr_bringup.live.results import new_folder
 from twipr_common.process import output_to_stderr
+from twipr_common.progress import progress
 from twipr_common.settings import InputError, resolve
 
 
@@ -32,8 +33,6 @@ def main(arguments: argparse.Namespace) -> int:
     chosen = {name: value for name, (value,) in once.items()}
     options = resolve(BENCH_SETTINGS, {"trials": default_trials(axes)} | chosen)
 
-    from tqdm import tqdm
-
     from twipr_benchmark import grid, results
 
     choices = grid.combinations(axes) if axes else HEADLINE_CELLS
@@ -44,10 +43,8 @@ def main(arguments: argparse.Namespace) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     finished: list[dict[str, Any]] = []
     try:
-        # `disable=None` shows the bar in a terminal only.
-        bar = tqdm(total=len(cells) * len(seeds), unit="trial", leave=False, disable=None)
-        with output_to_stderr(), bar:
-            for result in grid.run_grid(cells, seeds, options["jobs"] or -1, bar.update):
+        with output_to_stderr(), progress("bench", len(cells) * len(seeds), "trials") as count:
+            for result in grid.run_grid(cells, seeds, options["jobs"] or -1, count):
                 finished.append(result)
                 results.save(folder, finished, complete=len(finished) == len(cells))
     except KeyboardInterrupt:

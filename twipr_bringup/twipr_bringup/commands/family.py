@@ -4,6 +4,7 @@ import argparse
 import itertools
 
 from twipr_bringup.commands.flags import add_flags, given
+from twipr_common.progress import progress
 from twipr_common.settings import Setting, resolve
 
 FAMILY_SETTINGS = (
@@ -21,12 +22,14 @@ def main(arguments: argparse.Namespace) -> int:
     values = resolve(FAMILY_SETTINGS, given(arguments, FAMILY_SETTINGS))
     count, seed = values["count"], values["seed"]
 
-    from tqdm import tqdm
-
     from twipr_benchmark.family import draw_family, family_text
 
-    kept = itertools.islice(draw_family(seed), count)
-    drawn, robots = zip(*tqdm(kept, total=count, unit="robot", disable=None), strict=True)
+    kept = []
+    with progress("drawing", count, "robots") as advance:
+        for each in itertools.islice(draw_family(seed), count):
+            kept.append(each)
+            advance()
+    drawn, robots = zip(*kept, strict=True)
     command = f"twipr family --count {count} --seed {seed}"
     comment = f"Written by `{command}`, which drew {drawn[-1]}. SI units; other values as in brick."
     print(family_text(robots, comment), end="")

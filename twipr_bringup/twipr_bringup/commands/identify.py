@@ -5,11 +5,11 @@ import itertools
 import json
 import os
 import shlex
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from twipr_bringup.commands.flags import refuse_existing
+from twipr_common.progress import progress
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
@@ -121,14 +121,14 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr_benchmark.identification.plant_file import plant_file_text
     from twipr_benchmark.readers.provenance import origin_of
 
-    if sys.stderr.isatty():
-        print("Fitting; this takes some 20 to 60 s.", file=sys.stderr)
-    found = identify(recording, base)
+    with progress("fitting, which takes some 20 to 60 s"):
+        found = identify(recording, base)
     origin = origin_of(recording)
     out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("x", encoding="utf-8") as file:
         file.write(plant_file_text(found, f"{recording.name} ({origin})", arguments.base))
-    advice = advise(found)
+    with progress("trying the fit in closed loop"):
+        advice = advise(found)
     if arguments.json:
         scores = {name: getattr(advice, name)._asdict() for name in ("default", "with_model")}
         tried = {"closed_loop": advice._asdict() | scores}

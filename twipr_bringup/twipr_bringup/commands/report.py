@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from twipr_benchmark.paths import GENERATOR as GENERATOR
 from twipr_benchmark.paths import check_target, results_file
+from twipr_common.progress import progress
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
@@ -86,17 +87,19 @@ def _export_figures(
 def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
     from twipr_benchmark.report import export, write_report
 
-    runs = write_report(_read_all(arguments.paths), arguments.out)
-    if formats:
-        arguments.export.mkdir(parents=True, exist_ok=True)
-        _export_figures(functools.partial(export.figures_of, runs), arguments.export, formats)
-    if "gif" in formats:
-        from twipr_benchmark.report.film import write_film
+    recordings = _read_all(arguments.paths)
+    with progress("writing the report"):
+        runs = write_report(recordings, arguments.out)
+        if formats:
+            arguments.export.mkdir(parents=True, exist_ok=True)
+            _export_figures(functools.partial(export.figures_of, runs), arguments.export, formats)
+        if "gif" in formats:
+            from twipr_benchmark.report.film import write_film
 
-        write_film(runs, arguments.export / "animation.gif")
-    if "csv" in formats:
-        for run, stem in zip(runs, export.file_stems(runs), strict=True):
-            export.write_signals(run, arguments.export / f"{stem}.csv")
+            write_film(runs, arguments.export / "animation.gif")
+        if "csv" in formats:
+            for run, stem in zip(runs, export.file_stems(runs), strict=True):
+                export.write_signals(run, arguments.export / f"{stem}.csv")
     return {"runs": [run.summary for run in runs]}
 
 

@@ -1,11 +1,14 @@
 """Channels that come from measurements: the authors' Wi-Fi, and traces."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twipr_simulation.channel.model import LOST, Fate, Station
 
@@ -16,6 +19,7 @@ WIFI_ROUND_TRIP_MS = (10.58, 12.6, 13.66, 14.22, 16.05, 17.15, 18.05, 18.98, 19.
 WIFI_LOSS = 4 / 1389
 
 TRACE_COLUMNS = ("uplink_ms", "downlink_ms")
+LISTED_UP_TO = 100_000  # `read_trace` keeps more fates than this in columns.
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,25 @@ class Wifi:
                 np.interp(percentiles, WIFI_PERCENTILES, WIFI_ROUND_TRIP_MS) / 2e3
             ).tolist():
                 yield (delay,), LOST if draw.random() < WIFI_LOSS else (delay,)
+
+
+class FateColumns(Sequence[Fate]):
+    """Fates as two columns of delays (s), with NaN for a loss. Tuples would take 20 times more."""
+
+    def __init__(self, up: NDArray[np.float64], down: NDArray[np.float64]) -> None:
+        self.up, self.down = up, down
+
+    def __len__(self) -> int:
+        return len(self.up)
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return FateColumns(self.up[place], self.down[place])
+        up, down = float(self.up[place]), float(self.down[place])
+        return LOST if math.isnan(up) else (up,), LOST if math.isnan(down) else (down,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
 
 
 @dataclass(frozen=True)
@@ -47,7 +70,8 @@ def read_trace(path: Path) -> Trace:
     """A file's packets, one for each cycle. `traces.read_measured` also follows their times."""
     from twipr_simulation.channel.traces import read_packets
 
-    return Trace(read_packets(path).fates)
+    fates = read_packets(path).fates
+    return Trace(list(fates) if len(fates) <= LISTED_UP_TO else fates)
 
 
 def write_trace(trace: Trace, path: Path) -> None:
