@@ -37,18 +37,26 @@ class Wifi:
 
 
 class FateColumns(Sequence[Fate]):
-    """Fates as two columns of delays (s), with NaN for a loss. Tuples would take 20 times more."""
+    """Fates as columns of delays (s), with NaN for a loss. Tuples would take 20 times the room.
 
-    def __init__(self, up: NDArray[np.float64], down: NDArray[np.float64]) -> None:
-        self.up, self.down = up, down
+    Without `up`, a sample takes as long as its answer, and every loss is the answer's.
+    """
+
+    def __init__(self, up: NDArray[np.float64] | None, down: NDArray[np.float64]) -> None:
+        self._up, self._down = up, down
+
+    def round_trips(self) -> NDArray[np.float64]:
+        """A new array, s."""
+        return self._down + (self._down if self._up is None else self._up)
 
     def __len__(self) -> int:
-        return len(self.up)
+        return len(self._down)
 
     def __getitem__(self, place: Any) -> Any:
         if isinstance(place, slice):
-            return FateColumns(self.up[place], self.down[place])
-        up, down = float(self.up[place]), float(self.down[place])
+            return FateColumns(None if self._up is None else self._up[place], self._down[place])
+        down = float(self._down[place])
+        up = (0.0 if math.isnan(down) else down) if self._up is None else float(self._up[place])
         return LOST if math.isnan(up) else (up,), LOST if math.isnan(down) else (down,)
 
     def __eq__(self, other: object) -> bool:

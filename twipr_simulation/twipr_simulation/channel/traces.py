@@ -73,8 +73,9 @@ class Opportunities:
 
 def _split(round_trips: Sequence[float] | Array) -> FateColumns:
     """Half for each way. A loss is taken for the answer's."""
-    half = np.asarray(round_trips, float) / 2
-    return FateColumns(np.where(np.isnan(half), 0.0, half), half)
+    half = np.asarray(round_trips, float)
+    half /= 2  # In place, since the column may be long.
+    return FateColumns(None, half)
 
 
 def _ping(path: Path, text: str) -> Packets | None:
@@ -159,7 +160,7 @@ def _mahimahi(text: str) -> Array | None:
 
 
 def _in_words(kind: str, fates: FateColumns, replay: str) -> tuple[str, float]:
-    trips = fates.up + fates.down
+    trips = fates.round_trips()
     lost = int(np.isnan(trips).sum())
     trips.sort()  # Losses come last.
     answered = trips[: len(trips) - lost]
