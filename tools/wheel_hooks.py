@@ -29,8 +29,9 @@ def _ros() -> list[str]:
 class Dependencies(MetadataHookInterface):
     def update(self, metadata: dict[str, Any]) -> None:
         metadata["dependencies"] = _requirements("run.in") + _ros()
-        extras = _requirements("extras.in")
-        metadata["optional-dependencies"] = {name: [name] for name in extras} | {"all": extras}
+        pairs = [line.split("  # ") for line in _requirements("extras.in")]
+        extras = {name: [requirement] for requirement, name in pairs}
+        metadata["optional-dependencies"] = extras | {"all": [each for each, _ in pairs]}
 
 
 class Messages(BuildHookInterface):

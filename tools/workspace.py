@@ -25,6 +25,7 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 INSTALL = VENV / "install"
 
+NEED_EXTRAS = ("mujoco", "--view", "--cluster")  # In a command's words.
 WARM_UP = "from twipr_benchmark.lockstep import compile_kernels; compile_kernels()"
 
 
@@ -219,7 +220,8 @@ def main(arguments: list[str]) -> None:
         for name in ("UV_CACHE_DIR", "MPLCONFIGDIR", "COLCON_HOME"):
             os.environ.setdefault(name, str(VENV / "home" / name.lower()))
     try:
-        extras = arguments[:1] == ["exec"] or any("mujoco" in word.lower() for word in arguments)
+        words = " ".join(arguments).lower()
+        extras = arguments[:1] == ["exec"] or any(each in words for each in NEED_EXTRAS)
         prepare(testing=arguments[:1] == ["test"], extras=extras)
     except KeyboardInterrupt:
         print("twipr: set-up interrupted; it goes on when you run this again", file=sys.stderr)

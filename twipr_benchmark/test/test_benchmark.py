@@ -139,8 +139,8 @@ def test_results_are_saved_as_json_and_csv(tmp_path):
 def test_oversized_grids_are_refused():
     with pytest.raises(InputError, match="2500 cells; the limit is 2000"):
         grid.combinations({"horizon": range(50), "period_ms": range(50)})
-    with pytest.raises(InputError, match="the limit is 200000"):
-        grid.load_cells([{}] * 3, 100_000)
+    with pytest.raises(InputError, match="the limit is 100000000"):
+        grid.load_cells([{}] * 11, 10**7)
 
 
 def test_a_channel_too_slow_for_the_period_is_named_with_a_delay_that_works():

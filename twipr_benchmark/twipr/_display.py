@@ -19,10 +19,14 @@ def _png(sheet: "Figure") -> bytes:
 
 
 def drawn(figure: "charts.Figure") -> "Figure":
-    """A Matplotlib figure that a notebook shows, whether or not pyplot has been imported."""
+    """The figure in Matplotlib."""
     from twipr_benchmark.report.export import draw_figure
 
-    sheet = draw_figure(figure)
+    return shown(draw_figure(figure))
+
+
+def shown(sheet: "Figure") -> "Figure":
+    """The same, which a notebook now shows whether or not pyplot has been imported."""
     vars(sheet)["_repr_png_"] = lambda: _png(sheet)
     return sheet
 

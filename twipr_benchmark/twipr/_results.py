@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast, overload
 
 from twipr import _display
-from twipr._errors import file_errors, optional
+from twipr._errors import file_errors
 from twipr_benchmark import results
 from twipr_benchmark.paths import check_target
-from twipr_benchmark.report import sweep
+from twipr_benchmark.report import maps, sweep
+from twipr_common.extras import optional
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
@@ -43,8 +44,16 @@ class Results(Sequence[Result]):
         return cast("pandas.DataFrame", optional("pandas").DataFrame(rows))
 
     def figure(self, against: str = "") -> "matplotlib.figure.Figure":
-        """Falls, RMSE and voltage against what varies: loss, burst, period and so on."""
-        figures = sweep.sweep_figures(sweep.read_cells(self._document))
+        """Falls, RMSE and voltage against what varies: loss, burst, period and so on.
+
+        `map` gives falls and pitch over two settings.
+        """
+        cells = sweep.read_cells(self._document)
+        if against == "map":
+            if not (crossed := sweep.sweep_map(cells)):
+                raise InputError("a map needs a grid in which two settings vary independently")
+            return _display.shown(maps.draw_map(crossed))
+        figures = sweep.sweep_figures(cells)
         by_name = {figure.name.removeprefix("sweep-"): figure for figure in figures}
         if not by_name:
             raise InputError("no number varies in this grid, so there is nothing to plot against")

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from twipr import _display
-from twipr._errors import file_errors, optional
+from twipr._errors import file_errors
 from twipr_benchmark import report
 from twipr_benchmark.metrics import TRACKED, summarise
 from twipr_benchmark.paths import check_target
 from twipr_benchmark.recording import Array, Recording
 from twipr_benchmark.report import run_figures
 from twipr_benchmark.report.run import Run as ReportedRun
+from twipr_common.extras import optional
 from twipr_common.settings import unknown
 
 if TYPE_CHECKING:

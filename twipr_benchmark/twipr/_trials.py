@@ -13,13 +13,14 @@ from twipr._run import Run
 from twipr_benchmark import results
 from twipr_benchmark.paths import results_file
 from twipr_benchmark.settings import BENCH_SETTINGS, HEADLINE_CELLS, default_trials
+from twipr_common.progress import progress
 from twipr_common.settings import InputError, resolve, unknown
 
 
-def _plain(settings: Mapping[str, Any]) -> dict[str, Any]:
+def plain(settings: Mapping[str, Any]) -> dict[str, Any]:
     """As a JSON file would hold them: users' objects by their names, and lists for tuples."""
-    plain = {key: str(each) if isinstance(each, str) else each for key, each in settings.items()}
-    return {key: list(each) if isinstance(each, tuple) else each for key, each in plain.items()}
+    named = {key: str(each) if isinstance(each, str) else each for key, each in settings.items()}
+    return {key: list(each) if isinstance(each, tuple) else each for key, each in named.items()}
 
 
 def simulate(*, seed: int = 0, name: str = "", **settings: Any) -> Run:
@@ -37,18 +38,21 @@ def simulate(*, seed: int = 0, name: str = "", **settings: Any) -> Run:
     for text in recording.notes:
         warnings.warn(text, stacklevel=2)
     recording.name = str(name or recording.name)
-    recording.config = _plain(cell.settings) | {"seed": seed}
+    recording.config = plain(cell.settings) | {"seed": seed}
     return Run(recording)
 
 
-def bench(*, trials: int | None = None, seed: int = 0, jobs: int = 0, **settings: Any) -> Results:
+def bench(
+    *, trials: int | None = None, seed: int = 0, jobs: int = 0, client: Any = None, **settings: Any
+) -> Results:
     """`trials` trials of every combination of the settings, on `jobs` cores; 0 takes all.
 
     `trials` is 10 by default, or one for each robot of a family. A list gives a setting several
-    values. So does a mapping from labels to your own objects.
-    With no settings this is the paper's table, and the default controller beside it.
+    values. So does a mapping from labels to your own objects. With no settings this is the paper's
+    table, and the default controller beside it. With a Dask `client`, its workers run the trials.
     """
     from twipr_benchmark import grid
+    from twipr_benchmark.sweeps.cluster import Cluster
 
     axes = {key: axis(key, values) for key, values in settings.items()}
     trials = default_trials(axes) if trials is None else trials
@@ -56,10 +60,12 @@ def bench(*, trials: int | None = None, seed: int = 0, jobs: int = 0, **settings
     seeds = range(options["seed"], options["seed"] + options["trials"])
     with file_errors():
         cells = grid.load_cells(grid.combinations(axes) if axes else HEADLINE_CELLS, len(seeds))
-        finished = [
-            _plain(result) | {"settings": _plain(result["settings"])}
-            for result in grid.run_grid(cells, seeds, options["jobs"] or -1)
-        ]
+        cluster = None if client is None else Cluster(client)
+        with progress("bench", len(cells) * len(seeds), "trials") as count:
+            finished = [
+                plain(result) | {"settings": plain(result["settings"])}
+                for result in grid.run_grid(cells, seeds, options["jobs"] or -1, count, cluster)
+            ]
     return Results(results.document(finished, complete=True))
 
 

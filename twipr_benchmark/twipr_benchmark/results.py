@@ -1,10 +1,13 @@
 """A benchmark's figures: the statistics of a cell, and the files and table that show them."""
 
+import contextlib
 import csv
+import decimal
 import io
 import json
 import math
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,8 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from twipr_benchmark.metrics import TRACKED
+from twipr_benchmark.recording import Array
+from twipr_benchmark.tally import Tally
 from twipr_description.plant import FAMILIES
 
 FORMAT = 2  # In version 1, `loss_rate` holds the late answers too.
@@ -30,7 +35,8 @@ SPREAD_COLUMNS = (
 )
 LEGEND = (
     "Simulated. RMSE in rad on the true state, and RMS volts: means ± 95 % intervals over\n"
-    "the trials that did not fall. est. pitch is by the paper's estimator, offset included."
+    "the trials that did not fall. est. pitch is by the paper's estimator, offset included.\n"
+    "The fall rate lies within its bounds with 95 % confidence (Clopper-Pearson)."
 )
 
 
@@ -43,57 +49,70 @@ def fall_rate_interval(falls: int, trials: int) -> list[float]:
     ]
 
 
-def mean_and_margin(values: Sequence[float | None]) -> tuple[float | None, float | None]:
-    """The mean of the known values, and half the width of its confidence interval (Student)."""
-    known = [value for value in values if value is not None]
+def percent_range(low: float, high: float) -> str:
+    """Two shares as percentages of two digits, rounded outward so that they stay bounds."""
+    ends = (
+        decimal.Context(2, rounding).create_decimal(f"{100 * end:.12g}").normalize()
+        for end, rounding in ((low, decimal.ROUND_FLOOR), (high, decimal.ROUND_CEILING))
+    )
+    return "{:f}-{:f}%".format(*ends)
+
+
+def _mean_and_margin(known: Array) -> tuple[float | None, float | None]:
     if len(known) < 2:
-        return (known[0] if known else None), None
+        return (float(known[0]) if len(known) else None), None
     quantile = stdtrit(len(known) - 1, (1 + CONFIDENCE) / 2)
     return float(np.mean(known)), float(quantile * np.std(known, ddof=1) / math.sqrt(len(known)))
 
 
-def _spread(values: Sequence[float | None]) -> dict[str, float | None]:
-    known = [value for value in values if value is not None]
-    return {"median": float(np.median(known)) if known else None, "worst": max(known, default=None)}
+def mean_and_margin(values: Sequence[float | None]) -> tuple[float | None, float | None]:
+    """The mean of the known values, and half the width of its confidence interval (Student)."""
+    return _mean_and_margin(np.array([value for value in values if value is not None], float))
 
 
-def cell_result(settings: Mapping[str, Any], trials: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Any trial that did not reach its end is a fall. Errors are means over the others."""
-    standing = [trial for trial in trials if trial["outcome"] == "completed"]
-    falls = len(trials) - len(standing)
+def _spread(known: Array) -> dict[str, float | None]:
+    if not len(known):
+        return {"median": None, "worst": None}
+    return {"median": float(np.median(known)), "worst": float(known.max())}
+
+
+def _result(settings: Mapping[str, Any], tally: Tally) -> dict[str, Any]:
     means: dict[str, Any] = {"rmse": {}, "rmse_true": {}}
     margins: dict[str, Any] = {"rmse": {}, "rmse_true": {}}
     for kind in ("rmse", "rmse_true"):
         for name in TRACKED:
-            values = [trial[kind][name] for trial in standing]
-            means[kind][name], margins[kind][name] = mean_and_margin(values)
-    means["voltage_rms"], margins["voltage_rms"] = mean_and_margin(
-        [trial["voltage_rms"] for trial in standing]
-    )
-    cycles = max(1, sum(trial["cycles"] for trial in trials))
+            means[kind][name], margins[kind][name] = _mean_and_margin(tally.values(kind, name))
+    means["voltage_rms"], margins["voltage_rms"] = _mean_and_margin(tally.values("voltage_rms"))
+    cycles = max(1, tally.sums["cycles"])
     return {
         **{name: settings[name] for name in HEADLINE},
-        "trials": len(trials),
-        "falls": falls,
-        "fall_rate_ci95": fall_rate_interval(falls, len(trials)),
+        "trials": tally.trials,
+        "falls": tally.falls,
+        "fall_rate_ci95": fall_rate_interval(tally.falls, tally.trials),
         **means,
         "ci95": margins,
         "spread": {
-            "pitch_deviation": _spread([trial.get("pitch_deviation") for trial in standing]),
-            "wheel_angle": _spread([trial["rmse_true"]["wheel_angle"] for trial in standing]),
+            "pitch_deviation": _spread(tally.values("pitch_deviation")),
+            "wheel_angle": _spread(tally.values("rmse_true", "wheel_angle")),
         },
-        "loss_rate": sum(trial["lost"] for trial in trials) / cycles,
-        "late_rate": sum(trial.get("late", 0) for trial in trials) / cycles,
-        "standby_rate": sum(trial["standby_cycles"] for trial in trials) / cycles,
-        "first_seed": trials[0]["seed"],
-        "fallen": [
-            {key: trial[key] for key in ("seed", "duration", "reason")}
-            for trial in trials
-            if trial["outcome"] != "completed"
-        ],
-        "simulated_seconds": sum(trial["simulated_seconds"] for trial in trials),
+        "loss_rate": tally.sums["lost"] / cycles,
+        "late_rate": tally.sums["late"] / cycles,
+        "standby_rate": tally.sums["standby_cycles"] / cycles,
+        "first_seed": tally.first_seed,
+        "fallen": tally.fallen,
+        "simulated_seconds": tally.sums["simulated_seconds"],
         "settings": dict(settings),
     }
+
+
+def cell_result(
+    settings: Mapping[str, Any], trials: Iterable[Mapping[str, Any]], listed: int = sys.maxsize
+) -> dict[str, Any]:
+    """Errors are means over the trials that did not fall. The first `listed` falls are named."""
+    with contextlib.closing(Tally(listed)) as tally:
+        for trial in trials:
+            tally.add(trial)
+        return _result(settings, tally)
 
 
 def document(results: Sequence[Mapping[str, Any]], complete: bool) -> dict[str, Any]:
@@ -198,7 +217,7 @@ def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -
     rows[0] += ["late"] * late + ["standby"] * standby
     # Robots that differ are better told by their median and their worst than by a mean.
     spread = SPREAD_COLUMNS * any(str(each["plant"]) in FAMILIES for each in results)
-    rows[0] += [title for title, *_ in spread]
+    rows[0] += [*(title for title, *_ in spread), "fall rate"]
     for result in results:
         margins = result["ci95"]
         rows.append(
@@ -215,6 +234,7 @@ def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -
                 *[f"{result.get('late_rate', 0):.1%}"] * late,
                 *[f"{result['standby_rate']:.1%}"] * standby,
                 *(_figure(result["spread"][name][key], None, n) for _, name, key, n in spread),
+                percent_range(*fall_rate_interval(result["falls"], result["trials"])),
             ]
         )
     if with_paper:

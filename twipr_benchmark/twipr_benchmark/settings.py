@@ -32,7 +32,7 @@ HEADLINE_CELLS = (
     {"controller": "observer", "mode": "networked"},
 )
 BENCH_SETTINGS = (
-    Setting("trials", 10, "trials in each cell; a family gets one for each robot", 1, 100_000),
+    Setting("trials", 10, "trials in each cell; a family gets one for each robot", 1, 10**7),
     Setting("seed", 0, "seed of each cell's first trial; the others count up", 0, 2**31 - 1),
     Setting("jobs", 0, "worker processes; 0 is one for each core", 0, 256),
 )

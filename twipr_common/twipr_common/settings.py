@@ -44,7 +44,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the likeliest correction."""
     names = list(known)
     close = difflib.get_close_matches(name, names, n=1)
-    hint = f"did you mean '{close[0]}'?" if close else "known: " + ", ".join(names)
+    hint = f"did you mean '{close[0]}'?" if close else "known: " + (", ".join(names) or "none")
     return InputError(f"unknown {kind} {name!r}; {hint}")
 
 

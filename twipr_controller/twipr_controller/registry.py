@@ -22,7 +22,7 @@ PRESETS = {
 
 
 # Ends each entry that we add to the search path. Worker processes inherit the path, and the mark.
-_MARK = "/./"
+BESIDE_A_CONTROLLER = "/./"
 
 
 def _comes_from(module: object, folder: Path) -> bool:
@@ -33,8 +33,10 @@ def _comes_from(module: object, folder: Path) -> bool:
 
 def _look_in(folder: Path) -> None:
     """Have imports find this folder's modules, and no longer those beside another controller."""
-    own = f"{folder}{_MARK}"
-    for old in [each for each in sys.path if str(each).endswith(_MARK) and each != own]:
+    own = f"{folder}{BESIDE_A_CONTROLLER}"
+    for old in [
+        each for each in sys.path if str(each).endswith(BESIDE_A_CONTROLLER) and each != own
+    ]:
         sys.path.remove(old)
         loaded = dict(sys.modules)
         tops = {name for name in loaded if "." not in name and _comes_from(loaded[name], Path(old))}

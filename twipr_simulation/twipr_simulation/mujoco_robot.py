@@ -7,6 +7,7 @@ and the backlash is a joint between limits. The lift and the sensors' noise are 
 import math
 from typing import Any
 
+from twipr_common.extras import optional
 from twipr_common.settings import InputError
 from twipr_description.dynamics import drive_spring
 from twipr_description.plant import Plant
@@ -21,11 +22,7 @@ SIDES = {"left": 1, "right": -1}
 
 def load_mujoco() -> Any:
     """The library, which is optional."""
-    try:
-        import mujoco
-    except ImportError:
-        raise InputError("engine mujoco needs MuJoCo: pip install mujoco") from None
-    return mujoco
+    return optional("mujoco", "engine mujoco")
 
 
 def _drive(plant: Plant, side: str) -> str:

@@ -54,7 +54,7 @@ def figures_of(runs: Sequence[Run]) -> list[Figure]:
     for run, stem in zip(runs, file_stems(runs), strict=True):
         for figure in run_figures.run_figures(run):
             figure.name = f"{stem}-{figure.name}"
-            figure.title += f": {_short(run.name)} ({run.origin})"
+            figure.title += f": {short_label(run.name)} ({run.origin})"
             figures.append(figure)
     return [figure for figure in figures if figure.charts]
 
@@ -71,7 +71,8 @@ def write_signals(run: Run, path: Path) -> None:
                 file.write(",".join(words) + "\n")
 
 
-def _short(text: str) -> str:
+def short_label(text: str) -> str:
+    """A user's text, made fit for a figure."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return text if len(text) <= MAX_LABEL else "..." + text[-MAX_LABEL:]
 
@@ -126,7 +127,7 @@ def draw_figure(figure: Figure, paths: Sequence[Path] = ()) -> "matplotlib.figur
     ]
     if any(chart.standby for chart in figure.charts):
         keys.append(("standby", charts.STANDBY, "-", 8, 0.25))
-    labels = [_short(key[0]) for key in keys]
+    labels = [short_label(key[0]) for key in keys]
     across = max(1, min(5, 130 // (max(map(len, labels), default=0) + 8)))
     rows = -(-len(figure.charts) // figure.columns)
     legend_height = 0.2 * -(-len(keys) // across)

@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from twipr_benchmark.metrics import TRACKED
+from twipr_benchmark.report import maps
 from twipr_benchmark.report.charts import PALETTE, Chart, Figure, Series
 from twipr_benchmark.report.page import NO_VALUE, badge, cells, number, table, write_page
 from twipr_benchmark.report.svg import figure_html
+from twipr_benchmark.results import percent_range
 from twipr_common.settings import InputError, parse_number
 
 RESULTS_FORMAT = 2
@@ -210,6 +212,35 @@ def sweep_figures(found: list[Cell]) -> list[Figure]:
     return figures
 
 
+def _coordinates(cell: Cell) -> Settings:
+    """A cell's settings, with each number in its channel as a setting of its own."""
+    numbers = {}
+    for _, _, label, _, placing in AXES:
+        value, others = placing(cell)
+        if value is not None:
+            numbers[label], cell = f"{value:.10g}", Cell(others, cell.result)
+    return numbers | cell.settings
+
+
+def sweep_map(found: list[Cell]) -> maps.Map | None:
+    """Falls and pitch over two settings, if the grid crosses two."""
+    points = [
+        maps.Point(
+            _coordinates(cell),
+            int(cell.result["falls"]),
+            int(cell.result["trials"]),
+            cell.figure("rmse_true", "pitch"),
+        )
+        for cell in found
+        if cell.result["trials"] >= 1
+    ]
+    if not (crossed := maps.cross(points)):
+        # Channels of different kinds share no number, but may still be crossed with a setting.
+        places = [cell.settings for cell in found if cell.result["trials"] >= 1]
+        crossed = maps.cross([p._replace(place=s) for p, s in zip(points, places, strict=True)])
+    return crossed
+
+
 def _with_interval(cell: Cell, *keys: str) -> str:
     value, half = cell.figure(*keys), cell.figure("ci95", *keys)
     if value is None:
@@ -221,9 +252,8 @@ def _with_interval(cell: Cell, *keys: str) -> str:
 
 def _row(cell: Cell, names: list[str]) -> str:
     _, low, high = _falls(cell)
-    interval = (
-        "" if low is None or high is None else f" <small>{low:.0f}&ndash;{high:.0f} %</small>"
-    )
+    bounds = "" if low is None or high is None else percent_range(low / 100, high / 100)
+    interval = bounds and f" <small>{bounds.replace('-', '&ndash;')}</small>"
     falls, trials = cell.result["falls"], cell.result["trials"]
     return "".join(
         [
@@ -231,7 +261,7 @@ def _row(cell: Cell, names: list[str]) -> str:
                 f'<td class="text">{escape(cell.settings.get(name) or NO_VALUE)}</td>'
                 for name in names
             ),
-            f'<td class="{"falls" * bool(falls)}">{falls:g} of {trials:g}{interval}</td>',
+            f'<td class="{"falls" * bool(falls)}">{falls:.0f} of {trials:.0f}{interval}</td>',
             *(
                 _with_interval(cell, kind, name)
                 for kind in ("rmse_true", "rmse")
@@ -258,7 +288,7 @@ def write_sweep_report(document: dict[str, Any], path: Path) -> None:
         ],
         "th",
     )
-    body = "".join(map(figure_html, sweep_figures(found)))
+    body = maps.map_html(sweep_map(found)) + "".join(map(figure_html, sweep_figures(found)))
     body += (
         '<div class="card"><h3>All results</h3>'
         + table(head, [_row(cell, names) for cell in found], "sweep")

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from twipr_benchmark.grid import load_cells, run_grid
+from twipr_benchmark.sweeps.cluster import Cluster
 from twipr_controller.observer.tuning import SWITCHES
 
 VARIANTS: dict[str, Mapping[str, object]] = {
@@ -54,7 +55,7 @@ DIGITS = {"pitch": 4, "wheel_angle": 2, "yaw": 3, "voltage": 2}
 NAME_WIDTH, CELL_WIDTH = 19, 8
 
 
-def ablate(trials: int, jobs: int) -> Iterator[dict[str, Any]]:
+def ablate(trials: int, jobs: int, cluster: Cluster | None = None) -> Iterator[dict[str, Any]]:
     """For each variant, its name and each case's result, on the seeds from 0."""
     for variant, changes in VARIANTS.items():
         results = {}
@@ -62,7 +63,9 @@ def ablate(trials: int, jobs: int) -> Iterator[dict[str, Any]]:
             (cell,) = load_cells([{"controller": "observer", **case.settings, **changes}], trials)
             plant = replace(cell.world.plant, **case.plant_changes)
             cell = replace(cell, world=replace(cell.world, plant=plant))
-            (results[name],) = run_grid([cell], range(trials * case.trials_factor), jobs)
+            (results[name],) = run_grid(
+                [cell], range(trials * case.trials_factor), jobs, cluster=cluster
+            )
         yield {"variant": variant, "cases": results}
 
 

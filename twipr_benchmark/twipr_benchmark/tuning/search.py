@@ -1,5 +1,6 @@
 """Tunes the observer in lockstep trials that are harder than those it is judged on."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -12,6 +13,8 @@ from joblib import Parallel, delayed
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.metrics import summarise
 from twipr_benchmark.recording import Array
+from twipr_benchmark.sweeps.cluster import Cluster
+from twipr_benchmark.sweeps.own_files import OwnFiles
 from twipr_common.files import FORMAT
 from twipr_controller.observer.tuning import TUNED
 from twipr_controller.responder import Responder
@@ -98,6 +101,10 @@ def cost(values: Mapping[str, float], worlds: list[World]) -> float:
     return total / len(worlds)
 
 
+def _remote_cost(worlds: list[World], _root: str, values: Mapping[str, float]) -> float:
+    return cost(values, worlds)
+
+
 def _values(point: Array) -> dict[str, float]:
     values = {}
     for setting, coordinate in zip(TUNED, point.tolist(), strict=True):
@@ -106,8 +113,10 @@ def _values(point: Array) -> dict[str, float]:
     return values
 
 
-def search(generations: int, population: int, jobs: int = 1) -> Iterator[Generation]:
-    """The cross-entropy method, from the defaults of `TUNED`. The result is free of `jobs`.
+def search(
+    generations: int, population: int, jobs: int = 1, cluster: Cluster | None = None
+) -> Iterator[Generation]:
+    """The cross-entropy method, from the defaults of `TUNED`. Any workers give one result.
 
     Falls make the cost jump, so methods that fit a gradient or a surface get nowhere.
     """
@@ -120,7 +129,12 @@ def search(generations: int, population: int, jobs: int = 1) -> Iterator[Generat
             half = draw.standard_normal((math.ceil(population / 2), len(centre)))
             steps = spread * np.vstack([half, -half])[:population]
             worlds = training_worlds(generation)
-            costs = parallel(delayed(cost)(_values(centre + step), worlds) for step in steps)
+            candidates = [_values(centre + step) for step in steps]
+            if cluster is None:
+                costs = parallel(delayed(cost)(values, worlds) for values in candidates)
+            else:
+                batch = functools.partial(_remote_cost, worlds), OwnFiles(), candidates
+                costs = list(cluster.map([batch]))
             elite = steps[np.argsort(costs, kind="stable")[: math.ceil(ELITE_SHARE * population)]]
             # Later steps are shorter, which averages over the luck of each generation's worlds.
             centre = centre + min(1.0, 2.2 - 2 * generation / generations) * elite.mean(axis=0)

@@ -33,6 +33,13 @@ def add_flags(
         parser.add_argument(*names, **options)
 
 
+def add_cluster(parser: argparse.ArgumentParser) -> None:
+    """The flag that sends trials to other machines."""
+    parser.add_argument(
+        "--cluster", metavar="ADDRESS", help="run the trials on this Dask scheduler's workers"
+    )
+
+
 def given(arguments: argparse.Namespace, settings: Iterable[Setting]) -> dict[str, Any]:
     """The values of those flags that were used."""
     values = {}

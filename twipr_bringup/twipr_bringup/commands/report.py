@@ -106,7 +106,7 @@ def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str,
 def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
     from twipr_benchmark import results
     from twipr_benchmark.readers.json_file import read_json
-    from twipr_benchmark.report import sweep
+    from twipr_benchmark.report import maps, sweep
     from twipr_benchmark.report.run import json_safe
 
     document = read_json(path, sweep.RESULTS_FORMAT)
@@ -115,6 +115,9 @@ def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str])
     if formats:
         arguments.export.mkdir(parents=True, exist_ok=True)
         _export_figures(functools.partial(sweep.sweep_figures, cells), arguments.export, formats)
+    pictures = [arguments.export / f"sweep-map.{x}" for x in formats if x in ("png", "pdf")]
+    if pictures and (crossed := sweep.sweep_map(cells)):
+        maps.draw_map(crossed, pictures)
     if "csv" in formats:
         try:
             table = results.csv_text(document["results"])

@@ -4,9 +4,14 @@ import argparse
 import json
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from twipr_bringup.commands.flags import add_flags, given, refuse_existing
+from twipr_bringup.commands.flags import add_cluster, add_flags, given, refuse_existing
+from twipr_common.progress import progress
 from twipr_common.settings import InputError, Setting, resolve
+
+if TYPE_CHECKING:
+    from twipr_benchmark.sweeps.cluster import Cluster
 
 TUNE_SETTINGS = (
     Setting("generations", 20, "generations of the search", 1, 10000),
@@ -21,34 +26,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ablation", action="store_true", help="leave out one part at a time")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the values here, as YAML")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    add_cluster(parser)
 
 
-def _ablation(trials: int, jobs: int, as_json: bool) -> None:
+def _ablation(trials: int, jobs: int, cluster: "Cluster | None", as_json: bool) -> None:
     from twipr_benchmark.tuning import ablation
 
+    rows = []
+    if not as_json:
+        print(ablation.table_head(), flush=True)
+    with progress("ablation", len(ablation.VARIANTS), "variants") as count:
+        for row in ablation.ablate(trials, jobs, cluster):
+            rows.append(row)
+            count()
+            if not as_json:
+                print(ablation.table_row(row), flush=True)
     if as_json:
-        print(json.dumps({"results": list(ablation.ablate(trials, jobs))}, indent=2))
-        return
-    print(ablation.table_head(), flush=True)
-    for row in ablation.ablate(trials, jobs):
-        print(ablation.table_row(row), flush=True)
+        print(json.dumps({"results": rows}, indent=2))
 
 
-def _search(generations: int, population: int, jobs: int) -> dict[str, float]:
+def _search(
+    generations: int, population: int, jobs: int, cluster: "Cluster | None"
+) -> dict[str, float]:
     from twipr_benchmark.tuning.search import search
 
-    for number, generation in enumerate(search(generations, population, jobs), 1):
-        print(f"generation {number}/{generations}: cost {generation.cost:.3f}", file=sys.stderr)
+    with progress("tuning", generations, "generations") as count:
+        for number, generation in enumerate(search(generations, population, jobs, cluster), 1):
+            print(f"generation {number}/{generations}: cost {generation.cost:.3f}", file=sys.stderr)
+            count()
     return generation.values
 
 
 def main(arguments: argparse.Namespace) -> int:
     values = resolve(TUNE_SETTINGS, given(arguments, TUNE_SETTINGS))
     jobs, out = values["jobs"] or -1, arguments.out
+
+    from twipr_benchmark.sweeps.cluster import connected
+
     if arguments.ablation:
         if out:
             raise InputError("--out takes the values of a search, and --ablation makes none")
-        _ablation(values["trials"], jobs, arguments.json)
+        with connected(arguments.cluster) as cluster:
+            _ablation(values["trials"], jobs, cluster, arguments.json)
         return 0
     if out and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"--out must be a file in a folder that exists: {out}")
@@ -58,7 +77,8 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr_benchmark.tuning.search import tuning_text
 
     generations, population = values["generations"], values["population"]
-    found = _search(generations, population, jobs)
+    with connected(arguments.cluster) as cluster:
+        found = _search(generations, population, jobs, cluster)
     text = tuning_text(found, f"twipr tune --generations {generations} --population {population}")
     print(json.dumps(found, indent=2) if arguments.json else text.rstrip())
     if out:

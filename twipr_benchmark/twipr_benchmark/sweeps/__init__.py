@@ -1,0 +1,1 @@
+"""What long sweeps need: other machines, and going on after an interruption."""
