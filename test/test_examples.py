@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import twipr
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXPECTED = {
     "paper_table": r"local: pitch RMSE 0\.01[12]\d.*\nnetworked: pitch RMSE 0\.01[67]",
@@ -15,12 +17,17 @@ EXPECTED = {
     "read_a_bag": r"completed after 1\.0 s> lost \d+ answers[\s\S]*count +29",
     "own_robot": r"\ntold: completed",
     "own_trace": r"paper +networked +my trace +3/3.*\nobserver +networked +my trace +0/3",
+    "learn_a_policy": r"generation 1: median reward \d\d? of[\s\S]*learnt +networked +wifi +0/10",
     "through_the_paper": r"robot: compl.*\n.*fell.*\n.*: compl.*\n.*fell.*\n.*: compl",
 }
 
 
 def test_every_script_is_listed():
-    assert {path.stem for path in EXAMPLES.glob("*.py")} == {*EXPECTED, "my_controller"}
+    assert {path.stem for path in EXAMPLES.glob("*.py")} == {
+        *EXPECTED,
+        "my_controller",
+        "my_policy",
+    }
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -29,5 +36,8 @@ def test_an_example(name, stored, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, str(stored / "run")])
     runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
     assert re.search(EXPECTED[name], capsys.readouterr().out)
+    if name == "learn_a_policy":
+        run = twipr.simulate(controller=f"{EXAMPLES}/my_policy.py:Learnt", duration=10)
+        assert run.summary["outcome"] == "completed"
     for picture in re.findall(r'savefig\("(.*)"', (EXAMPLES / f"{name}.py").read_text()):
         assert (tmp_path / picture).stat().st_size > 10_000

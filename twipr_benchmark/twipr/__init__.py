@@ -12,6 +12,7 @@ from twipr._run import Run, animate
 from twipr._trials import bench, load, simulate
 from twipr_common.settings import InputError
 from twipr_controller.interface import Controller, Design, OnboardLaw, Sample
+from twipr_controller.policy import as_controller
 from twipr_description.experiment import Experiment, Push, Step
 from twipr_description.plant import Plant
 from twipr_simulation.channel.model import Channel, Station
@@ -31,6 +32,7 @@ __all__ = [
     "Station",
     "Step",
     "animate",
+    "as_controller",
     "bench",
     "linear_model",
     "load",

@@ -1,7 +1,8 @@
 """One trial without ROS or waiting: the live run's cycle, channel and controller, in turn."""
 
 import heapq
-from typing import cast
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,60 +17,96 @@ from twipr_simulation.channel.model import Delays
 from twipr_simulation.world import World, load_world
 
 STATUS = np.dtype([("late_total", "<u4"), ("faults", "u1")])  # messages.STATUS_LAYOUT
+ROW_SIZE = messages.SAMPLE_LAYOUT.size + messages.TRUTH_LAYOUT.size
+
+
+class Lockstep:
+    """Calibrates, lifts and balances, and stops at each sample that reaches the host.
+
+    `rows` grows by `ROW_SIZE` bytes a cycle: its sample without history, and then the truth.
+    """
+
+    def __init__(self, program: Mapping[str, Any], world: World) -> None:
+        self.rows = bytearray()
+        self._hardware = world.hardware()
+        self._cycle = cycle = Cycle(self._hardware)
+        cycle.load(messages.encode_program(messages.Program(**program)))
+        cycle.start()
+        self._local: bool = program["local"]
+        self._fates = world.fates(cycle.period)
+        # Packets under way: arrival, a tie-breaker, the bytes, and for a sample its answer's fate.
+        self._flight: list[tuple[float, int, bytes, Delays | None]] = []
+        self._statuses = bytearray()
+        self._ticks = self._sent = 0
+        self._overtaken = Overtaken()
+        self._overtaken_counts: list[int] = []
+        self._arrival: tuple[float, Delays] = (0.0, ())
+
+    def next_sample(self) -> messages.Sample | None:
+        """Run until one arrives. None once the experiment ends or the agent stops the motors."""
+        cycle, flight = self._cycle, self._flight
+        while cycle.phase != messages.IDLE:
+            now = (self._ticks + 1) * cycle.period
+            while flight and flight[0][0] < now:
+                arrival, _, body, answer_delays = heapq.heappop(flight)
+                if answer_delays is None:
+                    cycle.receive(body, arrival)
+                    continue
+                # Packets are packed as on the wire, so that both ways of running round alike.
+                sample = messages.decode_sample(body)
+                self._overtaken.note(sample.session, sample.cycle)
+                self._arrival = arrival, answer_delays
+                return sample
+            self._tick(now)
+        return None
+
+    def answer(self, sample: messages.Sample, voltages: Sequence[float]) -> None:
+        """Send a sequence, row by row, for the sample that has just arrived."""
+        try:
+            body = messages.encode_sequence(sample.session, sample.cycle, voltages)
+        except messages.MalformedError:
+            return
+        arrival, delays = self._arrival
+        for delay in delays:
+            self._sent += 1
+            heapq.heappush(self._flight, (arrival + delay, self._sent, body, None))
+
+    def _tick(self, now: float) -> None:
+        cycle, hardware = self._cycle, self._hardware
+        self._ticks += 1
+        hardware.robot.advance(cycle.period)
+        body = cycle.tick(now)
+        sample_lost = False
+        if cycle.phase == messages.BALANCING and not self._local:
+            sample_delays, answer_delays = next(self._fates)
+            sample_lost = not sample_delays
+            cycle.read_time = hardware.send_time(cycle.source)
+            for delay in sample_delays:
+                self._sent += 1
+                packet = (now + cycle.read_time + delay, self._sent, body, answer_delays)
+                heapq.heappush(self._flight, packet)
+        self.rows += body[: messages.SAMPLE_LAYOUT.size] + hardware.truth(sample_lost)
+        self._statuses += cycle.status()
+        self._overtaken_counts.append(self._overtaken.count)
+
+    def recording(self, name: str) -> Recording:
+        """The cycles so far."""
+        recording = Recording.from_rows(name, self.rows)
+        table = np.frombuffer(bytes(self._statuses), STATUS)
+        late = table["late_total"] + np.array(self._overtaken_counts)
+        recording.columns["late_total"] = np.minimum(recording["lost_total"], late)
+        recording.columns["faults"] = table["faults"].astype(float)
+        return recording
 
 
 def run_trial(responder: Responder, world: World) -> Recording:
     """Calibrate, lift and balance until the experiment ends or the agent stops the motors."""
-    hardware = world.hardware()
-    cycle = Cycle(hardware)
-    cycle.load(messages.encode_program(messages.Program(**responder.program)))
-    cycle.start()
+    trial = Lockstep(responder.program, world)
     responder.reset()
-    period, local = cycle.period, responder.program["local"]
-    fates = world.fates(period)
-    # Packets under way: arrival, a tie-breaker, the bytes, and for a sample its answer's fate.
-    flight: list[tuple[float, int, bytes, Delays | None]] = []
-    rows, statuses = bytearray(), bytearray()
-    ticks = sent = 0
-    overtaken, overtaken_counts = Overtaken(), []
-    while cycle.phase != messages.IDLE:
-        ticks += 1
-        now = ticks * period
-        while flight and flight[0][0] < now:
-            arrival, _, body, answer_delays = heapq.heappop(flight)
-            if answer_delays is None:
-                cycle.receive(body, arrival)
-                continue
-            # Packets are packed as on the wire, so that both ways of running round alike.
-            sample = messages.decode_sample(body)
-            overtaken.note(sample.session, sample.cycle)
-            if voltages := responder.answer(cast(Sample, sample)):
-                try:
-                    body = messages.encode_sequence(sample.session, sample.cycle, voltages)
-                except messages.MalformedError:
-                    continue
-                for delay in answer_delays:
-                    sent += 1
-                    heapq.heappush(flight, (arrival + delay, sent, body, None))
-
-        hardware.robot.advance(period)
-        body = cycle.tick(now)
-        sample_lost = False
-        if cycle.phase == messages.BALANCING and not local:
-            sample_delays, answer_delays = next(fates)
-            sample_lost = not sample_delays
-            cycle.read_time = hardware.send_time(cycle.source)
-            for delay in sample_delays:
-                sent += 1
-                heapq.heappush(flight, (now + cycle.read_time + delay, sent, body, answer_delays))
-        rows += body[: messages.SAMPLE_LAYOUT.size] + hardware.truth(sample_lost)
-        statuses += cycle.status()
-        overtaken_counts.append(overtaken.count)
-    recording = Recording.from_rows(responder.name, rows)
-    table = np.frombuffer(statuses, STATUS)
-    late = np.minimum(recording["lost_total"], table["late_total"] + np.array(overtaken_counts))
-    recording.columns.update({"late_total": late, "faults": table["faults"].astype(float)})
-    return recording
+    while (sample := trial.next_sample()) is not None:
+        if voltages := responder.answer(cast(Sample, sample)):
+            trial.answer(sample, voltages)
+    return trial.recording(responder.name)
 
 
 def compile_kernels() -> None:

@@ -1,5 +1,6 @@
 """The speed of the controllers and of lockstep, each beside its baseline in the same run."""
 
+import importlib.util
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, cast
@@ -72,7 +73,7 @@ def _samples(responder: Responder) -> list[Sample]:
     return samples
 
 
-def _microseconds(*jobs: tuple[Callable[[Sample], Any], Sequence[Sample]]) -> list[float]:
+def _microseconds(*jobs: tuple[Callable[[Any], Any], Sequence[Any]]) -> list[float]:
     """Each job's time for one sample: the best of rounds that take turns, so noise hits all."""
     best = [np.inf] * len(jobs)
     for _ in range(ROUNDS):
@@ -139,3 +140,32 @@ def lockstep() -> Iterator[Figure]:
         speed = float(np.median(speeds))
         name = f"lockstep, {responder.name}; real time"
         yield Figure(name, speed, 1, "s/s", "target 300", speed >= 300)
+    if importlib.util.find_spec("gymnasium"):
+        yield _gym_step()
+
+
+def _gym_step() -> Figure:
+    """Both get the voltages of `paper`, and both lift the robot first."""
+    import gymnasium
+
+    importlib.import_module("twipr.gym")
+    responder, world = Responder({"controller": "paper"}), load_world({"channel": "ideal"})
+    recording = run_trial(responder, world)
+    rows = recording.balancing()
+    actions = np.column_stack([rows["voltage_left"], rows["voltage_right"]])[1:]
+    environment = gymnasium.make("twipr/Tracking-v0", channel="ideal")
+
+    def episode(_: object) -> None:
+        environment.reset(seed=0)
+        for action in actions:
+            environment.step(action)
+
+    ours, baseline = (
+        each / len(recording)
+        for each in _microseconds(
+            (episode, [None]), (lambda _: run_trial(responder, world), [None])
+        )
+    )
+    verdict = f"{ours / baseline:.3g} times as long; target 1.5"
+    name = "a Gymnasium step; a lockstep cycle of paper"
+    return Figure(name, ours, baseline, "µs", verdict, ours <= 1.5 * baseline)

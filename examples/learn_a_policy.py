@@ -1,0 +1,58 @@
+"""Learn to stand from nothing, by the cross-entropy method on a linear policy.
+
+It takes about a minute on two cores, and writes policy.npy for examples/my_policy.py.
+"""
+
+import functools
+
+import gymnasium
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.typing import NDArray
+
+import twipr
+import twipr.gym
+
+Array = NDArray[np.float64]
+GENERATIONS, POPULATION, ELITE, EPISODES = 16, 48, 8, 3
+# How much each of the first seven observations may count at the start, in V for each unit.
+SPREAD = np.array([1.0, 40.0, 1.0, 4.0, 2.0, 0.2, 0.3])
+
+
+def weights_of(gains: Array) -> Array:
+    """Both motors act alike on wheel, pitch and voltage, and against each other on yaw."""
+    wheel, pitch, wheel_rate, pitch_rate, yaw, yaw_rate, voltage = gains
+    weights = np.zeros((2, len(twipr.gym.OBSERVED)))
+    weights[:, :4], weights[:, 6:8] = (wheel, pitch, wheel_rate, pitch_rate), voltage / 2
+    weights[:, 4:6] = (yaw, yaw_rate), (-yaw, -yaw_rate)
+    return weights
+
+
+def reward_of(candidates: Array, seeds: range) -> list[float]:
+    environment = gymnasium.make("twipr.gym:twipr/Balance-v0", duration=10)
+    totals = []
+    for weights in map(weights_of, candidates):
+        totals.append(0.0)
+        for seed in seeds:
+            (observation, _), over = environment.reset(seed=seed), False
+            while not over:
+                observation, reward, fell, done, _ = environment.step(weights @ observation)
+                totals[-1] += float(reward) / len(seeds)
+                over = fell or done
+    return totals
+
+
+draw, mean, covariance = np.random.default_rng(0), np.zeros(len(SPREAD)), np.diag(SPREAD**2)
+with Parallel(n_jobs=2) as parallel:
+    for generation in range(GENERATIONS):
+        candidates = draw.multivariate_normal(mean, covariance, POPULATION)
+        seeds = range(1000 + generation * EPISODES, 1000 + (generation + 1) * EPISODES)
+        halves = parallel(delayed(reward_of)(half, seeds) for half in np.split(candidates, 2))
+        rewards = np.concatenate(halves)
+        steps = candidates[np.argsort(rewards)[-ELITE:]] - mean
+        mean, covariance = mean + steps.mean(axis=0), (covariance + steps.T @ steps / ELITE) / 2
+        print(f"generation {generation + 1}: median reward {np.median(rewards):.0f} of 286")
+
+np.save("policy.npy", weights_of(mean))
+learnt = twipr.as_controller(functools.partial(np.matmul, weights_of(mean)))
+print(twipr.bench(controller={"learnt": learnt, "paper": "paper"}, experiment="balance"))

@@ -1,0 +1,166 @@
+"""The Gymnasium environments, against Gymnasium's own checker and against `bench`."""
+
+import subprocess
+import sys
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import twipr
+import twipr.gym
+from twipr_bringup.live.observed_run import ObservedRun
+
+POLICY = """
+import numpy as np
+import twipr
+
+def policy(observation):
+    common = observation[:4] @ np.array(GAINS[:4]) + GAINS[4] * observation[6:8].mean()
+    turn = 1.5 * observation[4]
+    return np.array([common + turn, common - turn])
+
+Learnt = twipr.as_controller(policy)
+"""
+GAINS = (0.52, 70.49, 1.25, 9.58, -0.5)
+SOURCE = f"GAINS = {GAINS}\n{POLICY}"
+exec(SOURCE, own := {})
+policy = own["policy"]
+MISSED = twipr.gym.OBSERVED.index("missed")
+
+
+class Remembering:
+    """Its output depends on every observation before, the lost ones too."""
+
+    def reset(self):
+        self.trace = 0.0
+
+    def __call__(self, observation):
+        self.trace = 0.9 * self.trace + 0.02 * (observation[MISSED] + observation[1])
+        return np.outer(policy(observation) + self.trace, 0.8 ** np.arange(5))
+
+
+def episode(environment, act, seed):
+    getattr(act, "reset", lambda: None)()
+    observations, rewards, ends = [environment.reset(seed=seed)[0]], [], (False, False)
+    while not any(ends):
+        observation, reward, *ends, info = environment.step(act(observations[-1]))
+        assert observation in environment.observation_space
+        observations.append(observation)
+        rewards.append(reward)
+    return np.array(observations), rewards, ends, info
+
+
+@pytest.mark.filterwarnings("ignore:.*symmetric and normalized")  # Ours are volts.
+@pytest.mark.filterwarnings("error:.*WARN(?!.*symmetric)")
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("Balance", {}), ("Tracking", {"action": "sequence", "channel": "loss:0.5:both"})],
+)
+def test_gymnasiums_checker_passes(name, settings):
+    check_env(gymnasium.make(f"twipr/{name}-v0", render_mode="rgb_array", **settings).unwrapped)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"channel": "wifi"},
+        {"channel": "loss:0.1:both", "plant": "family"},
+        {"channel": "delay:40:38", "on_exhausted": "local"},
+        {"channel": "outage:1:0", "on_exhausted": "local", "plant": "brick"},
+        {"channel": "loss:1:up"},
+    ],
+    ids=lambda settings: settings["channel"],
+)
+@pytest.mark.parametrize("action", ["pair", "sequence"])
+def test_a_policy_applies_the_same_voltages_as_a_controller(settings, action):
+    act = policy if action == "pair" else Remembering()
+    settings = settings | {"duration": 6, "horizon": 4}
+    environment = gymnasium.make("twipr/Tracking-v0", action=action, **settings)
+    _, rewards, ends, info = episode(environment, act, seed=3)
+    ours = environment.unwrapped.to_run()
+    theirs = twipr.simulate(controller=twipr.as_controller(act), seed=3, **settings)
+    np.testing.assert_equal(ours.signals, theirs.signals)
+    assert ours["voltage_left"].any() == (settings["channel"] != "loss:1:up")
+    assert len(rewards) == theirs.summary["cycles"]
+    assert info["reason"] == theirs.summary["reason"]
+    assert ends == [info["outcome"] != "completed", info["outcome"] == "completed"]
+
+
+def test_a_lost_sample_repeats_the_last_observation_and_counts():
+    environment = gymnasium.make("twipr/Balance-v0", channel="burst:2:up", duration=8)
+    observations, _, ends, _ = episode(environment, policy, seed=0)
+    assert ends == [False, True]
+    lost = environment.unwrapped.to_run()["sample_lost"]
+    np.testing.assert_equal(observations[:-1, MISSED] > 0, lost == 1)
+    first = np.flatnonzero(lost)[0]
+    assert observations[first - 1 : first + 3, MISSED].tolist() == [0, 1, 2, 0]
+    assert (observations[first : first + 2, :MISSED] == observations[first - 1, :MISSED]).all()
+
+
+def test_doing_nothing_falls_and_earns_less():
+    environment = gymnasium.make("twipr/Balance-v0", duration=6)
+    _, idle, ends, info = episode(environment, lambda _: np.zeros(2), seed=0)
+    assert (ends, info["outcome"], idle[-1]) == ([True, False], "fell", 0)
+    assert sum(episode(environment, policy, seed=0)[1]) > 3 * sum(idle)
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        environment.step(np.zeros(2))
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+def test_vector_environments_repeat_the_single_ones(mode):
+    settings = {"plant": "family", "duration": 1}
+    # Not by fork: this process may hold threads of other tests.
+    more = {"vector_kwargs": {"context": "spawn"}} if mode == "async" else {}
+    many = gymnasium.make_vec("twipr.gym:twipr/Balance-v0", 2, mode, **more, **settings)
+    seen = [many.reset(seed=5)[0]]
+    for _ in range(70):
+        seen.append(many.step(np.array([policy(each) for each in seen[-1]]))[0])
+    many.close()
+    for place in range(2):
+        alone = episode(gymnasium.make("twipr/Balance-v0", **settings), policy, 5 + place)[0]
+        np.testing.assert_equal(np.array(seen)[: len(alone), place], alone)
+    assert not np.array_equal(seen[10][0], seen[10][1])
+
+
+def test_a_frame_shows_the_body_lean_the_way_it_falls():
+    environment = gymnasium.make("twipr/Balance-v0", render_mode="rgb_array", channel="ideal")
+    episode(environment, lambda _: np.full(2, -3.0), seed=0)
+    frame = environment.render()
+    assert (frame.shape, frame.dtype) == ((300, 400, 3), np.uint8)
+    assert environment.unwrapped.to_run()["true_pitch"][-1] > 0.3
+    assert np.nonzero((frame == (0x00, 0x72, 0xB2)).all(axis=2))[1].mean() > 250
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"chanel": "wifi"}, "did you mean 'channel'"),
+        ({"controller": "paper"}, "takes no controller"),
+        ({"action": "torque"}, "pair, sequence"),
+    ],
+)
+def test_bad_settings_are_named(settings, cause):
+    with pytest.raises(twipr.InputError, match=cause):
+        gymnasium.make("twipr/Balance-v0", **settings)
+
+
+def test_without_gymnasium_the_adaptor_works_and_the_environments_name_it():
+    script = (
+        "import sys; sys.modules['gymnasium'] = None; import twipr; twipr.as_controller(abs)\n"
+        "try: import twipr.gym\nexcept twipr.InputError as error: print(error)"
+    )
+    said = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert said == "twipr.gym needs gymnasium: pip install gymnasium\n"
+
+
+@pytest.mark.live
+def test_the_same_policy_balances_a_live_run(tmp_path):
+    (tmp_path / "learnt.py").write_text(SOURCE)
+    flags = ["--controller", f"{tmp_path}/learnt.py:Learnt", "--duration=4", "--channel=ideal"]
+    with ObservedRun(flags, tmp_path / "run") as run:
+        assert run.finish() == 0, run.output
+    rows = twipr.load(tmp_path / "run")
+    assert run.summary["outcome"] == "completed"
+    assert (rows["source"] == 1).sum() > 30 and rows["voltage_left"].any()
