@@ -3,7 +3,6 @@
 import csv
 import itertools
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -41,18 +40,6 @@ def result(controller, channel, falls=0, **more):
         "voltage_rms": errors and 2.0,
         "ci95": {"rmse": errors, "rmse_true": errors, "voltage_rms": None},
     }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    found = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if not found:
-        pytest.skip("no Chromium on PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=found)
 
 
 @pytest.fixture
@@ -234,7 +221,8 @@ def test_results_are_reported_from_their_file_or_folder(tmp_path, capsys):
     (tmp_path / "results.json").write_text(json.dumps({"format": 1, "results": results}))
     words = ("--out", tmp_path / "a.html", "--export", tmp_path / "out", "--formats", "png")
     assert report(capsys, tmp_path, *words)[0] == 0
-    assert [each.name for each in (tmp_path / "out").iterdir()] == ["sweep-robots.png"]
+    exported = sorted(each.name for each in (tmp_path / "out").iterdir())
+    assert exported == ["sweep-map.png", "sweep-robots.png"]
     for text, cause in (
         ('{"results": [{"trials": "many"}]}', "result 1 needs trials"),
         ('{"format": 99}', "needs a newer twipr"),
