@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -11,3 +12,16 @@ def stored(tmp_path_factory):
     archive = Path(__file__).parent / "released" / "stored.tar.xz"
     subprocess.run(["tar", "-xf", archive, "-C", folder], check=True)
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    found = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if not found:
+        pytest.skip("no Chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        # The live page needs WebGL, and a test machine has no graphics card.
+        yield driver.chromium.launch(executable_path=found, args=["--enable-unsafe-swiftshader"])

@@ -9,6 +9,7 @@ from twipr_benchmark.settings import BENCH_SETTINGS
 from twipr_brick.messages import REASONS
 from twipr_bringup.commands.run import RUN_SETTINGS
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS
+from twipr_bringup.view.settings import NODE_SETTINGS, PAGE_SETTINGS
 from twipr_common.settings import Setting
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_description.experiment import EXPERIMENT_KEYS, PUSH_KEYS, STEP_KEYS
@@ -58,6 +59,7 @@ def tables() -> dict[str, str]:
         "bench": _settings(BENCH_SETTINGS),
         "driver": _settings(DRIVER_SETTINGS),
         "outputs": _settings(OUTPUTS_SETTINGS),
+        "view": _settings(each for each in NODE_SETTINGS if each not in PAGE_SETTINGS),
         "plant": _table(["Key", *plants, "Allowed", "Meaning"], plant),
         "experiment": _settings(EXPERIMENT_KEYS),
         "step": _settings(STEP_KEYS, defaults=False),

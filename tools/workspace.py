@@ -25,7 +25,7 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 INSTALL = VENV / "install"
 
-NEED_EXTRAS = ("mujoco", "--view", "--cluster")  # In a command's words.
+NEED_EXTRAS = ("mujoco", "--view", "--cluster", "speed")  # In a command's words.
 WARM_UP = "from twipr_benchmark.lockstep import compile_kernels; compile_kernels()"
 
 

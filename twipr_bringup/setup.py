@@ -17,6 +17,7 @@ setup(
     entry_points={
         "console_scripts": [
             "twipr = twipr_bringup.cli:main",
+            "view = twipr_bringup.view.node:main",
         ]
     },
 )

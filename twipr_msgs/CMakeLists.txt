@@ -7,9 +7,11 @@ find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/ControlSequence.msg
+  msg/Interference.msg
   msg/Program.msg
   msg/State.msg
   msg/Telemetry.msg
+  srv/Impair.srv
   srv/Push.srv
   DEPENDENCIES std_msgs
 )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from twipr_benchmark.interference import MAX_LISTED
 from twipr_benchmark.recording import Array, Recording
 from twipr_brick import messages
 
@@ -94,5 +95,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
         "voltage_rms": rms(np.concatenate([rows["voltage_left"], rows["voltage_right"]])),
         "round_trip_ms": percentiles_ms(closed["round_trip"]),
         "attempts": [ending(each)[0] for each in recording.attempts()],
+        "interfered": bool(recording.interference),
+        "interference": recording.interference[:MAX_LISTED],
         "config": recording.config,
     }

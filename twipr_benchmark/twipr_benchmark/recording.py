@@ -38,6 +38,8 @@ class Recording:
     columns: MutableMapping[str, Array]
     config: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # What a reader of the figures should know.
+    # What was done to the robot from outside, as `interference.event_of` gives it.
+    interference: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in COLUMNS:

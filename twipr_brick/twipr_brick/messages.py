@@ -100,6 +100,8 @@ BRIEF_TAIL = struct.Struct("4d6fBB")
 ORDER_LAYOUT = struct.Struct("<BIff")
 # Force (N) and duration (s).
 PUSH_LAYOUT = struct.Struct("<ff")
+# The other body of a PUSH packet, which only the simulator heeds: loss, delay (s) and cut.
+IMPAIR_LAYOUT = struct.Struct("<dd?")
 
 _SEQUENCE_HEAD = struct.Struct("<II")
 _LONGEST_SEQUENCE = _SEQUENCE_HEAD.size + 8 * MAX_COLUMNS

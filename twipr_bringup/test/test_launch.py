@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
+import urllib.request
 
 import pytest
 
@@ -135,6 +136,20 @@ def test_under_a_pushed_namespace_it_records_and_respawns(system, tmp_path):
     wait_for(lambda: rows[-1].source == Telemetry.NETWORK, "the new controller")
     assert end(process) == 0
     assert twipr.load(tmp_path / "bag").summary["standby_cycles"] > 30
+
+
+def test_view_serves_the_page_and_its_end_is_not_the_launchs(system):
+    pytest.importorskip("viser", reason="the live page needs viser")
+    probe, launch = system
+    process, log = launch("sim", "view:=true", "view_port:=0", "controller:=paper,observer")
+    rows = probe.collect(Telemetry, "/robot2/telemetry")
+    address = wait_for(lambda: re.search(r"open (http\S+)", log.read_text()), "address")[1]
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address) as page:
+        assert page.status == 200
+    os.kill(int(re.search(r"view.*pid \[(\d+)", log.read_text())[1]), signal.SIGKILL)
+    rows.clear()
+    balanced(rows, Telemetry.NETWORK)
+    assert end(process) == 0
 
 
 def test_bad_input_is_not_respawned(system):

@@ -1,5 +1,7 @@
 """Which processes make up the system. `twipr run` and the launch files both start these."""
 
+import json
+import os
 import re
 import socket
 import sys
@@ -10,6 +12,7 @@ from typing import Any
 
 from twipr_benchmark.settings import warn_of_mismatch
 from twipr_brick.link import new_key
+from twipr_bringup.view.settings import PAGE_SETTINGS, VIEW, check_view
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, controller_settings, start_of
 from twipr_description.plant import load_plant
@@ -35,7 +38,10 @@ NCSBENCH_CONTROLLER = Setting(
     "ncsbench_controller", "", "host of an NCSbench controller to use in place of ours"
 )
 DEPLOYMENT_SETTINGS = unique(
-    [ROBOT], CONTROLLER_SETTINGS, WORLD_SETTINGS, [NAMESPACE, NCSBENCH_ROBOT, NCSBENCH_CONTROLLER]
+    [ROBOT],
+    CONTROLLER_SETTINGS,
+    WORLD_SETTINGS,
+    [NAMESPACE, NCSBENCH_ROBOT, NCSBENCH_CONTROLLER, VIEW, *PAGE_SETTINGS],
 )
 LAUNCH_SETTINGS = (
     Setting("record", "false", "record with ros2 bag: true, false, or the bag's new folder"),
@@ -75,6 +81,13 @@ def _free_port(taken: set[int]) -> int:
             return port
 
 
+def _controller_names(text: str) -> list[str]:
+    """One, or one for each robot. A file's name may have a comma of its own."""
+    if os.path.exists(os.path.expanduser(text.rpartition(":")[0])):
+        return [text]
+    return [name.strip() for name in text.split(",")]
+
+
 class Deployment:
     """Checked settings, and the processes that they call for on the robot's and the host's side.
 
@@ -88,6 +101,9 @@ class Deployment:
         self._ports: set[int] = set()
         self._hosts = [] if self.simulated else values["robot"].split(",")
         self._channel: str = values["channel"]
+        controllers = _controller_names(values["controller"])
+        if self.simulated and "robots" not in given:
+            values["robots"] = len(controllers)
         if self.simulated:
             self._check_simulation()
         else:
@@ -103,7 +119,14 @@ class Deployment:
             start = start_of(self.world.plant, values)
             values |= start
             self._controller |= start
-            warn_of_mismatch(self.world, self._controller)
+            for name in dict.fromkeys(controllers):
+                warn_of_mismatch(self.world, self._controller | {"controller": name})
+        if len(controllers) not in (1, values["robots"]):
+            raise InputError(
+                f"controller names {len(controllers)}, but robots is {values['robots']}; "
+                "give one controller for all robots, or one for each"
+            )
+        check_view(values, given)
 
         base = values["namespace"].strip("/")
         if base and not all(re.fullmatch(r"[A-Za-z_]\w*", part, re.A) for part in base.split("/")):
@@ -113,6 +136,9 @@ class Deployment:
         base = f"/{base}" if base else ""
         fleet = [f"{base}/robot{number + 1}" for number in range(values["robots"])]
         self.namespaces = fleet if len(fleet) > 1 else [base]
+        self._base = base
+        # Each robot's own controller, if they have one each. Simulated robots are then twins.
+        self.compared = dict(zip(fleet, controllers, strict=True)) if len(controllers) > 1 else {}
 
     def _pick(self, settings: Iterable[Setting]) -> dict[str, Any]:
         return {setting.name: self.values[setting.name] for setting in settings}
@@ -158,8 +184,11 @@ class Deployment:
             return Process("agent", namespace, tuple(brick.agent_command())), link
         link = {"port": _free_port(self._ports), "key_file": str(self._key_file())}
         if self.simulated:
+            number *= not self.compared
             world = self._pick(WORLD_SETTINGS) | {"channel": self._channel, "number": number}
             command = python_command("twipr_simulation.process", **link, **world)
+            if self.compared:
+                link["start_with"] = ",".join(each for each in self.compared if each != namespace)
             return Process("simulator", namespace, command), link | {"autostart": True}
         command = python_command(
             "twipr_driver.ncsbench.robot_adapter", **link, robot=self._hosts[number]
@@ -174,8 +203,9 @@ class Deployment:
             if len(self.namespaces) > 1:
                 raise InputError("an NCSbench controller serves one robot")
             module, parameters = "twipr_bringup.ncsbench_bridge", parameters | {"peer": peer}
+        own = {each: {"controller": name} for each, name in self.compared.items()}
         return [
-            Process("controller", each, python_command(module), parameters)
+            Process("controller", each, python_command(module), parameters | own.get(each, {}))
             for each in self.namespaces
         ]
 
@@ -195,3 +225,14 @@ class Deployment:
     def host_side(self) -> list[Process]:
         """For each robot: its controller, unless the loop is closed on the robot."""
         return self._controllers() if self.values["mode"] == "networked" else []
+
+    def viewer(self) -> list[Process]:
+        """The live page's node, if one is asked for. No other process depends on it."""
+        if not self.values["view"]:
+            return []
+        parameters = self._pick(PAGE_SETTINGS) | {
+            "namespaces": ",".join(each or "/" for each in self.namespaces),
+            "titles": json.dumps(list(self.compared.values())),
+            "plant": self._described,
+        }
+        return [Process("view", self._base, python_command("twipr_bringup.view.node"), parameters)]

@@ -37,7 +37,7 @@ def _action(
     started = time.monotonic()
 
     def on_exit(event: Any, context: LaunchContext) -> list[Any]:
-        if context.is_shutdown:
+        if context.is_shutdown or process.role == "view":
             return []
         refusal = restarts and restarts.refusal(event.returncode, time.monotonic() - started)
         if restarts is None or refusal:
@@ -81,6 +81,7 @@ def _actions(
     environment = transport.for_launch(os.environ, len(sides) == 2, folder)
     processes = deployment.robot_side() if "robot" in sides else []
     processes += deployment.host_side() if "host" in sides else []
+    processes += deployment.viewer()
     actions = [
         _action(process, environment, Restarts() if options["respawn"] else None)
         for process in processes

@@ -16,6 +16,7 @@ LOOP_TOPICS = (
     Topic("state", "twipr_msgs/msg/State", reliable=False),
     Topic("control_sequence", "twipr_msgs/msg/ControlSequence", reliable=False),
     Topic("program", "twipr_msgs/msg/Program", latched=True),
+    Topic("interference", "twipr_msgs/msg/Interference", latched=True),
 )
 OUTPUT_TOPICS = (
     Topic("joint_states", "sensor_msgs/msg/JointState"),

@@ -4,6 +4,7 @@ import math
 import sys
 import time
 
+from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import QoSProfile
 
 from twipr_brick import messages
@@ -13,6 +14,7 @@ from twipr_common.ros.cdr import Codec, Record
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS, TELEMETRY_QOS, TwiprNode, run_node
 from twipr_common.settings import InputError
 from twipr_driver import services
+from twipr_driver.interference import InterferenceLog
 from twipr_driver.link import DriverLink, load_key
 from twipr_driver.overtaken import Overtaken
 from twipr_driver.session import MAX_PROGRAMS, Session
@@ -49,10 +51,31 @@ class DriverNode(TwiprNode):
         self.create_subscription(Program, "program", self._on_program, programs)
         self.serve_directly(ControlSequence, "control_sequence", self._on_sequence)
         self.work(self._listen)
-        services.Services(self, self._session, self._push)
-        self._velocity = VelocityInput(
-            self, lambda speed, turn: self._session.drive(speed, turn, time.monotonic())
-        )
+        self._interference = InterferenceLog(self, self._session)
+        services.Services(self, self._session, self._push, self._interference.note)
+        self._velocity = VelocityInput(self, self._drive)
+        for namespace in filter(None, values["start_with"].split(",")):
+            self._await(namespace.strip())
+
+    def _drive(self, speed: float, yaw_rate: float) -> None:
+        self._session.drive(speed, yaw_rate, time.monotonic())
+        self._interference.note_velocity(speed, yaw_rate)
+
+    def _await(self, namespace: str) -> None:
+        """Hold an autostart back until that robot has its program too."""
+
+        def hear(telemetry: Telemetry) -> None:
+            if telemetry.program:
+                self._session.awaited.discard(namespace)
+                self.destroy_subscription(subscription)
+
+        try:
+            subscription = self.create_subscription(
+                Telemetry, f"{namespace}/telemetry", hear, LOOP_QOS
+            )
+        except InvalidTopicNameException:
+            raise InputError(f"start_with: {namespace!r} is no namespace") from None
+        self._session.awaited.add(namespace)
 
     def wind_down(self) -> None:
         if self._session.latest is not None:

@@ -1,4 +1,4 @@
-"""The driver's services: start, stop, recalibrate and push."""
+"""The driver's services: start, stop, recalibrate, push and impair."""
 
 import time
 from collections.abc import Callable
@@ -9,12 +9,16 @@ from std_srvs.srv import Trigger
 
 from twipr_brick import messages
 from twipr_brick.messages import Sample
-from twipr_common.settings import InputError, resolve
+from twipr_common.settings import InputError, Setting, resolve
 from twipr_description.experiment import PUSH_KEYS
 from twipr_driver.session import Session
-from twipr_msgs.srv import Push
+from twipr_msgs.srv import Impair, Push
 
 CONFIRM_TIME = 1.0  # s
+IMPAIR_KEYS = (
+    Setting("loss", 0.0, "a probability", 0, 1),
+    Setting("delay", 0.0, "added to the round trip, s", 0, 10),
+)
 
 
 def confirmed(session: Session, condition: Callable[[Sample], bool]) -> bool:
@@ -37,13 +41,21 @@ def stop(session: Session) -> bool:
 class Services:
     """Each succeeds only when the agent's own samples show that it did as asked."""
 
-    def __init__(self, node: Node, session: Session, push: Callable[[bytes], bool]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        session: Session,
+        push: Callable[[bytes], bool],
+        note: Callable[..., None] = lambda *_, **__: None,
+    ) -> None:
         self._session = session
+        self._note = note
         self._send_push = push
         self._offer(node, Trigger, "start", lambda _: self._calibrate(again=False))
         self._offer(node, Trigger, "recalibrate", lambda _: self._calibrate(again=True))
         self._offer(node, Trigger, "stop", lambda _: self._stop())
         self._offer(node, Push, "push", self._push)
+        self._offer(node, Impair, "impair", self._impair)
 
     @staticmethod
     def _offer(node: Node, kind: type, name: str, action: Callable[[Any], str]) -> None:
@@ -65,12 +77,16 @@ class Services:
             raise InputError(f"the robot is {messages.PHASE_NAMES[before.phase]}; stop it first")
         if not session.ready:
             raise InputError("no controller has sent the robot its program")
+        if before.reason or before.phase != messages.IDLE:  # The first start belongs to the run.
+            self._note("start")
         session.request_start(time.monotonic())
         if not confirmed(session, lambda sample: sample.session != before.session):
             raise InputError("the robot did not confirm the start")
         return "calibrating: keep the robot lying still, then lift it"
 
     def _stop(self) -> str:
+        if (sample := self._session.latest) is not None and sample.phase != messages.IDLE:
+            self._note("stop")
         if not stop(self._session):
             raise InputError("the robot has not confirmed the stop; it is repeated until it does")
         return "the motors are off"
@@ -82,4 +98,14 @@ class Services:
             raise InputError("the robot is not balancing")
         if not self._send_push(messages.PUSH_LAYOUT.pack(push["force"], push["duration"])):
             raise InputError("only a simulated robot can be pushed")
+        self._note("push", **{name: push[name] for name in ("force", "duration")})
         return "pushed"
+
+    def _impair(self, request: Any) -> str:
+        values = resolve(IMPAIR_KEYS, {"loss": request.loss, "delay": request.delay})
+        if self._session.latest is None:
+            raise InputError("the robot has not been heard from")
+        if not self._send_push(messages.IMPAIR_LAYOUT.pack(*values.values(), request.cut)):
+            raise InputError("only a simulated link can be impaired")
+        self._note("impair", **values, cut=request.cut)
+        return "the link is cut" if request.cut else "the link is changed"

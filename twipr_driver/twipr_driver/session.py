@@ -20,6 +20,7 @@ class Session:
     def __init__(self, send: Callable[[int, bytes], None], autostart: bool = False) -> None:
         self.latest: Sample | None = None
         self.controller = ""
+        self.awaited: set[str] = set()  # Robots that must be ready too before an autostart.
         self._send = send
         self._autostart = autostart
         self._programs: dict[str, tuple[Program, bytes, int]] = {}
@@ -110,7 +111,7 @@ class Session:
                 return START
             self._start = None
         fresh = idle and sample.reason == messages.NO_REASON
-        return START if self._autostart and fresh and self.ready else KEEP
+        return START if self._autostart and fresh and self.ready and not self.awaited else KEEP
 
     def _order(self, action: int, session: int, now: float) -> None:
         self._ordered = now

@@ -11,6 +11,7 @@ DRIVER_SETTINGS = (
     PORT,
     KEY_FILE,
     Setting("autostart", False, "start an agent's first attempt without a button or a service"),
+    Setting("start_with", "", "namespaces of robots that an autostart waits for, with commas"),
 )
 OUTPUTS_SETTINGS = (
     Setting("plant", "ev3", "the plant whose dimensions the URDF and the odometry use"),

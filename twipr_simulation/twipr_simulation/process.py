@@ -17,6 +17,7 @@ from twipr_brick.cycle import Cycle
 from twipr_brick.link import DEFAULT_PORT, AgentLink, read_key
 from twipr_common.process import note_signals
 from twipr_common.settings import InputError, Setting, parse_pairs, resolve
+from twipr_simulation.channel.meddling import Meddling
 from twipr_simulation.channel.model import Delays, Fate
 from twipr_simulation.world import MAX_ROBOTS, WORLD_SETTINGS, World, load_world
 
@@ -48,6 +49,7 @@ class LiveSimulator(Agent):
         self._waiting = self._last_tick = self._next_tick = 0.0
         self._session = self.cycle.session
         self._fates: Iterator[Fate] = iter(())
+        self._meddling = Meddling()
         self._answer_delays: dict[tuple[int, int], Delays] = {}
         self._order = itertools.count()
         self._briefs: list[bytes] = []
@@ -95,7 +97,8 @@ class LiveSimulator(Agent):
     def _draw_fate(self, sample: messages.Sample) -> Delays:
         if sample.session != self._session:
             self._session, self._fates = sample.session, self._world.fates(sample.period)
-        sample_delays, self._answer_delays[sample.session, sample.cycle] = next(self._fates)
+        fate = self._meddling.of(next(self._fates), self._world.station, sample.step)
+        sample_delays, self._answer_delays[sample.session, sample.cycle] = fate
         if len(self._answer_delays) > REMEMBERED:
             del self._answer_delays[next(iter(self._answer_delays))]
         return sample_delays
@@ -111,6 +114,9 @@ class LiveSimulator(Agent):
     def handle(self, kind: int, body: bytes) -> None:
         if kind == messages.PUSH and len(body) == messages.PUSH_LAYOUT.size:
             self._hardware.robot.push(*messages.PUSH_LAYOUT.unpack(body))
+            return
+        if kind == messages.PUSH and len(body) == messages.IMPAIR_LAYOUT.size:
+            self._meddling = Meddling(*messages.IMPAIR_LAYOUT.unpack(body))
             return
         delays = self._answer_delays.get(messages.answered(body))
         if kind != messages.SEQUENCE or delays is None:

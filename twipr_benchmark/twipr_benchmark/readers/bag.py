@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 from backports import zstd
 
+from twipr_benchmark import interference
 from twipr_benchmark.packed import PackedColumns, Stored, narrowest
 from twipr_benchmark.readers import bag_contents
-from twipr_benchmark.readers.decoding import Decoder, Table
+from twipr_benchmark.readers.decoding import Decoder, Table, interference_in
 from twipr_benchmark.readers.mcap_file import read_mcap
 from twipr_benchmark.readers.provenance import REAL, SIMULATED, UNKNOWN, StoredRecording
 from twipr_benchmark.readers.sqlite_file import read_sqlite
@@ -74,7 +75,7 @@ class _Tables:
     """Decodes the messages of a bag while it is being read."""
 
     def __init__(self, path: Path) -> None:
-        self.contents = bag_contents.Contents(str(path), (TELEMETRY, STATE))
+        self.contents = bag_contents.Contents(str(path), (TELEMETRY, STATE, interference.TYPE))
         self.contents.on_batch = self.decode_gathered
         self.by_topic: defaultdict[str, Table] = defaultdict(Table)
         # Parsing a definition is slow, and the robots of a fleet share theirs.
@@ -82,6 +83,8 @@ class _Tables:
 
     def decode_gathered(self) -> None:
         for name, topic in self.contents.topics.items():
+            if topic.type_name == interference.TYPE:
+                continue
             table = self.by_topic[name]
             table.messages += len(topic.messages)
             # A definition that is of no use matters only if its topic is chosen in the end.
@@ -150,14 +153,14 @@ def read_bag(path: Path, name: str = "") -> list[StoredRecording]:
     """Each robot's telemetry, or else its states. A robot without a namespace gets `name`."""
     tables, notes = _gather(path)
     contents = tables.contents
-    if not contents.topics:
+    if not tables.by_topic:
         others = ", ".join(sorted(contents.other_topics)[:8]) or "none"
         raise NoRobotError(
             " ".join([f"{path}: no topic of type {TELEMETRY} or State (topics: {others}).", *notes])
         )
     name = name or (path.resolve().name if path.is_dir() else _name_parts(path)[0])
     robots: dict[str, list[str]] = {}
-    for key in contents.topics:
+    for key in tables.by_topic:
         robots.setdefault(key.rpartition("/")[0].strip("/"), []).append(key)
     packed = sum(table.messages for table in tables.by_topic.values()) >= PACKED_FROM
     recordings = []
@@ -174,5 +177,8 @@ def read_bag(path: Path, name: str = "") -> list[StoredRecording]:
                 remarks.append(f"{damaged} of {table.messages} messages are damaged and left out.")
             label = key.strip("/") if len(chosen) > 1 else namespace or name
             recordings.append(_recording(label, topic.type_name, columns, packed, remarks))
+            done = contents.topics.get(key.rpartition("/")[0] + "/interference")
+            if done and done.messages and done.type_name == interference.TYPE:
+                recordings[-1].interference = interference_in(str(path), done)
     # robot2 comes before robot10.
     return sorted(recordings, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(9), each.name))

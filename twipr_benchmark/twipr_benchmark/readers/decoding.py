@@ -1,5 +1,6 @@
 """From serialised Telemetry or State messages to columns, by the definition in the bag."""
 
+import contextlib
 import re
 import struct
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from rosbags.typesys import (
 )
 
 from twipr_benchmark.bag_writer import installed_definition
+from twipr_benchmark.interference import event_of
 from twipr_benchmark.packed import Stored
 from twipr_benchmark.readers.bag_contents import Topic
 from twipr_benchmark.readers.layout import Layout, scalar_type
@@ -46,18 +48,35 @@ def _types(type_name: str, definition: str) -> dict[str, Any]:
     return {name: fields for part in parts[1:] for name, fields in get_types_from_idl(part).items()}
 
 
+def _store_for(bag: str, type_name: str, definition: str) -> Any:
+    store = get_typestore(Stores.EMPTY)
+    try:
+        definition = definition or installed_definition(type_name)[0]
+        store.register(_types(type_name, definition[:MAX_DEFINITION_LENGTH]))
+        store.get_msgdef(type_name)
+    except (TypesysError, KeyError, ImportError, RecursionError):
+        raise InputError(f"{bag}: it holds no usable definition of {type_name}") from None
+    return store
+
+
+def interference_in(bag: str, topic: Topic) -> list[dict[str, Any]]:
+    """The events of an `interference` topic. One that cannot be read still counts."""
+    events: list[dict[str, Any]] = [{"action": "unreadable", "time": None}] * len(topic.messages)
+    with contextlib.suppress(InputError):
+        store = _store_for(bag, topic.type_name, topic.definition)
+        for place, data in enumerate(topic.messages):
+            with contextlib.suppress(*_DAMAGE, AttributeError):
+                data = _plain(data) if data.startswith(ZSTD_MAGIC) else data
+                events[place] = event_of(store.deserialize_cdr(data, topic.type_name))
+    return events
+
+
 class Decoder:
     """Decodes the fields that it knows by name, so that added or moved fields do no harm."""
 
     def __init__(self, bag: str, type_name: str, definition: str) -> None:
         self._type_name = type_name
-        self._store = get_typestore(Stores.EMPTY)
-        try:
-            definition = definition or installed_definition(type_name)[0]
-            self._store.register(_types(type_name, definition[:MAX_DEFINITION_LENGTH]))
-            self._store.get_msgdef(type_name)
-        except (TypesysError, KeyError, ImportError, RecursionError):
-            raise InputError(f"{bag}: it holds no usable definition of {type_name}") from None
+        self._store = _store_for(bag, type_name, definition)
         fields: list[tuple[str, Any]] = self._store.fielddefs[type_name][1]
         self._kinds = {
             name: scalar_type(detail[0])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from twipr_benchmark.interference import in_words
 from twipr_benchmark.metrics import percentiles_ms, rms, summarise
 from twipr_benchmark.readers.provenance import REAL, SIMULATED, StoredRecording, origin_of
 from twipr_benchmark.recording import Array, Recording
@@ -43,6 +44,8 @@ class Run:
     def __init__(self, recording: Recording) -> None:
         self.recording = recording
         self.name = recording.name
+        if recording.config.get("compared"):
+            self.name += f": {recording.config.get('controller')}"
         self.attempt = recording.last_attempt()
         self.rows = self.attempt.select(self.attempt["phase"] == messages.BALANCING)
         self.duration = float(self.rows["time"].max(initial=0))
@@ -143,6 +146,11 @@ class Run:
             notes.append(
                 f"This is the last of {len(summary['attempts'])} attempts that closed the loop "
                 f"or tried to. They ended: {', '.join(summary['attempts'][-20:])}."
+            )
+        if summary["interfered"]:
+            notes.append(
+                f"The run was interfered with ({in_words(self.recording.interference)}), so its "
+                "figures are not those of its settings alone."
             )
         if not len(self.rows):
             notes.append("The loop never closed, so there are no figures of balancing.")

@@ -5,9 +5,11 @@ import contextlib
 import os
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
+from twipr_benchmark.interference import in_words
 from twipr_bringup import transport
 from twipr_bringup.commands import flags
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, Deployment
@@ -34,8 +36,26 @@ RUN_SETTINGS = (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    flags.add_flags(parser, DEPLOYMENT_SETTINGS + RUN_SETTINGS)
+    settings = DEPLOYMENT_SETTINGS + RUN_SETTINGS
+    for setting in settings:
+        flags.add_flags(parser, [setting], repeatable=setting.name == "controller")
+    parser.epilog = "To compare controllers side by side: --controller paper,observer"
     parser.add_argument("--out", metavar="DIR", help="a new folder for the results [runs/...]")
+
+
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = flags.given(arguments, DEPLOYMENT_SETTINGS)
+    if names := given.get("controller"):
+        hosts = given.get("robot", "").count(",") + 1
+        several = given.get("robots", str(hosts)).strip() == str(len(names))
+        given["controller"] = ",".join(names) if several else names[-1]
+        if len(set(names)) > 1 and not several:
+            warnings.warn(
+                f"only the last controller is used, {names[-1]}; "
+                f"to give each a robot of its own, write --robots {len(names)}",
+                stacklevel=1,
+            )
+    return given
 
 
 def _supervise(deployment: Deployment, options: dict[str, Any], folder: RunFolder) -> str:
@@ -50,7 +70,7 @@ def _supervise(deployment: Deployment, options: dict[str, Any], folder: RunFolde
         ending.callback(panel.close)
         supervisor = Supervisor()
         ending.callback(supervisor.stop)
-        supervisor.start(deployment.host_side() + deployment.robot_side())
+        supervisor.start(deployment.viewer() + deployment.host_side() + deployment.robot_side())
         panel.say(f"recording to {folder.path}; ROS tools: export ROS_DOMAIN_ID={domain.number}")
 
         # Loaded while the processes start.
@@ -58,6 +78,8 @@ def _supervise(deployment: Deployment, options: dict[str, Any], folder: RunFolde
         from twipr_bringup.live.watch import Watch
 
         recorder = Recorder(folder.bag, deployment.namespaces)
+        for page in deployment.viewer():
+            recorder.count_pages(page.namespace)
         watch = Watch(
             deployment, supervisor, recorder, panel, options["attempts"], options["respawn"]
         )
@@ -73,6 +95,8 @@ def _describe(summary: dict[str, Any]) -> str:
     lines = [f"{summary['outcome']}: {summary['reason']}"]
     for name, robot in summary.get("robots", {"": summary}).items():
         errors = robot["rmse_true"] or robot["rmse"] | {"pitch": robot["filtered_pitch_rms"]}
+        if name and "config" in robot:
+            name += f" ({robot['config']['controller']}, {robot['outcome']})"
         if robot["cycles"]:
             lines.append(
                 f"{name + ': ' if name else ''}{robot['cycles']} cycles, {robot['lost']} lost, "
@@ -84,13 +108,17 @@ def _describe(summary: dict[str, Any]) -> str:
                 f"wheel {errors['wheel_angle']:.3f}, pitch {errors['pitch']:.4f}, "
                 f"yaw {errors['yaw']:.4f} rad"
             )
+    if summary["interfered"]:
+        robots = summary.get("robots", {"": summary}).values()
+        events = max((robot["interference"] for robot in robots), key=len)
+        lines.append(f"The run was interfered with: {in_words(events)}.")
     return "\n".join(lines)
 
 
 def main(arguments: argparse.Namespace) -> int:
     options = resolve(RUN_SETTINGS, flags.given(arguments, RUN_SETTINGS))
     with tempfile.TemporaryDirectory(prefix="twipr-") as private:
-        deployment = Deployment(flags.given(arguments, DEPLOYMENT_SETTINGS), Path(private))
+        deployment = Deployment(_given(arguments), Path(private))
         transport.check_middleware(os.environ)
         os.environ.update(transport.writable_logs(os.environ, Path(private)))
         folder = RunFolder(arguments.out, deployment.values)
@@ -99,7 +127,7 @@ def main(arguments: argparse.Namespace) -> int:
         except InputError:
             folder.discard()
             raise
-    summary = folder.summarise(len(deployment.namespaces), fault)
+    summary = folder.summarise(len(deployment.namespaces), fault, deployment.compared)
     text = _describe(summary)
     try:
         folder.write_report()

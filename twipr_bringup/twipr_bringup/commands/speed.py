@@ -7,7 +7,7 @@ import warnings
 from twipr_bringup.commands import flags
 from twipr_common.settings import Setting, resolve, unknown
 
-PARTS = ("planning", "lockstep", "latency", "period", "fleet", "start", "memory", "brick")
+PARTS = ("planning", "lockstep", "latency", "period", "fleet", "start", "memory", "view", "brick")
 SPEED_SETTINGS = (Setting("seconds", 30.0, "length of each live measurement, s", 1, 7200),)
 
 
@@ -26,7 +26,7 @@ def main(arguments: argparse.Namespace) -> int:
     seconds = resolve(SPEED_SETTINGS, flags.given(arguments, SPEED_SETTINGS))["seconds"]
 
     from twipr_benchmark import speed
-    from twipr_bringup.speed import brick_cost, live_speed
+    from twipr_bringup.speed import brick_cost, live_speed, view_cost
 
     # Generators: nothing is measured until it is asked for.
     measurements = {
@@ -37,12 +37,16 @@ def main(arguments: argparse.Namespace) -> int:
         "fleet": live_speed.fleet(seconds),
         "start": live_speed.start(),
         "memory": live_speed.memory(seconds),
+        "view": view_cost.view(seconds),
         "brick": brick_cost.brick(seconds),
     }
-    parts = arguments.parts or PARTS
-    if not arguments.parts and (missing := brick_cost.missing_tools()):
-        warnings.warn(f"the part brick is left out: it needs {', '.join(missing)}", stacklevel=1)
-        parts = PARTS[:-1]
+    parts = list(arguments.parts or PARTS)
+    for name, module in () if arguments.parts else (("view", view_cost), ("brick", brick_cost)):
+        if missing := module.missing_tools():
+            warnings.warn(
+                f"the part {name} is left out: it needs {', '.join(missing)}", stacklevel=1
+            )
+            parts.remove(name)
     if not arguments.json:
         print(f"{'figure; baseline':50} {'ours':>8} {'baseline':>8}")
     figures = []

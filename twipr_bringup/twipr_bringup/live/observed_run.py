@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 from collections.abc import Callable, Sequence
@@ -80,6 +81,11 @@ class ObservedRun:
     def summary(self) -> dict[str, Any]:
         return dict(json.loads((self.out / "summary.json").read_text()))
 
+    def page_address(self) -> str:
+        """That of the live page, once it is served."""
+        self.until(lambda: "view: open " in self.output, "the page's address")
+        return str(re.findall(r"view: open (\S+)", self.output)[0])
+
     def children(self) -> dict[int, list[str]]:
         """The command of each process that the run has now."""
         pid = self.process.pid
@@ -95,11 +101,11 @@ class ObservedRun:
         """The process in that role whose command has the word `containing`, if one is given."""
         if role == "supervisor":
             return self.process.pid
+        module = "twipr_bringup.view.node" if role == "view" else MODULES[role]
         return next(
             pid
             for pid, words in self.children().items()
-            if f"from {MODULES[role]} " in " ".join(words)
-            and (not containing or containing in words)
+            if f"from {module} " in " ".join(words) and (not containing or containing in words)
         )
 
     def survivors(self) -> list[int]:

@@ -55,7 +55,13 @@ def fleet_summary(robots: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
         "round_trip_ms", "filtered_pitch_rms", "pitch_deviation",
     ):  # fmt: skip
         summary[key] = _worst([robot.get(key) for robot in robots.values()])
-    return summary | {"robots": robots}
+    summary["interference"] = [
+        {"robot": name} | event
+        for name, robot in robots.items()
+        for event in robot.get("interference", ())
+    ]
+    summary.pop("config", None)
+    return summary | {"interfered": bool(summary["interference"]), "robots": robots}
 
 
 class RunFolder:
@@ -80,8 +86,13 @@ class RunFolder:
         if not self._was_there and not any(self.path.iterdir()):
             self.path.rmdir()
 
-    def summarise(self, robots: int, fault: str) -> dict[str, Any]:
-        """Write summary.json from the bag. `fault` is what went wrong on the host, if anything."""
+    def summarise(
+        self, robots: int, fault: str, compared: Mapping[str, str] | None = None
+    ) -> dict[str, Any]:
+        """Write summary.json from the bag. `fault` is what went wrong on the host, if anything.
+
+        `compared` gives each namespace's controller, where they differ.
+        """
         from twipr_benchmark.metrics import summarise
         from twipr_benchmark.readers import read_recordings
         from twipr_benchmark.recording import Recording
@@ -91,8 +102,10 @@ class RunFolder:
         except InputError:  # Nothing was recorded.
             recordings = []
         summaries = {each.name: summarise(each) for each in recordings or [Recording("robot", {})]}
-        for each in summaries.values():
+        for name, each in summaries.items():
             del each["config"]
+            if controller := (compared or {}).get(f"/{name}"):
+                each["config"] = {"controller": controller, "compared": True}
         summary = fleet_summary(summaries) if robots > 1 else next(iter(summaries.values()))
         if fault:
             summary |= {"outcome": "fault", "reason": fault}

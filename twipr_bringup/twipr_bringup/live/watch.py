@@ -1,5 +1,6 @@
 """The supervising loop of a live run: record, show, and decide when it is over."""
 
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -15,11 +16,16 @@ from twipr_msgs.msg import Telemetry
 
 POLL_INTERVAL = 0.05  # s
 START_TIME = 120.0  # s for every robot to be heard, and in simulation to start
+RELOAD_TIME = 5.0  # s for which a closed page may come back
 PREFIX = "twipr: "
 
 
 class Watch:
-    """`attempts` is how many each robot gets; 0 lets a real robot try until it gets through."""
+    """`attempts` is how many each robot gets; 0 lets a real robot try until it gets through.
+
+    With 0, an open live page keeps the run going until a robot completes, since it can start
+    the robots again.
+    """
 
     def __init__(
         self,
@@ -35,6 +41,8 @@ class Watch:
         self._recorder = recorder
         self._panel = panel
         self._attempts = attempts or int(deployment.simulated)
+        self._waits_for_page = not attempts
+        self._page_seen = -math.inf
         self._respawn = respawn
         self._restarts: Counter[str] = Counter()
         self._ended: defaultdict[str, set[int]] = defaultdict(set)
@@ -48,7 +56,7 @@ class Watch:
         """Returns what went wrong on the host, if anything. Raises InputError if a node does."""
         robots, deadline = len(self._deployment.namespaces), time.monotonic() + START_TIME
         try:
-            while not signals and len(self._done) < robots:
+            while not signals and (len(self._done) < robots or self._is_held_open()):
                 time.sleep(POLL_INTERVAL)
                 self.keep_up()
                 for namespace, telemetry in self._recorder.latest.items():
@@ -65,9 +73,21 @@ class Watch:
                 self._keyboard.close()
         return ""
 
+    def _is_held_open(self) -> bool:
+        latest = self._recorder.latest.values()
+        if not self._waits_for_page or self._page_seen < 0:
+            return False
+        if any(each.phase != messages.IDLE for each in latest):
+            return True
+        if any(each.reason == messages.COMPLETED for each in latest):
+            return False
+        return time.monotonic() - self._page_seen < RELOAD_TIME
+
     def keep_up(self) -> None:
         """Record what has arrived, and show what the processes have printed."""
         self._recorder.poll()
+        if self._recorder.pages:
+            self._page_seen = time.monotonic()
         for child in self._supervisor.children:
             self._relay(child)
 
@@ -83,6 +103,12 @@ class Watch:
             name = child.process.name
             if child.status == BAD_INPUT and child.lines and not self._begun:
                 raise InputError(child.lines[-1].removeprefix(PREFIX))
+            if child.process.role == "view":
+                text = child.describe_end().replace(PREFIX, "")
+                self._panel.say(f"{text}; the run goes on without its page")
+                self._supervisor.children.remove(child)
+                self._recorder.pages = 0
+                continue
             self._restarts[name] += 1
             if not self._respawn or self._restarts[name] > MAX_RESTARTS:
                 return child.describe_end().replace(PREFIX, "")
@@ -106,7 +132,9 @@ class Watch:
             not self._attempts and outcome in ("completed", "stopped")
         ):
             self._done.add(namespace)
-        else:
+            if self._recorder.pages and outcome != "completed":
+                self._panel.say(f"{name}: {reason}. Start it from the page, or close the page")
+        elif namespace not in self._done:
             self._panel.say(f"{name}: {reason}. Lay it down and start it again, or press Ctrl-C")
 
     def _read_keys(self) -> bool:

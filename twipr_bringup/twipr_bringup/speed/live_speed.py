@@ -21,7 +21,7 @@ from twipr_bringup.speed import echo
 
 
 @contextlib.contextmanager
-def _run(seconds: float, *flags: str) -> Iterator[ObservedRun]:
+def ideal_run(seconds: float, *flags: str) -> Iterator[ObservedRun]:
     words = ["--channel=ideal", f"--duration={seconds}", *flags]
     with tempfile.TemporaryDirectory() as folder, ObservedRun(words, Path(folder, "run")) as run:
         yield run
@@ -48,7 +48,7 @@ def latency(seconds: float) -> Iterator[Figure]:
     """Sample sent to sequence received at the agent: two UDP hops and two of DDS."""
     # Before and after, so that a change in the machine's mood falls on both sides.
     bare = _bare_echo(seconds / 2)
-    with _run(seconds) as run:
+    with ideal_run(seconds) as run:
         run.finish(seconds + PATIENCE)
         rows = read_recordings(run.out)[0].balancing()
     rows = rows.select(rows["step"] > 0)
@@ -68,7 +68,7 @@ def latency(seconds: float) -> Iterator[Figure]:
 
 
 def _lateness(name: str, seconds: float, flag: str) -> Figure:
-    with _run(seconds, flag) as run:
+    with ideal_run(seconds, flag) as run:
         run.finish(seconds + 3 * PATIENCE)
         summary = run.summary
     # A cycle in which the simulator had to pause its clock would have been late on a robot.
@@ -96,7 +96,7 @@ def start() -> Iterator[Figure]:
         subprocess.run([*python_command("twipr_bringup.cli"), "run", "--help"], capture_output=True)
         helps.append(time.monotonic() - began)
         began = time.monotonic()
-        with _run(0.1) as run:
+        with ideal_run(0.1) as run:
             run.until(lambda: "calibrating" in run.output, "the start")
             runs.append(time.monotonic() - began)
             run.finish()
@@ -112,7 +112,7 @@ def _resident_mib(pid: int) -> float:
 
 def memory(seconds: float) -> Iterator[Figure]:
     """Each process's memory at the end of `seconds`, against that after the first tenth."""
-    with _run(seconds + 60) as run:
+    with ideal_run(seconds + 60) as run:
         run.until(lambda: "balancing" in run.output, "the lift")
         sizes = []
         for share in (0.1, 0.9):

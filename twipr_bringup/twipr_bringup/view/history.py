@@ -1,0 +1,99 @@
+"""What the page remembers of one robot: its last seconds, its packets and where it stands."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from twipr_brick import messages
+from twipr_common.ros.cdr import Record
+
+SPAN = 10.0  # s of history
+PACKETS = 100  # The fates of so many last cycles are shown.
+KEPT_CYCLES = 200  # Of fates and sequences: more than the longest delay and sequence together.
+UNDER_WAY, IN_TIME, LATE, ANSWER_LOST, SAMPLE_LOST = range(5)
+
+
+def best(row: Record, name: str) -> float:
+    """A state's true value if the robot is simulated, else its best estimate."""
+    if math.isfinite(value := getattr(row, f"true_{name}")):
+        return float(value)
+    if name == "wheel_angle":  # The paper's estimate holds its pitch, which drifts.
+        return float(row.wheel_angle - row.pitch + row.filtered_pitch)
+    return float(getattr(row, "filtered_pitch" if name == "pitch" else name))
+
+
+class History:
+    """Fed with decoded telemetry and control sequences."""
+
+    def __init__(self, title: str, wheel_radius: float) -> None:
+        self.title = title
+        self.rows: deque[Record] = deque()
+        self.heard = -math.inf  # When the last row came, s.
+        self.x = self.y = 0.0  # m from where the loop closed.
+        self.round_trip = math.nan  # The last known, s.
+        self._radius = wheel_radius
+        self._fates: dict[int, int] = {}
+        self._sequences: dict[tuple[int, int], tuple[Sequence[float], Sequence[float]]] = {}
+
+    @property
+    def latest(self) -> Record | None:
+        """The last row of telemetry."""
+        return self.rows[-1] if self.rows else None
+
+    def add_sequence(self, sequence: Record) -> None:
+        """Keep a controller's answer."""
+        if sequence.left and len(sequence.left) == len(sequence.right):
+            self._sequences[sequence.session, sequence.cycle] = sequence.left, sequence.right
+            if len(self._sequences) > KEPT_CYCLES:
+                del self._sequences[next(iter(self._sequences))]
+
+    def add(self, row: Record, now: float) -> None:
+        """Take the next row of telemetry."""
+        last, self.heard = self.latest, now
+        if last is None or row.session != last.session:
+            self.rows.clear()
+            self._fates.clear()
+            self.x, self.y, self.round_trip, last = 0.0, 0.0, math.nan, None
+        elif row.cycle <= last.cycle:
+            return
+        self.rows.append(row)
+        while (row.cycle - self.rows[0].cycle) * row.period > SPAN:
+            self.rows.popleft()
+        if last is not None and last.step >= 0:
+            rolled = (best(row, "wheel_angle") - best(last, "wheel_angle")) * self._radius
+            if math.isfinite(rolled + (yaw := best(row, "yaw"))):
+                self.x, self.y = self.x + rolled * math.cos(yaw), self.y + rolled * math.sin(yaw)
+        if row.phase == messages.BALANCING and row.source != messages.LOCAL:
+            self._follow_packets(row, last)
+
+    def _follow_packets(self, row: Record, last: Record | None) -> None:
+        fates = self._fates
+        # A real robot's lost sample takes its telemetry along.
+        if last is not None and not math.isfinite(row.true_pitch):
+            for cycle in range(max(last.cycle + 1, row.cycle - KEPT_CYCLES), row.cycle):
+                fates[cycle] = SAMPLE_LOST
+        fates[row.cycle] = SAMPLE_LOST if row.sample_lost else UNDER_WAY
+        due = row.cycle - row.delay
+        if fates.get(due) == UNDER_WAY:
+            fates[due] = ANSWER_LOST if row.lost else IN_TIME
+        late = row.late_total - last.late_total if last is not None else 0
+        if math.isfinite(row.round_trip):
+            self.round_trip = row.round_trip
+            if row.age and due - row.age in fates:
+                fates[due - row.age], late = LATE, late - 1
+        # Of a late answer that it dropped, the robot tells only that there was one.
+        missed = [cycle for cycle in reversed(fates) if late > 0 and fates[cycle] == ANSWER_LOST]
+        fates.update(dict.fromkeys(missed[:late], LATE))
+        while (oldest := next(iter(fates))) < row.cycle - KEPT_CYCLES:
+            del fates[oldest]
+
+    def fates(self) -> list[int]:
+        """Those of the last cycles' packets, oldest first."""
+        return list(self._fates.values())[-PACKETS:]
+
+    def applied(self) -> tuple[Sequence[float], Sequence[float]] | None:
+        """The left and right voltages that the robot is working through, if it is."""
+        row = self.latest
+        if row is None or row.source != messages.NETWORK:
+            return None
+        return self._sequences.get((row.session, row.cycle - row.delay - row.age))
