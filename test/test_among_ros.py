@@ -104,6 +104,32 @@ def test_the_controller_answers_without_rclpys_private_wait_set(tmp_path):
         assert answers[0].cycle == 7
 
 
+def test_a_node_ends_quietly_while_its_executor_gathers_what_to_wait_for():
+    script = """if True:
+        import os, signal, sys, time
+        from rclpy.callback_groups import CallbackGroup
+        from twipr_common.ros.nodes import TwiprNode, run_node
+
+        class Slow(CallbackGroup):
+            def can_execute(self, entity):
+                os.kill(os.getpid(), signal.SIGTERM)
+                time.sleep(0.4)
+                return False
+
+        def build():
+            node = TwiprNode("slow", ())
+            node.create_timer(1, print, Slow())
+            return node
+
+        sys.exit(run_node(build))"""
+    with contextlib.closing(Domain()) as domain:
+        environment = os.environ | domain.environment
+        done = subprocess.run(
+            [sys.executable, "-c", script], env=environment, capture_output=True, timeout=120
+        )
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
 def test_a_run_works_on_a_machine_with_a_past(tmp_path):
     (tmp_path / "rclpy").mkdir()
     (tmp_path / "rclpy/__init__.py").write_text("raise ImportError('of another ROS')")

@@ -191,7 +191,12 @@ class TwiprNode(Node):
         """Serve until `signals` holds one, or something fails."""
         executor = SingleThreadedExecutor()
         executor.add_node(self)
-        self.work(executor.spin)
+
+        def spin() -> None:
+            while not self.ending.is_set():
+                executor.spin_once()
+
+        self.work(spin)
         # What start-up allocated stays out of every collection, and full ones never run.
         gc.freeze()
         gc.set_threshold(700, 10, 10**9)
@@ -203,11 +208,14 @@ class TwiprNode(Node):
             pass
         self.wind_down()
         self.ending.set()
-        executor.shutdown(timeout_sec=1)
+        # Woken first and shut down last: a shutdown takes its guards from under a busy executor.
+        executor.create_task(lambda: None)
         for worker in self._workers:
             worker.join(1)
-        if self.failure is not None:
-            raise self.failure
+        failure = self.failure
+        executor.shutdown(timeout_sec=1)
+        if failure is not None:
+            raise failure
 
 
 def run_node(build: Callable[[], TwiprNode]) -> int:
