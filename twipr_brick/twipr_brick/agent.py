@@ -22,6 +22,7 @@ class Agent:
         self.link = link
         self.finished = False
         self._on_cycle = on_cycle
+        self._send_brief = link.send_brief  # Bound once, since that too costs the brick time.
 
     def now(self) -> float:
         """The agent's one clock, s. Setting the date does not move it."""
@@ -63,7 +64,7 @@ class Agent:
         else:
             cycle.read_time = link.brief_sent_at - started
         if link.version > 1:
-            cycle.prepare_brief(link.send_brief)
+            cycle.prepare_brief(self._send_brief)
 
     def wait(self, timeout: float, now: float) -> bool:
         """Act on a packet, if one comes within `timeout` (s). True if that time is up."""

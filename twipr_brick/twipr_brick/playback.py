@@ -93,7 +93,7 @@ class Playback:
                 self.longest_burst = self.silence
         else:
             self._voltages, self.sampled_at, self.round_trip, age = answer
-            self._columns = len(self._voltages) // 2
+            self._columns = len(self._voltages) >> 1
             self.silence = 0
         self.age = age
         self.lost = age > 0

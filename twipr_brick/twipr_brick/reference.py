@@ -73,7 +73,7 @@ class Reference:
         turns = self._target_yaw != self._script_yaw or self._manual_turn or self.yaw_rate
         if drives:
             self._script_rate += self._blend * (self._target_rate - self._script_rate)
-            if abs(self._script_rate) < AT_REST:
+            if not self._target_rate and abs(self._script_rate) < AT_REST:
                 self._script_rate = 0.0
             self.wheel_rate = self._pace * (self._script_rate + self._manual_rate)
             self.wheel_angle += period * self.wheel_rate

@@ -36,6 +36,8 @@ class Ev3(Hardware):
         self.problem = "the devices have not been looked for"  # Empty while all are there.
         self.faults = sum(PARTS)
         self.buttons = panel.Buttons(wiring.sysfs_root)
+        if type(self).button is Ev3.button:  # A call less in the loop.
+            self.button = self.buttons.pressed  # type: ignore[method-assign]
         self.lights = panel.Lights(wiring.sysfs_root)
         self._wiring, self._clock, self._powered = wiring, clock, powered
         self._parts = {}  # type: dict[int, Any]

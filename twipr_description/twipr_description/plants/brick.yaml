@@ -4,4 +4,4 @@ format: 2
 base: ev3
 sample_time: 0.0062
 write_time: 0.0024
-onboard_time: 0.0166
+onboard_time: 0.0167
