@@ -102,7 +102,9 @@ def test_the_matrices_move_as_the_real_agent_and_controller_do(controller, delay
     settings = {"controller": controller, "delay": delay, "horizon": 6, "experiment": "drive"}
     if controller == "observer":
         (tmp_path / "rigid.yaml").write_text(plant_text(RIGID))
-        settings |= {"model": str(tmp_path / "rigid.yaml"), "options": "learning=0,rival=0"}
+        # Without noise the robot stands so still that it would pass for a held one.
+        options = "learning=0,rival=0,hand=0"
+        settings |= {"model": str(tmp_path / "rigid.yaml"), "options": options}
     system = loop_of(**settings).system(6)
     responder, robot = Responder(settings | {"on_exhausted": "stop"}), LinearRobot()
     cycle = Cycle(robot)

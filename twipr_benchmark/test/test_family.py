@@ -62,6 +62,33 @@ def test_they_seldom_fall_under_heavy_loss():
     assert sum(result["falls"] for result in results) <= 2
 
 
+def test_a_gentle_start_saves_most_robots_from_a_burst_in_their_first_moments():
+    start = BALANCE | {"plant": "family", "duration": 2, "channel": "outage:0.35:0.14"}
+    gentle, abrupt = (twipr.bench(options=each, **start)[0] for each in ("", "gentle_time=0"))
+    assert gentle["falls"] <= abrupt["falls"] / 2
+
+
+def test_few_robots_fall_at_the_start_on_a_slow_link():
+    # The first answers come late, and each would repeat the push that ends a gentle start.
+    start = BALANCE | {"plant": "family", "duration": 3, "channel": "delay:150:20"}
+    (result,) = twipr.bench(trials=32, **start)
+    assert result["falls"] <= 4
+
+
+def test_a_robot_that_clearly_tips_is_not_started_gently():
+    plant = twipr.load_plant(start_pitch_error=0.09)
+    run = twipr.simulate(plant=plant, channel="ideal", duration=0.3, options="gentle_time=9")
+    assert abs(run["voltage_left"]).max() > 3
+
+
+@pytest.mark.parametrize("robot", range(4))
+def test_the_wheels_of_a_held_robot_stay_under_it(robot):
+    plant = replace(load_plant(f"family:{robot}"), hold_time=8)
+    run = twipr.simulate(plant=plant, experiment="balance", duration=11)
+    assert run.summary["outcome"] == "completed"
+    assert abs(run["true_pitch"][run["time"] < 8]).max() < 0.06
+
+
 @pytest.mark.parametrize(
     "change",
     [

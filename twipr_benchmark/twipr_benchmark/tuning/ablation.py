@@ -15,6 +15,7 @@ VARIANTS: dict[str, Mapping[str, object]] = {
         for name in (
             *(switch.name for switch in SWITCHES),
             *("adaptation", "twist_gain", "friction_gain", "matching", "softness_error"),
+            "gentle_time",
         )
     },
     "horizon 10": {"horizon": 10},
@@ -47,6 +48,9 @@ CASES = {
     "family": Case(_FAMILY, ("falls", "pitch"), trials_factor=4),
     "family, burst:10": Case(
         _FAMILY | {"channel": "burst:10"}, ("falls", "pitch"), trials_factor=4
+    ),
+    "early": Case(
+        _FAMILY | {"channel": "outage:0.35:0.14", "duration": 2}, ("falls",), trials_factor=16
     ),
     "glitch": Case({"duration": 10}, ("falls",), {"glitch_interval": 3, "gyro_glitch": 5}),
     "hand": Case({"duration": 8}, ("falls",), {"hold_time": 3}),

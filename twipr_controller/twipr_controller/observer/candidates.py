@@ -14,14 +14,13 @@ from twipr_description.plant import Plant, load_plant
 LIFT_ERRORS = (0.0, -0.03, 0.03)  # rad
 LIFT_SPREAD = 0.018  # rad; the standard deviation that says how likely each is
 GUESS_SPREAD = 0.012  # rad; that of each
-HELD_RATE_ERROR = 0.1  # rad/s; in the hand the wheels stand still.
+HELD_RATE_ERROR = 0.04  # rad/s; in the hand the wheels stand still.
 RUNNING_PITCH_ERROR = 0.015  # rad; of the agent's filter
 RUNNING_RATE_ERROR = 0.5  # rad/s; of its differenced encoders
 # Log-likelihoods: how far behind the direct drive starts, and the lag that ends a candidate.
 RIVAL_HANDICAP = 5.0
 DECISIVE = 40.0
 CONTEST_TIME = 1.0  # s
-HAND_REACH, HAND_BIAS = 0.015, 0.02  # rad, rad/s
 
 
 class Candidate(NamedTuple):
@@ -113,11 +112,6 @@ class Candidates:
             self._all[index].filter.start(
                 pitch, RUNNING_PITCH_ERROR, row, rates, RUNNING_RATE_ERROR
             )
-
-    def restrain(self, pitch: float) -> None:
-        """Keep every belief near the gyro's integral, `pitch` (rad)."""
-        for index in self._running:
-            self._all[index].filter.restrain(pitch, HAND_REACH, HAND_BIAS)
 
     def update(self, left: float, right: float, interval: float, readings: Array) -> None:
         """See `KalmanFilter.update`."""

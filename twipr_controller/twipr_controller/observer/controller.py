@@ -12,8 +12,8 @@ from twipr_controller.commitments import Commitments
 from twipr_controller.interface import STANDBY, Array, Controller, Design, OnboardLaw, Sample
 from twipr_controller.lateness import Lateness
 from twipr_controller.observer.candidates import Candidates
-from twipr_controller.observer.ensemble import PITCH
-from twipr_controller.observer.hand import BLIND_TIME, WILD_RATE, Hand
+from twipr_controller.observer.ensemble import MOTOR_LEFT, MOTOR_RIGHT, PITCH
+from twipr_controller.observer.hand import HELD_PITCH_ERROR, LEAD, WILD_RATE, Hand
 from twipr_controller.observer.tuning import load_tuning
 from twipr_controller.references import Preview
 from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
@@ -86,11 +86,16 @@ class Observer(Controller):
             # The robot does not tip while it waits in the hand for its first voltage.
             waiting = int(np.append(committed.any(axis=0), True).argmax())
             committed, references = committed[:, waiting:].copy(), references[waiting:]
-        leader = self.candidates.leader
+        leader, mean = self.candidates.leader, self.estimate
+        if self._hand.suspected:
+            references = references.copy()
+            references[:, 0] += LEAD * ((mean[MOTOR_LEFT] + mean[MOTOR_RIGHT]) / 2 + mean[PITCH])
         # The middle one of three, so that one wrong reading limits no voltage.
         self._batteries.extend([sample.battery_voltage] * (1 if self._batteries else 3))
         battery = sorted(self._batteries)[1]
-        self._sequence = leader.planner.plan(leader.filter.members, committed, references, battery)
+        self._sequence = leader.planner.plan(
+            leader.filter.members, committed, references, battery, sample.time
+        )
         self._commitments.add(sample, self._sequence)
         if past.size:
             self._sequence = np.concatenate((past, self._sequence), axis=1)[:, : MAX_HORIZON + 1]
@@ -146,18 +151,14 @@ class Observer(Controller):
             self._held_at = None
             self.candidates.update(left, right, interval, row)
             if self._hand.may_hold:
-                self._follow_hand(row, interval)
+                self._hand.update(row, interval)
+            if self._hand.suspected:
+                self.candidates.leader.filter.doubt_pitch(HELD_PITCH_ERROR)
         elif abs(row[0]) < WILD_RATE:
             # Until the motors run a hand holds the robot, which the model knows nothing of.
             self._held_at += interval * row[0]
             self._hold(self._held_at, row)
         self._voltages = (row[3], row[4])
-
-    def _follow_hand(self, row: Array, interval: float) -> None:
-        hand = self._hand
-        hand.update(row, interval)
-        if hand.may_hold and hand.time > BLIND_TIME:
-            self.candidates.restrain(hand.pitch)
 
     def _hold(self, pitch: float, row: Array) -> None:
         self._held_at = pitch

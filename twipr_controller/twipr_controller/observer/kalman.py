@@ -40,7 +40,7 @@ from twipr_description.plant import Plant
 READING, DRIFT, FORCE, LOWEST, HIGHEST, FAR_OFF = range(6)
 
 # Standard deviations of what is unknown at a start.
-START_BIAS_ERROR = 0.015  # rad/s
+START_BIAS_ERROR = 0.01  # rad/s
 START_BACKLASH_ERROR = 0.4  # of the model's; these two only where the tuning gives none
 START_SCALE_ERRORS = (0.4, 0.12, 0.12)
 BODY_RATE_SHARE = 0.15  # The body's rate is known this much better than the motors'.
@@ -254,15 +254,11 @@ class KalmanFilter:
             other._step(left, right, interval, np.array(sound))
             other.likelihood = self.likelihood
 
-    def restrain(self, pitch: float, reach: float, most_bias: float) -> None:
-        """Keep the pitch within `reach` of `pitch` (rad) and the bias small, and doubt both."""
-        mean, covariance = self.mean, self._covariance
-        if abs(mean[PITCH] - pitch) > reach or abs(mean[BIAS]) > most_bias:
-            mean[PITCH] = min(pitch + reach, max(pitch - reach, mean[PITCH]))
-            mean[BIAS], mean[ensemble.LEAN] = min(most_bias, max(-most_bias, mean[BIAS])), 0.0
-            for state, error in ((PITCH, reach), (BIAS, START_BIAS_ERROR)):
-                covariance[state, state] = max(covariance[state, state], error**2)
-            _scatter(self.members, mean, covariance)
+    def doubt_pitch(self, error: float) -> None:
+        """Keep the pitch's standard deviation at `error` (rad) or more."""
+        if self._covariance[PITCH, PITCH] < error**2:
+            self._covariance[PITCH, PITCH] = error**2
+            _scatter(self.members, self.mean, self._covariance)
 
     def _copy(self) -> tuple[Array, float]:
         """All that the next step depends on."""

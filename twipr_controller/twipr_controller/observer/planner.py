@@ -34,9 +34,11 @@ from twipr_description.linear import discretise, linearise
 # Indices into the law's terms. Those from MATCHING on are `_TUNED`.
 (
     SHARE, VOLTS_PER_RATE, FRICTION, TWIST_SHARE, LIMIT, LOAD,
-    MATCHING, TWIST_RATE_GAIN, STUCK_DRAG,
-) = range(9)  # fmt: skip
-_TUNED = ("matching", "twist_rate_gain", "stuck_drag")
+    MATCHING, TWIST_RATE_GAIN, STUCK_DRAG, GENTLE_TIME, GENTLE_VOLTAGE, URGENT_VOLTAGE,
+) = range(12)  # fmt: skip
+_TUNED = (
+    "matching", "twist_rate_gain", "stuck_drag", "gentle_time", "gentle_voltage", "urgent_voltage",
+)  # fmt: skip
 FRICTION_ONSET = 0.1  # rad/s; the allowance for dry friction builds up over this motor rate.
 # A robot far from its place walks back, and keeps the voltage that it needs to balance.
 MAX_WHEEL_ERROR = 2.0  # rad
@@ -134,6 +136,7 @@ def _roll(
     period: float,
     battery: float,
     resolution: float,
+    elapsed: float,
     inputs: Array,
 ) -> None:
     """Fill `inputs`, moving the ensemble `x` along. `gains` are the usual and the cautious one."""
@@ -150,6 +153,7 @@ def _roll(
     )
     friction = terms[FRICTION] * math.exp(learnt[ensemble.FRICTION_SCALE])
     holding = constants[ensemble.WEIGHT] * body.lean / 2 / constants[ensemble.PER_VOLT]
+    gentle = True
     for now in range(delay + inputs.shape[1]):
         if now > 0:
             source, column = (committed, now - 1) if now <= delay else (inputs, now - 1 - delay)
@@ -159,12 +163,19 @@ def _roll(
         average(x, mean)
         gain = gains[1] if now * period > LONG_DELAY else gains[0]
         wanted = _law(mean, gain, body, terms, constants[LEVER], references[now:])
+        # At first, pitch and twist are guesses. A body left to tip shows its pitch, whereas a
+        # push on a wrong guess, with packets lost after it, throws the robot over.
+        gentle &= elapsed + now * period < terms[GENTLE_TIME]
+        gentle &= abs(wanted[0] + wanted[1]) / 2 < terms[URGENT_VOLTAGE]
         for side in range(2):
             # The voltage that brings this motor to the rate that the model's would reach.
             rate = mean[MOTOR_LEFT_RATE + side]
             reached = assumed.decay * rate + assumed.reach * wanted[side]
             voltage = (reached - actual.decay * rate) / actual.reach + holding
             voltage += friction * within((rate + reached) / 2 / FRICTION_ONSET, 1.0)
+            if gentle:
+                # Never less than a step, since the first voltage tells the hand to let go.
+                voltage = within(voltage, max(resolution, terms[GENTLE_VOLTAGE]))
             if resolution > 0:
                 voltage = resolution * np.rint(voltage / resolution)
             inputs[side, now - delay] = within(voltage, limit)
@@ -199,16 +210,24 @@ class Planner:
             ]
         )
 
-    def plan(self, members: Array, committed: Array, references: Array, battery: float) -> Array:
+    def plan(
+        self,
+        members: Array,
+        committed: Array,
+        references: Array,
+        battery: float,
+        elapsed: float = math.inf,
+    ) -> Array:
         """2 x (M + 1) voltages to follow the `committed` ones, in steps that the motors have.
 
-        `references` reach one period beyond the last of them.
+        `references` reach one period beyond the last of them. `elapsed` is the time (s) since
+        the loop closed.
         """
         design = self.design
         copy, inputs = members.copy(), np.empty((2, design.horizon + 1))
         derive(copy, self._constants, design.period)
         _roll(
             copy, self._constants, self._gains, self._terms, committed, references,
-            design.period, battery, design.model.duty_step * battery, inputs,
+            design.period, battery, design.model.duty_step * battery, elapsed, inputs,
         )  # fmt: skip
         return inputs

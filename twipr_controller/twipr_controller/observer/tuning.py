@@ -23,7 +23,7 @@ TUNED = (
     Setting("parameter_walk", 0.0031, "drift of the parameters, of their first error", 0, 1),
     Setting("adaptation", 0.022, "how fast surprising readings raise the errors above", 0, 1),
     Setting("backlash_error", 0.29, "first error of the backlash, as a share of the model's", 0, 2),
-    Setting("rotor_error", 0.78, "the same for the motors' inertia", 0, 2),
+    Setting("rotor_error", 0.4, "the same for the motors' inertia", 0, 2),
     Setting("height_error", 0.059, "the same for the height of the centre of mass", 0, 2),
     Setting("inertia_error", 0.079, "the same for the pitch inertia", 0, 2),
     Setting("friction_error", 0.85, "the same for dry friction", 0, 2),
@@ -46,6 +46,9 @@ TUNED = (
     Setting("twist_rate_gain", 0.041, "feedback of the twist's rate, V s/rad", -10, 10),
     Setting("stuck_drag", 0.0018, "friction in the gap that keeps gears stuck, N m", 1e-6, 10),
     Setting("caution", 3.6, "voltage costs this much more when planned far ahead", 1e-2, 1e4),
+    Setting("gentle_time", 0.12, "so long after the start the motors hold back, s", 0, 10),
+    Setting("gentle_voltage", 0.1, "their limit in that time, V", 0.01, 100),
+    Setting("urgent_voltage", 4.0, "a need of this much ends that time at once, V", 0, 100),
 )
 # Parts that can be switched off, to see what they buy.
 SWITCHES = (

@@ -11,7 +11,7 @@ bias_walk: 0.0007
 parameter_walk: 0.0031
 adaptation: 0.022
 backlash_error: 0.29
-rotor_error: 0.78
+rotor_error: 0.4
 height_error: 0.059
 inertia_error: 0.079
 friction_error: 0.85
@@ -34,3 +34,6 @@ matching: 0.75
 twist_rate_gain: 0.041
 stuck_drag: 0.0018
 caution: 3.6
+gentle_time: 0.12
+gentle_voltage: 0.1
+urgent_voltage: 4
