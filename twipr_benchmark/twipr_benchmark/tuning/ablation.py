@@ -53,7 +53,7 @@ CASES = {
         _FAMILY | {"channel": "outage:0.35:0.14", "duration": 2}, ("falls",), trials_factor=16
     ),
     "glitch": Case({"duration": 10}, ("falls",), {"glitch_interval": 3, "gyro_glitch": 5}),
-    "hand": Case({"duration": 8}, ("falls",), {"hold_time": 3}),
+    "hand": Case({"duration": 11}, ("falls",), {"hold_time": 8}),
 }
 DIGITS = {"pitch": 4, "wheel_angle": 2, "yaw": 3, "voltage": 2}
 NAME_WIDTH, CELL_WIDTH = 19, 8
