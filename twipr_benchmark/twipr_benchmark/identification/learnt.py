@@ -15,6 +15,8 @@ ASSUMED = (
     "backlash", "motor_inertia", "coulomb_voltage", "viscous_friction", "gyro_lag",
     "gyro_dead_time", "torsion_frequency", "backlash_friction",
 )  # fmt: skip
+# The inertias get more room than in the controller, which must not fall while it learns them.
+FIRST_ERRORS = {"height_error": 0, "inertia_error": 0.3, "rotor_error": 0.78}
 STIFFEST = 40.0  # Hz
 GYRO_LAG = 0.003  # s of what the filter takes for lag; the rest starts as dead time.
 
@@ -23,7 +25,7 @@ def learnt_values(samples: Samples, base: Plant) -> dict[str, float]:
     """Values for a plant with the masses and lengths of `base`."""
     typical = load_plant("typical")
     model = replace(base, **{name: getattr(typical, name) for name in ASSUMED})
-    kalman = KalmanFilter(model, load_tuning({"height_error": 0, "inertia_error": 0.3}))
+    kalman = KalmanFilter(model, load_tuning(FIRST_ERRORS))
     voltage, interval = 0.0, 0.0
     for row in samples.table:
         readings = np.array([row[GYRO], row[MOTOR], row[MOTOR]])
