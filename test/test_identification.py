@@ -9,7 +9,7 @@ import pytest
 from recording_files import REAL_RUN, copy_of, needs_real_run, trial, write_run
 
 from twipr_benchmark.identification.advice import advise
-from twipr_benchmark.identification.fit import Estimate, identify
+from twipr_benchmark.identification.fit import QUIET_NOISE, Estimate, identify
 from twipr_benchmark.identification.predictor import Noise, predict
 from twipr_benchmark.identification.samples import usable_samples
 from twipr_benchmark.lockstep import run_trial
@@ -88,6 +88,16 @@ def test_a_perfect_robot_is_not_given_faults(tmp_path):
     assert plant.backlash == 0
     assert plant.motor_inertia < 5e-5
     assert plant.coulomb_voltage < 0.01
+
+
+def test_a_turn_on_the_spot_does_not_count_against_the_robots_own_values(tmp_path):
+    experiment = tmp_path / "turn.yaml"
+    experiment.write_text("steps: [{time: 12, yaw: 0.8}]")
+    responder = Responder({"experiment": experiment, "duration": 27})
+    world = load_world({"plant": "family:16"})
+    samples, _ = usable_samples(run_trial(responder, world))
+    errors = predict(world.plant, QUIET_NOISE, samples).errors[samples.judged, 0]
+    assert abs(errors).max() < 0.04
 
 
 def test_a_prediction_rests_on_the_past_alone():

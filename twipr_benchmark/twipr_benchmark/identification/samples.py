@@ -18,6 +18,8 @@ SETTLING_TIME = 0.5  # s that the filter gets after a restart before it is judge
 LONGEST_GAP = 4  # Lost samples in a row that the filter bridges.
 LEAST_CHANGE = 2e-3  # V from cycle to cycle that count as exciting the motors
 ECHO = 8  # Cycles for which such a change shows.
+SPIN_RATE = 0.15  # rad/s of each motor against the other that count as turning on the spot
+SPIN_WINDOW = 0.3  # s over which that rate is taken
 MIN_SECONDS = 10.0
 MAX_SECONDS = 120.0
 MAX_ROWS = 8000
@@ -44,6 +46,21 @@ class Samples:
         return replace(self, judged=self.judged & lately)
 
 
+def _spinning(rows: Recording) -> NDArray[np.bool_]:
+    """Where the motors run in opposite directions. Their dry frictions then cancel in the mean."""
+    time, half = rows["time"], SPIN_WINDOW / 2
+    if not len(time):
+        return np.zeros(0, bool)
+    left, right = (
+        np.interp(time + half, time, rows[name]) - np.interp(time - half, time, rows[name])
+        for name in ("motor_left", "motor_right")
+    )
+    spinning: NDArray[np.bool_] = (left * right < 0) & (
+        abs(right - left) / 2 > SPIN_RATE * SPIN_WINDOW
+    )
+    return spinning
+
+
 def usable_samples(recording: Recording) -> tuple[Samples, list[str]]:
     """The cycles of free balancing, and notes on what was left out."""
     rows, notes = recording.balancing(), []
@@ -58,8 +75,11 @@ def usable_samples(recording: Recording) -> tuple[Samples, list[str]]:
         ]
     )
     usable = (rows["time"] >= HAND_TIME) & (rows["time"] <= end) & np.isfinite(signals).all(axis=1)
-    steps, time, signals = rows["step"][usable], rows["time"][usable], signals[usable]
     period = float(np.clip(rows["period"][0], 0.002, 0.1)) if len(rows) else 1.0
+    straight = usable & ~_spinning(rows)
+    if straight.sum() * period >= 2 * MIN_SECONDS:  # A short run cannot spare them.
+        usable = straight
+    steps, time, signals = rows["step"][usable], rows["time"][usable], signals[usable]
     if len(steps) * period < MIN_SECONDS:
         raise InputError(
             f"{recording.name}: {len(steps) * period:.1f} s of balancing are usable, and a fit "
