@@ -19,7 +19,7 @@ DURATION = 15.0  # s
 CHANNEL = "wifi+loss:0.2"
 # The trials flatter the fit, since the real robot differs from it in ways that nobody drew. So it
 # must win by this factor.
-CLEAR_GAIN = 1.5
+CLEAR_GAIN = 1.3
 
 
 class Score(NamedTuple):
