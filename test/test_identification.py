@@ -79,15 +79,19 @@ def test_a_robot_unlike_the_default_is_told_to_use_the_fit():
     assert advise(SimpleNamespace(plant=tall, estimates=estimates)).use_model
 
 
-def test_a_perfect_robot_is_not_given_faults(tmp_path):
+@pytest.mark.parametrize("rate", [2, 3, 4.5])
+def test_a_perfect_robot_is_not_given_faults(rate, tmp_path):
     experiment = tmp_path / "roll.yaml"
-    experiment.write_text("steps: [{time: 2.5, wheel_rate: 2}, {time: 5, wheel_rate: -2}]")
+    experiment.write_text(
+        f"steps: [{{time: 2.5, wheel_rate: {rate}}}, {{time: 5, wheel_rate: -2}}]"
+    )
     responder = Responder({"controller": "paper", "experiment": experiment, "duration": 13})
     recording = run_trial(responder, load_world({"plant": "ideal"}))
     plant = identify(recording, load_plant("ev3")).plant
     assert plant.backlash == 0
     assert plant.motor_inertia < 5e-5
     assert plant.coulomb_voltage < 0.01
+    assert plant.viscous_friction == pytest.approx(load_plant("ideal").viscous_friction, rel=0.1)
 
 
 def test_a_turn_on_the_spot_does_not_count_against_the_robots_own_values(tmp_path):

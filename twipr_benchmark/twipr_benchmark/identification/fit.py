@@ -116,6 +116,20 @@ def _fit_rigid(likelihood: Likelihood, start: Guess) -> tuple[Guess, float]:
     return likelihood.improve(likelihood.best([guess, *tries])[0], RIGID, 2)
 
 
+def _refit_rigid(
+    likelihood: Likelihood, rigid: Guess, rivals: Sequence[Guess]
+) -> tuple[Guess, float]:
+    """Try rigid gears again, with the friction and noise that the fits with backlash found.
+
+    With exact sensors the likelihood is a narrow valley, and the first search can stall beside it.
+    A backlash would then win only because its search went further.
+    """
+    starts = [rigid.changed(**{each.name: rival[each.name] for each in RIGID}) for rival in rivals]
+    starts += [each.changed(gyro_lag=0) for each in starts]
+    tries = [each.changed(motor_inertia=value) for each in starts for value in START_INERTIAS]
+    return likelihood.improve(likelihood.best([rigid, *tries])[0], RIGID, 5)
+
+
 def _fit_geared(likelihood: Likelihood, start: Guess) -> tuple[Guess, float]:
     guess, cost = likelihood.improve(start, GEARED, 3)
     # The filter follows the gears only with little noise and about the right backlash. Neither
@@ -204,7 +218,7 @@ def identify(recording: Recording, base: Plant) -> Identification:
         notes.append("The motors hardly move in the held-out half, so the score says little.")
     likelihood = Likelihood(fitted)
     start = Guess(replace(base, **START), _start_noise(recording))
-    rigid, rigid_cost = _fit_rigid(likelihood, start)
+    rigid, _ = _fit_rigid(likelihood, start)
     inertia = max(rigid["motor_inertia"], GEARED[0].low)
     start = start.changed(**{name: rigid[name] for name in ("viscous_friction", "coulomb_voltage")})
     geared, geared_cost = _fit_geared(
@@ -213,6 +227,7 @@ def identify(recording: Recording, base: Plant) -> Identification:
     unknowns: Sequence[Unknown] = GEARED
     learnt = start.changed(**learnt_values(fitted, base))
     richer, more = _fit_effects(likelihood, learnt, base)
+    rigid, rigid_cost = _refit_rigid(likelihood, rigid, [geared, richer])
     if (richer_cost := likelihood.best([richer])[1]) < geared_cost - SHOWN:
         geared, geared_cost, unknowns = richer, richer_cost, more
     models = [(rigid, RIGID), (geared, unknowns)][:: 1 if rigid_cost <= geared_cost else -1]
