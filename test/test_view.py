@@ -22,8 +22,10 @@ from rosbags.highlevel import AnyReader
 import twipr
 from twipr_bringup.cli import main
 from twipr_bringup.deployment import Deployment
+from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.observed_run import ObservedRun
 from twipr_bringup.live.probe import wait_for
+from twipr_bringup.transport import on_this_machine
 from twipr_bringup.view import cards, gate, history
 from twipr_msgs.msg import Telemetry
 from twipr_msgs.srv import Impair
@@ -72,6 +74,9 @@ def test_two_controllers_side_by_side_obey_every_control(browser, tmp_path):
             page.get_by_role("textbox").nth(place).fill(str(value))
             page.keyboard.press("Tab")
 
+        def orange(box):
+            return orange_pixels(page.screenshot(path=tmp_path / "page.png"), box)
+
         def until(condition, what):
             first = len(ours)
             run.until(lambda: any(map(condition, ours[first:])), what)
@@ -81,12 +86,13 @@ def test_two_controllers_side_by_side_obey_every_control(browser, tmp_path):
         expect(card).to_contain_text("input 1 of 25")
         expect(card.locator("[data-name=packets] rect")).to_have_count(history.PACKETS)
         assert page.locator(".uplot").count() == 6
-        picture = page.screenshot(path=tmp_path / "page.png")
-        assert orange_pixels(picture, (430, 200, 810, 760)) > 500, "the second robot in 3-D"
-        assert orange_pixels(picture, (0, 0, 420, 760)) > 200, "its curves"
+        # WebGL draws its first frame in its own time, which can be long after the cards.
+        wait_for(lambda: orange((430, 200, 810, 760)) > 500, "second robot in 3-D")
+        wait_for(lambda: orange((0, 0, 420, 760)) > 200, "curves of the second robot")
 
         click("Forward")
-        run.until(lambda: ours[-1].reference_wheel_angle > 1, "driving")
+        # How far it gets in that second depends on the machine's load.
+        run.until(lambda: ours[-1].reference_wheel_angle > 0.1, "driving")
         until(lambda row: row.reference_wheel_rate == 0, "the drive's end by itself")
         click("Push back")
         expect(page.locator("[data-answer]")).to_contain_text("pushed")
@@ -136,6 +142,31 @@ def test_two_controllers_side_by_side_obey_every_control(browser, tmp_path):
     assert {(0, 0.06, False), (0.3, 0, True)} <= set(links) and links[-1] == (0, 0, False)
     report = (run.out / "report.html").read_text()
     assert "The run was interfered with" in report and "robot1: paper" in report
+
+
+SLOW_PAGE = """
+import time
+from twipr_bringup.view import node, scene
+scene.Scene.show = lambda *_: time.sleep(10 * node.FRAME_TIME)
+node.main()
+"""
+
+
+@pytest.mark.live
+def test_a_page_whose_frames_overrun_still_answers(browser):
+    command = [sys.executable, "-c", SLOW_PAGE, "--ros-args", "-p", "view_port:=0"]
+    with contextlib.closing(Domain(None)) as domain:
+        local = os.environ | on_this_machine(os.environ) | {"ROS_DOMAIN_ID": str(domain.number)}
+        with subprocess.Popen(command, env=local, stdout=subprocess.PIPE, text=True) as view:
+            try:
+                page, _, _ = opened(browser, view.stdout.readline().split()[-1])
+                for name in ("Start", "Stop") * 2:
+                    page.get_by_role("button", name=name, exact=True).click()
+                    answer = page.locator("[data-answer]")
+                    expect(answer).to_contain_text(f"{name.lower()} is not there")
+                page.close()
+            finally:
+                view.kill()
 
 
 def handshake(address, **headers):

@@ -121,12 +121,12 @@ class ViewNode(TwiprNode):
             self._draw(frame, now)
 
     def _draw(self, frame: int, now: float) -> None:
-        with self._server.atomic():
-            self._scene.show(self._robots)
-            if not frame % CARD_FRAMES:
-                self._cards.content = cards(self._robots, self._colours, now)
-            if frame % PLOT_FRAMES == 1:
-                self._plots.show(self._robots)
+        # Not in viser's `atomic`: it sends nothing meanwhile, and late frames leave no gap.
+        self._scene.show(self._robots)
+        if not frame % CARD_FRAMES:
+            self._cards.content = cards(self._robots, self._colours, now)
+        if frame % PLOT_FRAMES == 1:
+            self._plots.show(self._robots)
 
     def destroy_node(self) -> None:
         self._controls.say("The run has ended.")
