@@ -107,13 +107,15 @@ def _start_noise(recording: Recording) -> Noise:
     return Noise(*(each * (EXACT_SENSORS if exact else 1) for each in START_NOISE))
 
 
-def _fit_rigid(likelihood: Likelihood, start: Guess) -> tuple[Guess, float]:
+def _with_each_inertia(*starts: Guess) -> list[Guess]:
+    return [each.changed(motor_inertia=value) for each in starts for value in START_INERTIAS]
+
+
+def _fit_rigid(likelihood: Likelihood, start: Guess) -> Guess:
     # In a gentle run, friction that is not there would pass for a wrong inertia.
-    starts = (start, start.changed(coulomb_voltage=0, gyro_lag=0))
-    tries = [each.changed(motor_inertia=value) for each in starts for value in START_INERTIAS]
+    tries = _with_each_inertia(start, start.changed(coulomb_voltage=0, gyro_lag=0))
     guess, _ = likelihood.improve(likelihood.best(tries)[0], RIGID, 3)
-    tries = [guess.changed(motor_inertia=value) for value in START_INERTIAS]
-    return likelihood.improve(likelihood.best([guess, *tries])[0], RIGID, 2)
+    return likelihood.improve(likelihood.best([guess, *_with_each_inertia(guess)])[0], RIGID, 2)[0]
 
 
 def _refit_rigid(
@@ -126,8 +128,7 @@ def _refit_rigid(
     """
     starts = [rigid.changed(**{each.name: rival[each.name] for each in RIGID}) for rival in rivals]
     starts += [each.changed(gyro_lag=0) for each in starts]
-    tries = [each.changed(motor_inertia=value) for each in starts for value in START_INERTIAS]
-    return likelihood.improve(likelihood.best([rigid, *tries])[0], RIGID, 5)
+    return likelihood.improve(likelihood.best([rigid, *_with_each_inertia(*starts)])[0], RIGID, 5)
 
 
 def _fit_geared(likelihood: Likelihood, start: Guess) -> tuple[Guess, float]:
@@ -218,7 +219,7 @@ def identify(recording: Recording, base: Plant) -> Identification:
         notes.append("The motors hardly move in the held-out half, so the score says little.")
     likelihood = Likelihood(fitted)
     start = Guess(replace(base, **START), _start_noise(recording))
-    rigid, _ = _fit_rigid(likelihood, start)
+    rigid = _fit_rigid(likelihood, start)
     inertia = max(rigid["motor_inertia"], GEARED[0].low)
     start = start.changed(**{name: rigid[name] for name in ("viscous_friction", "coulomb_voltage")})
     geared, geared_cost = _fit_geared(
