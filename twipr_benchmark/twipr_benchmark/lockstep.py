@@ -14,6 +14,7 @@ from twipr_controller.registry import PRESETS
 from twipr_controller.responder import Responder
 from twipr_driver.overtaken import Overtaken
 from twipr_simulation.channel.model import Delays
+from twipr_simulation.timing import send_time
 from twipr_simulation.world import World, load_world
 
 STATUS = np.dtype([("late_total", "<u4"), ("faults", "u1")])  # messages.STATUS_LAYOUT
@@ -80,7 +81,7 @@ class Lockstep:
         if cycle.phase == messages.BALANCING and not self._local:
             sample_delays, answer_delays = next(self._fates)
             sample_lost = not sample_delays
-            cycle.read_time = hardware.send_time(cycle.source)
+            cycle.read_time = send_time(hardware, cycle.source)
             for delay in sample_delays:
                 self._sent += 1
                 packet = (now + cycle.read_time + delay, self._sent, body, answer_delays)

@@ -1,11 +1,12 @@
 """The loop around the cycle: absolute deadlines, and packets in the time between."""
 
 import time
-from typing import Callable, Optional
+from typing import Callable, Optional, cast
 
 from twipr_brick import messages
 from twipr_brick.cycle import Cycle
 from twipr_brick.link import AgentLink
+from twipr_brick.stand_ins import PlainLink, changes_only
 
 # Packets that may be taken after a deadline has passed, so that an agent which is always late
 # still hears a stop, and a flood still cannot hold up the next cycle.
@@ -18,11 +19,49 @@ class Agent:
     def __init__(
         self, cycle: Cycle, link: AgentLink, on_cycle: Optional[Callable[[], None]] = None
     ) -> None:
-        self.cycle = cycle
-        self.link = link
+        self._given_cycle, self._given_link = cycle, link
         self.finished = False
         self._on_cycle = on_cycle
-        self._send_brief = link.send_brief  # Bound once, since that too costs the brick time.
+        self._fit()
+
+    @property
+    def cycle(self) -> Cycle:
+        """What it runs. A subclass may put another in its place."""
+        return self._given_cycle
+
+    @cycle.setter
+    def cycle(self, cycle: Cycle) -> None:
+        self._given_cycle = cycle
+        self._fit()
+
+    @property
+    def link(self) -> AgentLink:
+        """Its way to the driver. A subclass may put another in its place."""
+        return self._given_link
+
+    @link.setter
+    def link(self, link: AgentLink) -> None:
+        self._given_link = link
+        self._fit()
+
+    def _has_own_clock(self) -> bool:
+        return type(self).now is not Agent.now
+
+    def _fit(self) -> None:
+        """Briefs go round `tick`'s result, `send` and `now`, so do without if a user has those."""
+        if not (hasattr(self, "_given_cycle") and hasattr(self, "_given_link")):
+            return  # A subclass sets one before it calls `__init__`.
+        cycle, link = self._given_cycle, self._given_link
+        if (
+            self._has_own_clock()
+            or changes_only(cycle, Cycle, ["tick"], "prepare_brief")
+            or changes_only(link, AgentLink, ["send", "receive", "begin_cycle"], "send_brief")
+        ):
+            link = cast(AgentLink, PlainLink(link))
+        self._fitted_link = link
+        # Bound once, since that too costs the brick time.
+        self._send_brief = link.send_brief
+        self._cycle_status = getattr(cycle, "status", lambda: messages.NO_STATUS)
 
     def now(self) -> float:
         """The agent's one clock, s. Setting the date does not move it."""
@@ -30,13 +69,13 @@ class Agent:
 
     def run(self) -> None:
         """Loop. However this ends, the motors are off and the driver is told."""
-        cycle = self.cycle
+        cycle = self._given_cycle
         try:
             due = self.now()
             while not self.finished:
                 self.step(due)
-                if self.link.strangers:  # Seldom, and a call costs the brick more than a look.
-                    self.link.begin_cycle()
+                if self._fitted_link.strangers:  # Seldom, and a call costs more than a look.
+                    self._fitted_link.begin_cycle()
                 if self._on_cycle is not None:
                     self._on_cycle()
                 due += cycle.period
@@ -56,10 +95,10 @@ class Agent:
 
     def step(self, due: float) -> None:
         """Run the cycle that was due at `due` (s) and send its sample."""
-        cycle, link, started = self.cycle, self.link, self.now()
+        cycle, link, started = self._given_cycle, self._fitted_link, self.now()
         sample = cycle.tick(started)
         if sample:
-            link.send(messages.SAMPLE, sample, cycle.status())
+            link.send(messages.SAMPLE, sample, self._cycle_status())
             cycle.read_time = self.now() - started
         else:
             cycle.read_time = link.brief_sent_at - started
@@ -68,7 +107,7 @@ class Agent:
 
     def wait(self, timeout: float, now: float) -> bool:
         """Act on a packet, if one comes within `timeout` (s). True if that time is up."""
-        link = self.link
+        link = self._fitted_link
         packet = link.receive(timeout, now)
         if packet is not None:
             self.handle(packet[0], packet[1])
@@ -79,7 +118,7 @@ class Agent:
 
     def handle(self, kind: int, body: bytes) -> None:
         """Act on one authentic packet."""
-        cycle = self.cycle
+        cycle = self._given_cycle
         if kind == messages.SEQUENCE:
             cycle.receive(body, self.now())
         elif kind == messages.PROGRAM:

@@ -35,12 +35,12 @@ class BrickAgent(Agent):
     def handle(self, kind: int, body: bytes) -> None:
         self._silence = 0.0
         if kind == messages.SEQUENCE:
-            self.cycle.receive(body, self.now())
+            self._given_cycle.receive(body, self.now())
         else:
             super().handle(kind, body)
 
     def _after_cycle(self) -> None:
-        self._unattended += self.cycle.period
+        self._unattended += self._given_cycle.period
         if self._unattended < ATTENTION_TIME:
             return
         self._silence += self._unattended

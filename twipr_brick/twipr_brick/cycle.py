@@ -9,7 +9,8 @@ the answer is under way.
 """
 
 import math
-from typing import Callable, Tuple
+import struct
+from typing import Callable, Tuple, cast
 
 from twipr_brick import messages
 from twipr_brick.balance import Balance
@@ -27,6 +28,7 @@ from twipr_brick.messages import (
     STANDBY,
 )
 from twipr_brick.reference import clip
+from twipr_brick.stand_ins import UncheckedHardware
 
 NAN = float("nan")
 IDLE_PERIOD = 0.035  # s, until a program says otherwise
@@ -54,6 +56,8 @@ class Cycle:
         self.read_time = self.slack = 0.0
         self.overruns = self.rejected = 0
 
+        if not callable(getattr(hardware, "check", None)):
+            hardware = cast(Hardware, UncheckedHardware(hardware))
         self._hardware = hardware
         self._program = None  # type: messages.Program | None
         self._next_program = None  # type: messages.Program | None
@@ -131,7 +135,10 @@ class Cycle:
     def status(self) -> bytes:
         """What `messages.STATUS_LAYOUT` holds."""
         late = 0 if self._balance is None else self._balance.playback.late_total
-        return messages.STATUS_LAYOUT.pack(late, self._hardware.faults)
+        try:
+            return messages.STATUS_LAYOUT.pack(late, self._hardware.faults)
+        except (AttributeError, struct.error):  # A user's has no `faults`, or means other ones.
+            return messages.STATUS_LAYOUT.pack(late, 0)
 
     def prepare_brief(self, send: Callable[[bytes], None]) -> None:
         """Have the next `tick` give a brief to `send`, if the network is then in control."""
@@ -189,6 +196,8 @@ class Cycle:
             reading = self._hardware.read()
         except HardwareError as error:
             reading = error.reading
+            if not isinstance(reading, (tuple, list)) or len(reading) != 4:
+                reading = HardwareError.reading  # A user's error may mean another reading.
             self._give_up(error)
         gyro, left, right, battery = reading
         left -= self._left_origin

@@ -18,7 +18,8 @@ from twipr_brick.link import DEFAULT_PORT, AgentLink, read_key
 from twipr_common.process import note_signals
 from twipr_common.settings import InputError, Setting, parse_pairs, resolve
 from twipr_simulation.channel.meddling import Meddling
-from twipr_simulation.channel.model import Delays, Fate
+from twipr_simulation.channel.model import Delays, Fate, Station
+from twipr_simulation.timing import send_time
 from twipr_simulation.world import MAX_ROBOTS, WORLD_SETTINGS, World, load_world
 
 PROCESS_SETTINGS = (
@@ -55,6 +56,9 @@ class LiveSimulator(Agent):
         self._briefs: list[bytes] = []
         self._flight: list[tuple[float, int, int, bytes, bytes]] = []
 
+    def _has_own_clock(self) -> bool:
+        return False  # None that `step` and `wait` do not allow for.
+
     def now(self) -> float:
         real = time.monotonic()
         passed = real - self._looked
@@ -72,24 +76,24 @@ class LiveSimulator(Agent):
         self._hardware.robot.advance(max(round(due - self._last_tick, 6), 1e-4))
         body = cycle.tick(due) or cycle.report()
         brief = self._briefs.pop() if self._briefs else None
-        if self.link.version > 1:  # As on a brick, the readings leave as a brief where they can.
+        if self._fitted_link.version > 1:  # As on a brick, the readings leave as a brief.
             cycle.prepare_brief(self._briefs.append)
         self._last_tick, self._next_tick = due, due + cycle.period
         self.now()
         if self._looked - self._origin > due + JITTER:
             self._origin = self._looked - due
 
-        record, status = body[: messages.SAMPLE_LAYOUT.size], cycle.status()
+        record, status = body[: messages.SAMPLE_LAYOUT.size], self._cycle_status()
         if cycle.phase != messages.BALANCING:
-            self.link.send(messages.TRUTH, record + self._hardware.truth(False), status)
-            self.link.send(messages.SAMPLE, body, status)
+            self._fitted_link.send(messages.TRUTH, record + self._hardware.truth(False), status)
+            self._fitted_link.send(messages.SAMPLE, body, status)
             return
         sample = messages.decode_sample(record)
-        sample_delays, send_time = self._draw_fate(sample), self._hardware.send_time(sample.source)
+        sample_delays, sending = self._draw_fate(sample), send_time(self._hardware, sample.source)
         packet = (messages.BRIEF, brief) if brief else (messages.SAMPLE, body)
         for delay in sample_delays:
-            self._hold(due + send_time + delay, *packet, status)
-        cycle.read_time = self.now() - due + send_time
+            self._hold(due + sending + delay, *packet, status)
+        cycle.read_time = self.now() - due + sending
         self._deliver(due)
         truth = record + self._hardware.truth(not sample_delays)
         self._hold(due + TRUTH_AFTER * cycle.period, messages.TRUTH, truth, status)
@@ -97,7 +101,8 @@ class LiveSimulator(Agent):
     def _draw_fate(self, sample: messages.Sample) -> Delays:
         if sample.session != self._session:
             self._session, self._fates = sample.session, self._world.fates(sample.period)
-        fate = self._meddling.of(next(self._fates), self._world.station, sample.step)
+        station = getattr(self._world, "station", Station())  # A user's world need not have one.
+        fate = self._meddling.of(next(self._fates), station, sample.step)
         sample_delays, self._answer_delays[sample.session, sample.cycle] = fate
         if len(self._answer_delays) > REMEMBERED:
             del self._answer_delays[next(iter(self._answer_delays))]
@@ -135,7 +140,7 @@ class LiveSimulator(Agent):
             if kind == messages.SEQUENCE:
                 self.cycle.receive(body, arrival)
             else:
-                self.link.send(kind, body, status)
+                self._fitted_link.send(kind, body, status)
 
 
 def main() -> int:

@@ -1,0 +1,73 @@
+"""Fits a user's hardware, link or cycle that knows only the first release's methods.
+
+All is decided once, when the object is handed over, so that our own objects pay nothing.
+"""
+
+from typing import Any, Sequence
+
+from twipr_brick.link import AgentLink
+
+
+def changes_only(own: object, base: type, old: Sequence[str], new: str) -> bool:
+    """Whether `own` has its own version of an `old` method, and none of the `new` one."""
+
+    def is_own(name: str) -> bool:
+        ours = getattr(base, name)
+        patched = name in getattr(own, "__dict__", ())
+        return patched or getattr(type(own), name, ours) is not ours
+
+    return not is_own(new) and (not isinstance(own, base) or any(map(is_own, old)))
+
+
+class UncheckedHardware:
+    """Hardware that has no `check`."""
+
+    def __init__(self, hardware: object) -> None:
+        self._hardware = hardware
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_hardware"), name)  # A copy starts empty.
+
+    def check(self) -> None:
+        """Its `read` looks at everything."""
+
+
+class PlainLink:
+    """Has an agent send whole samples, begin every cycle, and trust only its own clock."""
+
+    version = 1
+    strangers = 1
+    timed_out = False
+
+    def __init__(self, link: AgentLink) -> None:
+        import inspect  # Late: it takes a brick seconds to load.
+
+        self._link = link
+        # Only to a `send` that names the status, or needs a third argument.
+        parameters = inspect.signature(getattr(link, "send", lambda: None)).parameters
+        needed = [
+            each
+            for each in parameters.values()
+            if each.default is each.empty and each.kind < each.VAR_POSITIONAL
+        ]
+        self._takes_status = "status" in parameters or len(needed) > 2
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_link"), name)
+
+    @property
+    def rejected(self) -> int:
+        return self._link.rejected
+
+    @rejected.setter
+    def rejected(self, count: int) -> None:
+        self._link.rejected = count
+
+    def send(self, kind: int, body: bytes, status: bytes) -> None:
+        if self._takes_status:
+            self._link.send(kind, body, status)
+        else:
+            self._link.send(kind, body)
+
+    def send_brief(self, brief: bytes) -> None:
+        self._link.send_brief(brief)
