@@ -27,6 +27,7 @@ from twipr_benchmark.replay import resolve_channel
 from twipr_benchmark.results import cell_result
 from twipr_benchmark.settings import GRID_SETTINGS, warn_of_mismatch
 from twipr_benchmark.sweeps.own_files import OwnFiles, watching
+from twipr_common.later_fields import make_room
 from twipr_common.settings import InputError, Named, resolve
 from twipr_controller.registry import PRESETS
 from twipr_controller.responder import Responder
@@ -53,6 +54,10 @@ class Cell:
     world: World
     own: OwnFiles = field(default_factory=OwnFiles)  # What the user's controller is made of.
     source: tuple[Path, ...] = ()  # The file with its class, even if that is installed.
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        make_room(cls, "own", "source")
 
     @property
     def controller_settings(self) -> dict[str, Any]:

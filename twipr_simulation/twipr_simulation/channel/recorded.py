@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from twipr_common.later_fields import make_room
 from twipr_simulation.channel.model import LOST, Fate, Station
 
 # From the NCSbench recording of 2018-10-09 (MIT licence): sample sent to reply received, for
@@ -69,6 +70,10 @@ class Trace:
 
     cycles: Sequence[Fate]
     understood: str = field(default="", compare=False)  # What a file was read as, in words.
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        make_room(cls, "understood")
 
     def fates(self, station: Station, period: float) -> Iterator[Fate]:
         return itertools.cycle(self.cycles)
