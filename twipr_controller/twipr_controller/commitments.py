@@ -34,4 +34,4 @@ class Commitments:
 
     def add(self, sample: Sample, sequence: Array) -> None:
         """Note the inputs that follow those which `before` gave for `sample`."""
-        self._planned, self._step = [self._inputs, sequence.copy()], sample.step
+        self._planned, self._step = [self._inputs, np.array(sequence)], sample.step
