@@ -1,4 +1,4 @@
-"""What f95bf9f released keeps working: its names, its commands, and what it stored."""
+"""What f95bf9f and 344036a released keeps working: its names, its commands, and what it stored."""
 
 import functools
 import importlib
@@ -17,7 +17,16 @@ from twipr_bringup import cli
 from twipr_bringup.brick import pairing
 
 ROOT = Path(__file__).parents[1]
-NAMES = (ROOT / "test/released/names.txt").read_text().splitlines()
+NAMES = {
+    release: (ROOT / "test/released" / file).read_text().splitlines()
+    for release, file in (("f95bf9f", "names.txt"), ("344036a", "names-344036a.txt"))
+}
+# A module that needs one of these can only be checked where that is installed.
+OPTIONAL = {
+    "twipr_bringup.launching": "launch_ros",
+    "twipr_bringup.view.": "viser",
+    "twipr.gym": "gymnasium",
+}
 EXECUTABLES = {
     "twipr_bringup": ["twipr"],
     "twipr_controller": ["controller"],
@@ -47,11 +56,20 @@ def broken(line):
     return ""
 
 
-def test_every_released_name_is_there_and_takes_its_arguments():
-    has_launch = importlib.util.find_spec("launch_ros")
-    lines = [line for line in NAMES if has_launch or not line.startswith("twipr_bringup.launching")]
+@pytest.mark.parametrize("release", NAMES)
+def test_every_released_name_is_there_and_takes_its_arguments(release):
+    absent = tuple(
+        start for start, needs in OPTIONAL.items() if not importlib.util.find_spec(needs)
+    )
+    lines = [line for line in NAMES[release] if not line.startswith(absent)]
     assert len(lines) > 1500
     assert list(filter(None, map(broken, lines))) == []
+
+
+def test_the_package_twipr_is_listed_by_the_names_that_users_import():
+    listed = NAMES["344036a"]
+    assert {"twipr:simulate(*, seed=, name=)", "twipr:Run.to_pandas()"} <= set(listed)
+    assert "twipr:Controller.plan(sample)" in listed and "twipr._run" not in listed
 
 
 def test_that_check_can_fail():
@@ -101,7 +119,7 @@ def test_the_executables_are_still_declared_and_load(package):
 def test_the_code_itself_uses_no_old_name():
     old = {
         line
-        for line in NAMES
+        for line in NAMES["f95bf9f"]
         if ":" not in line and not list(ROOT.glob(f"*/{line.replace('.', '/')}*"))
     }
     assert "twipr_driver.rig" in old
