@@ -7,7 +7,7 @@ release too. Those named `second` use what 344036a added.
 import contextlib
 import copy
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -26,6 +26,7 @@ from twipr_controller.commitments import Commitments
 from twipr_controller.interface import Controller
 from twipr_controller.observer.controller import Observer
 from twipr_controller.responder import Responder
+from twipr_description.plant import Plant
 from twipr_driver.channel.recorded import Trace
 from twipr_driver.link import DriverLink
 from twipr_driver.simulation.hardware import SimulatedHardware
@@ -311,6 +312,44 @@ def test_first_world_robot_and_hardware_subclasses():
     assert summarise(recording)["outcome"] == "completed"
     assert recording["gyro_offset"][-1] == pytest.approx(0.01, abs=2e-3)
     assert not np.array_equal(recording["true_pitch"], trial()["true_pitch"])
+
+
+def test_first_own_robot_behind_our_hardware():
+    class Tipping:
+        """Only what the first release's hardware asked of a robot."""
+
+        def __init__(self, plant):
+            self._inner = SimulatedRobot(plant)
+            self.plant, self.state, self.voltages = plant, self._inner.state, (0.0, 0.0)
+            for name in ("lay_down", "lift", "release", "push", "sense"):
+                setattr(self, name, getattr(self._inner, name))
+
+        @property
+        def free(self):
+            return self._inner.free
+
+        def advance(self, duration):
+            self._inner.voltages = self.voltages
+            self._inner.advance(duration)
+
+    class Flagged(SimulatedRobot):
+        def lift(self):
+            super().lift()
+            self.lifted = True
+
+    @dataclass(frozen=True)
+    class Painted(Plant):
+        colour: str
+
+    base = ideal()
+    required = [each.name for each in fields(Plant)][:28]
+    plant = Painted(*(getattr(base.plant, name) for name in required), "red")
+    for kind in (Tipping, Flagged):
+        world = SimpleNamespace(
+            hardware=lambda kind=kind: SimulatedHardware(kind(plant), base.station.name),
+            fates=base.fates,
+        )
+        assert_same(trial(world), trial())
 
 
 def test_first_a_stand_in_for_the_responder():

@@ -25,7 +25,15 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 INSTALL = VENV / "install"
 
-NEED_EXTRAS = ("mujoco", "--view", "--cluster", "speed")  # In a command's words.
+NEED_EXTRAS = (
+    "mujoco",
+    "--view",
+    "--cluster",
+    "speed",
+    "identify",
+    "--match",
+    "tune",
+)  # In a command's words.
 WARM_UP = "from twipr_benchmark.lockstep import compile_kernels; compile_kernels()"
 
 
@@ -194,6 +202,7 @@ def prepare(testing: bool, extras: bool = False) -> None:
         Stage("packages", layout, build_packages, "building the packages"),
     ]
     called = ["*/dynamics.py", "*/physics.py", "*/sigma_points.py", "*/observer/ensemble.py"]
+    called += ["*/_impulses.py"]
     equations = fingerprint(f"twipr_*/{pattern}" for pattern in called)
     kernels = Stage("kernels", equations, compile_kernels, "compiling simulator and controllers")
     if not any(stage.is_due() for stage in (*installs, *builds, kernels)):

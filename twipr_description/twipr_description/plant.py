@@ -2,22 +2,26 @@
 
 import csv
 import functools
-from dataclasses import MISSING, asdict, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, MISSING, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, cast
 
 import yaml
 
 from twipr_common.files import locate, read_document
+from twipr_common.later_fields import make_room
 from twipr_common.settings import Named, Setting
 
 BUILT_IN = Path(__file__).parent / "plants"
 FAMILY_FILE = BUILT_IN / "family.csv"
-FAMILIES = ("family", "family:tuning")
-REPORTED = 64  # So many of its robots are for benchmarks. The rest are for tuning.
+# Each set of robots has a file. Its first half is for benchmarks, and its second for tuning.
+_SETS = ("matched", "family")
+FAMILIES = tuple(name + part for name in _SETS for part in ("", ":tuning"))
+REPORTED = 64  # That half of `family`.
 
-
-FORMAT = 2  # Version 1 has none of the values that have a default, and no stand.
+# Version 1 has none of the values that have a default, and no stand. Version 2 ends before
+# `bearing_friction`.
+FORMAT = 3
 # A resting pitch nearer to upright than the first is that of a stand, above a floor at the second.
 STAND_PITCH, FLOOR_PITCH = -0.8, 1.0325  # rad
 
@@ -64,7 +68,7 @@ class Plant:
     torsion_frequency: float = _quantity(
         "of the axles' twisting mode (0 is rigid), Hz", 0, 200, 0.0
     )
-    torsion_damping: float = _quantity("damping ratio of that mode", 0.02, 2, 0.2)
+    torsion_damping: float = _quantity("damping ratio of that mode", 0.002, 2, 0.2)
     backlash_friction: float = _quantity("dry friction inside the gears' gap, N m", 0, 0.05, 0.0)
     gyro_dead_time: float = _quantity("age of a gyro reading, on top of its lag, s", 0, 0.1, 0.0)
     battery_resistance: float = _quantity("the supply sags by this under load, ohm", 0, 5, 0.0)
@@ -79,6 +83,24 @@ class Plant:
     gyro_glitch: float = _quantity("error of such a reading, either way, rad/s", 0, 1e9, 0.0)
     encoder_glitch: float = _quantity("the same for one encoder, rad", 0, 1e9, 0.0)
     battery_glitch: float = _quantity("the same for the battery, V", 0, 1e9, 0.0)
+    _: KW_ONLY  # A subclass's own fields keep their places.
+    bearing_friction: float = _quantity("dry friction between a wheel and the body, N m", 0, 1, 0.0)
+    mount_frequency: float = _quantity(
+        "at which the gyro swings on its mount (0 is rigid), Hz", 0, 200, 0.0
+    )
+    mount_damping: float = _quantity("damping ratio of that swing", 0.002, 2, 0.1)
+    gyro_running_noise: float = _quantity(
+        "standard deviation that running motors add to the gyro, rad/s", 0, 0.5, 0.0
+    )
+    sense_time: float = _quantity("start of a cycle to the sensors being read, s", 0, 0.1, 0.0)
+    period_stretch: float = _quantity(
+        "share by which a cycle of balancing outlasts what the agent counts", -0.2, 0.2, 0.0
+    )
+    period_jitter: float = _quantity("standard deviation of that share", 0, 0.2, 0.0)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        make_room(cls, *(each.name for each in fields(Plant) if each.default is not MISSING))
 
     @property
     def floor_pitch(self) -> float:
@@ -127,7 +149,7 @@ def load_plant(name: str) -> Plant:
         return cast(Plant, name.value)
     if family := load_family(name):
         return family[0]
-    document = read_document(locate("plant", name, BUILT_IN, also=("family",)), FORMAT)
+    document = read_document(locate("plant", name, BUILT_IN, also=_SETS), FORMAT)
     values = document.values(PLANT_KEYS, nested=("format", "base"))
     base = document.value(BASE)
     if "base" in document or not values.keys() >= _REQUIRED:
@@ -136,22 +158,23 @@ def load_plant(name: str) -> Plant:
 
 
 @functools.cache
-def _family() -> tuple[Plant, ...]:
-    with FAMILY_FILE.open() as file:
+def _robots(name: str) -> tuple[Plant, ...]:
+    with (BUILT_IN / f"{name}.csv").open() as file:
         rows = csv.DictReader(line for line in file if not line.startswith("#"))
         base = load_plant("brick")
         return tuple(replace(base, **{key: float(row[key]) for key in row}) for row in rows)
 
 
 def load_family(name: str) -> tuple[Plant, ...]:
-    """The robots of `family` or `family:tuning`, or the one of `family:N`. Else none."""
+    """The robots of `matched`, `family` or their `:tuning`, or the one of `:N`. Else none."""
     kind, _, part = name.partition(":")
-    if kind != "family" or isinstance(name, Named):
+    if kind not in _SETS or isinstance(name, Named):
         return ()
+    robots = _robots(kind)
     if part in ("", "tuning"):
-        return _family()[REPORTED:] if part else _family()[:REPORTED]
-    number = Setting("the N of family:N", 0, "or write family:tuning", 0, len(_family()) - 1)
-    return (_family()[number.parse(part)],)
+        return robots[len(robots) // 2 :] if part else robots[: len(robots) // 2]
+    number = Setting(f"the N of {kind}:N", 0, f"or write {kind}:tuning", 0, len(robots) - 1)
+    return (robots[number.parse(part)],)
 
 
 def plant_text(plant: Plant) -> str:

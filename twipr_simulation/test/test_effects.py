@@ -9,7 +9,7 @@ import pytest
 from twipr_description.plant import load_plant
 from twipr_simulation.hardware import SimulatedHardware
 from twipr_simulation.mujoco_robot import MujocoRobot
-from twipr_simulation.physics import MOTOR_LEFT, MOTOR_RIGHT
+from twipr_simulation.physics import GYRO, MOTOR_LEFT, MOTOR_RIGHT
 from twipr_simulation.robot import SimulatedRobot
 
 SOFT = replace(load_plant("ev3"), torsion_frequency=25.0)
@@ -42,6 +42,8 @@ def path(plant, kind):
         {"motor_mismatch": 0.2},
         {"slope": 0.1},
         {"hold_time": 1.0},
+        {"bearing_friction": 0.02},
+        {"torsion_frequency": 14.0, "torsion_damping": 0.005},
     ],
     ids=str,
 )
@@ -55,20 +57,105 @@ def test_an_effect_changes_the_motion_as_it_does_in_mujoco(effect):
     assert np.linalg.norm(ours - theirs) < 0.25 * np.linalg.norm(ours)
 
 
-def test_the_torsion_mode_has_its_frequency_and_its_damping():
+def test_a_bending_mount_changes_the_gyro_as_it_does_in_mujoco():
+    pytest.importorskip("mujoco")
+
+    def gyro(plant, kind):
+        robot = free(plant, kind)
+        robot.voltages = (3.0, 3.0)
+        return np.array([(robot.advance(0.005), robot.state[GYRO])[1] for _ in range(40)])
+
+    bending = replace(SOFT, mount_frequency=15.0, mount_damping=0.05)
+    ours, theirs = (
+        gyro(bending, kind) - gyro(SOFT, kind) for kind in (SimulatedRobot, MujocoRobot)
+    )
+    assert abs(ours).max() > 0.3
+    assert np.linalg.norm(ours - theirs) < 0.25 * np.linalg.norm(ours)
+
+
+@pytest.mark.parametrize(
+    "effect",
+    [{}, {"backlash_friction": 0.02}, {"slope": 0.1}, {"hold_time": 1.0}, {"motor_mismatch": 0.2}],
+    ids=str,
+)
+def test_both_integrators_move_a_robot_alike(effect):
+    plant = replace(SOFT, **effect)
+    smooth, by_impulses = (
+        path(replace(plant, bearing_friction=each), SimulatedRobot) for each in (0.0, 1e-9)
+    )
+    assert 0 < np.linalg.norm(by_impulses - smooth) < 0.03 * np.linalg.norm(smooth)
+
+
+@pytest.mark.parametrize("kind", [SimulatedRobot, MujocoRobot])
+def test_bearing_friction_holds_the_wheels_while_the_body_tips(kind):
+    if kind is MujocoRobot:
+        pytest.importorskip("mujoco")
+
+    def shaft_angle(friction):
+        robot = free(replace(SOFT, bearing_friction=friction), kind)
+        robot.state[:2] = 0.02
+        robot.advance(0.1)
+        assert robot.state[1] > 0.023
+        return abs(robot.state[0] - robot.state[1])
+
+    assert shaft_angle(0.015) < 0.01 * shaft_angle(0.0)
+
+
+def test_running_motors_add_their_noise_to_the_gyro():
+    robot = SimulatedRobot(replace(load_plant("ideal"), gyro_noise=0.03, gyro_running_noise=0.04))
+    at_rest = np.std([robot.sense()[0] for _ in range(2000)])
+    robot.lift()
+    robot.release()
+    running = np.std([robot.sense()[0] for _ in range(2000)])
+    assert (at_rest, running) == pytest.approx((0.03, 0.05), rel=0.05)
+
+
+@pytest.mark.parametrize("kind", [SimulatedRobot, MujocoRobot])
+@pytest.mark.parametrize("dead_time", [0.0, 0.001, 0.01])
+def test_the_sensors_are_read_later_in_a_longer_cycle(kind, dead_time):
+    if kind is MujocoRobot:
+        pytest.importorskip("mujoco")
+    exact = replace(load_plant("ideal"), motor_inertia=1e-3)
+    timed = replace(exact, sense_time=0.003, period_stretch=0.1, gyro_dead_time=dead_time)
+    hardware, plain = SimulatedHardware(free(timed, kind), ""), free(exact, kind)
+    hardware.robot.voltages = plain.voltages = (1.0, 1.0)
+    for _ in range(3):
+        hardware.robot.advance(0.02)
+        gyro, left, *_ = hardware.read()
+    plain.advance(1.1 * (0.063 - dead_time))
+    assert gyro == pytest.approx(plain.sense()[0], rel=5e-3)
+    plain.advance(1.1 * dead_time)
+    assert left == pytest.approx(plain.sense()[1], rel=5e-3)
+
+
+def test_cycles_vary_in_length_by_the_jitter():
+    robot = free(replace(load_plant("ideal"), period_jitter=0.05, back_emf_constant=0.0))
+    lengths = []
+    for _ in range(1000):
+        robot.state[:] = 0
+        robot.state[2] = 1e-3
+        robot.advance(1e-4)
+        lengths.append(robot.state[0] / 1e-7)
+    assert (np.mean(lengths), np.std(lengths)) == pytest.approx((1, 0.05), abs=0.006)
+
+
+@pytest.mark.parametrize("damping", [0.02, 0.005])
+def test_the_torsion_mode_has_its_frequency_and_its_damping(damping):
     still = {
         "backlash": 0.0,
         "coulomb_voltage": 0.0,
         "viscous_friction": 0.0,
         "back_emf_constant": 0.0,
     }
-    robot = free(replace(SOFT, **still, gravity=1e-9, torsion_frequency=12.0, torsion_damping=0.02))
+    robot = free(
+        replace(SOFT, **still, gravity=1e-9, torsion_frequency=12.0, torsion_damping=damping)
+    )
     robot.state[[MOTOR_LEFT, MOTOR_RIGHT]] = 0.01
     rates = [(robot.advance(0.001), robot.state[3])[1] for _ in range(1020)]
     assert np.count_nonzero(np.diff(np.sign(rates))) == 24
     swing = abs(np.array(rates))
     assert swing[1000:].max() / swing[:20].max() == pytest.approx(
-        math.exp(-0.02 * math.tau * 12), rel=0.05
+        math.exp(-damping * math.tau * 12), rel=0.05
     )
 
 

@@ -21,8 +21,13 @@ class SimulatedHardware(Hardware):
         self._sensed_at = -1.0
 
     def read(self) -> tuple[float, float, float, float]:
-        self._sensed_at = self.robot.clock
-        return (*self.robot.sense(), self.robot.plant.battery_voltage + self.robot.battery_error)
+        robot = self.robot
+        if not hasattr(robot, "write"):  # A user's robot of the first release knows no time.
+            return (*robot.sense(), robot.plant.battery_voltage)
+        if robot.plant.sense_time:
+            robot._wait_for_reading()
+        self._sensed_at = robot.clock
+        return (*robot.sense(), robot.plant.battery_voltage + robot.battery_error)
 
     def drive(self, left: float, right: float) -> tuple[float, float]:
         robot, plant = self.robot, self.robot.plant
@@ -32,21 +37,28 @@ class SimulatedHardware(Hardware):
             duty_cycle(right, battery, step) * battery,
         )
         # An input that comes after this cycle's readings was worked out from them, on board.
-        on_board = self._sensed_at == robot.clock
-        robot.write(voltages, plant.onboard_time if on_board else plant.write_time)
+        on_board = self._sensed_at == getattr(robot, "clock", None)
+        after = max(0.0, plant.onboard_time - plant.sense_time) if on_board else plant.write_time
+        self._write(voltages, after)
         if not robot.free:
             robot.release()
         return voltages
 
     def stop(self) -> None:
-        self.robot.write((0.0, 0.0))
+        self._write((0.0, 0.0), 0.0)
+
+    def _write(self, voltages: tuple[float, float], after: float) -> None:
+        if hasattr(self.robot, "write"):
+            self.robot.write(voltages, after)
+        else:
+            self.robot.voltages = voltages
 
     def send_time(self, source: int) -> float:
         """From the start of a cycle until its sample leaves the brick, s."""
         plant = self.robot.plant
         if source == messages.NETWORK:
-            return plant.sample_time
-        return max(plant.sample_time, plant.onboard_time)
+            return max(plant.sense_time, plant.sample_time)
+        return max(plant.sense_time, plant.sample_time, plant.onboard_time)
 
     def show(self, phase: int, reason: int, source: int) -> None:
         if phase == self._phase:

@@ -17,6 +17,7 @@ from twipr_simulation.robot import SimulatedRobot
 TIME_STEP = 2.5e-4  # s
 EXCHANGE_TIME = 2e-3  # s between updates of the hand, the battery and the gyro's lag
 SHAFT_INERTIA = 1e-6  # kg m^2; the parts between a motor and its wheel need some.
+MOUNT_INERTIA = 1e-5  # kg m^2; of the gyro on its mount, too little to move the body.
 SIDES = {"left": 1, "right": -1}
 
 
@@ -48,11 +49,32 @@ def _drive(plant: Plant, side: str) -> str:
     </body></body></body>"""
 
 
+def _bearing(plant: Plant, side: str) -> str:
+    """A wheel's angle against the body is the sum of its joints', and the friction acts on that."""
+    joints = [side, *[f"{side}_gap"] * bool(plant.backlash)]
+    joints += [f"{side}_axle"] * bool(plant.torsion_frequency)
+    terms = "".join(f'<joint joint="{name}" coef="1"/>' for name in joints)
+    return f"""<fixed frictionloss="{plant.bearing_friction}" solreffriction="0.0005 1"
+      solimpfriction="0.9999 0.9999 0.001">{terms}</fixed>"""
+
+
+def _mount(plant: Plant) -> str:
+    if not plant.mount_frequency:
+        return ""
+    rate = math.tau * plant.mount_frequency
+    return f"""<body>
+      <inertial pos="0 0 0" mass="1e-5" diaginertia="{f"{MOUNT_INERTIA} " * 3}"/>
+      <joint name="mount" stiffness="{MOUNT_INERTIA * rate**2}"
+        damping="{2 * plant.mount_damping * MOUNT_INERTIA * rate}"/>
+    </body>"""
+
+
 def model_text(plant: Plant) -> str:
     """The robot in MJCF. A slope is a level floor under a tilted gravity."""
     gravity = (-plant.gravity * math.sin(plant.slope), 0, -plant.gravity * math.cos(plant.slope))
     # A box's three inertias must make a triangle, which only the one about the roll axis may bend.
     roll = min(plant.roll_inertia, 0.999 * (plant.pitch_inertia + plant.yaw_inertia))
+    bearings = "".join(_bearing(plant, side) for side in SIDES if plant.bearing_friction)
     return f"""<mujoco>
   <compiler angle="radian"/>
   <option timestep="{TIME_STEP}" gravity="{" ".join(map(str, gravity))}" integrator="implicitfast"
@@ -67,9 +89,10 @@ def model_text(plant: Plant) -> str:
     <body name="body"><freejoint/>
       <inertial pos="0 0 {plant.com_height}" mass="{plant.body_mass}"
         diaginertia="{roll} {plant.pitch_inertia} {plant.yaw_inertia}"/>
-      {_drive(plant, "left")}{_drive(plant, "right")}
+      {_drive(plant, "left")}{_drive(plant, "right")}{_mount(plant)}
     </body>
   </worldbody>
+  <tendon>{bearings}</tendon>
 </mujoco>"""
 
 
@@ -103,6 +126,7 @@ class MujocoRobot(SimulatedRobot):
             data.qvel[self._rates[place]] = state[2] - state[3]
             if plant.backlash:
                 data.joint(f"{side}_gap").qpos = state[0] - state[1] - angle
+        self._felt = float(state[3])  # The pitch rate at the gyro.
         self._started = True
 
     def _apply(self, force: float) -> None:
@@ -139,7 +163,8 @@ class MujocoRobot(SimulatedRobot):
         wheel_rate = (rates[0] * math.cos(yaw) + rates[1] * math.sin(yaw)) / plant.wheel_radius
         pitch = math.atan2(2 * (w * y - x * z), 1 - 2 * (x * x + y * y)) - plant.slope
         follows = 1 - math.exp(-step / plant.gyro_lag) if plant.gyro_lag else 1.0
-        seen = (rates[4] + state[3]) / 2 if plant.gyro_lag else rates[4]
+        before, self._felt = self._felt, rates[4] + (rates[-1] if plant.mount_frequency else 0.0)
+        seen = (self._felt + before) / 2 if plant.gyro_lag else self._felt
         state[: physics.GYRO + 1] = (
             state[0] + step * (state[2] + wheel_rate) / 2, pitch, wheel_rate, rates[4],
             state[4] + turned, turned / step,

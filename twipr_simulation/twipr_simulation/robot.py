@@ -8,7 +8,7 @@ import numpy as np
 
 from twipr_description.experiment import Push
 from twipr_description.plant import Plant
-from twipr_simulation import physics
+from twipr_simulation import _impulses, physics
 from twipr_simulation.physics import GYRO, MOTOR_LEFT, MOTOR_RIGHT
 
 # The hand speeds up, slows toward upright, and goes on through it until the motors take over.
@@ -35,9 +35,12 @@ class SimulatedRobot:
         self.voltages = (0.0, 0.0)
         self._written: tuple[float, tuple[float, float]] | None = None
         self._constants = physics.constants(plant)
-        self._step = physics.stable_step(plant) * step_scale
+        self._extras = _impulses.extras(plant) if _impulses.is_needed(plant) else None
+        self._step = (physics if self._extras is None else _impulses).stable_step(
+            plant
+        ) * step_scale
         # Load the compiled code now, not in the first cycle.
-        physics.integrate(self._constants, self.state, 0.0, 0.0, 0.0, self._step, self._step)
+        SimulatedRobot._integrate(self, 0.0, self._step)
         self.lay_down("")
 
     def lay_down(self, seed: str) -> None:
@@ -57,6 +60,11 @@ class SimulatedRobot:
         self._next_glitch, self._glitch_count, self.battery_error = math.inf, 0, 0.0
         self._let_go_at = 0.0
         self._constants[physics.HELD] = 0
+        self._noise = self.plant.gyro_noise
+        self._ahead = 0.0  # s of the next `advance` that have passed in `_wait_for_reading`
+        self._pace = 1.0  # True seconds for each one of `clock`.
+        if self._extras is not None:
+            self._extras[_impulses.MOUNT :] = 0
 
     def lift(self) -> None:
         """Start raising the robot by hand."""
@@ -66,7 +74,11 @@ class SimulatedRobot:
     @property
     def lifted(self) -> bool:
         """Whether a hand has taken it off its resting place."""
-        return self._lifting or self.free
+        return bool(vars(self).get("lifted", self._lifting or self.free))
+
+    @lifted.setter
+    def lifted(self, value: bool) -> None:
+        vars(self)["lifted"] = value  # A subclass of the first release may keep its own.
 
     def write(self, voltages: tuple[float, float], after: float = 0.0) -> None:
         """Have the motors get `voltages`, `after` (s) from now."""
@@ -80,6 +92,7 @@ class SimulatedRobot:
         if self._lifting:
             self._lifting, self.free = False, True
             self._bias = self.plant.gyro_bias
+            self._noise = math.hypot(self.plant.gyro_noise, self.plant.gyro_running_noise)
             self._let_go_at = self.clock + self.plant.hold_time
             self._constants[physics.HELD_PITCH :] = self.state[1], self.state[0]
             if self.plant.glitch_interval:
@@ -93,22 +106,36 @@ class SimulatedRobot:
 
     def advance(self, duration: float) -> None:
         """Let `duration` (s) pass under the present `voltages`, and any that `write` brings."""
+        plant = self.plant
+        if plant.period_stretch or plant.period_jitter:
+            self._pace = max(0.1, self._random.gauss(1 + plant.period_stretch, plant.period_jitter))
+        passed = min(self._ahead, duration)
+        self._ahead -= passed
+        self._run(duration - passed, plant.sense_time)
+
+    def _wait_for_reading(self) -> None:
+        """Go on from a cycle's start to its `sense_time`, which the next `advance` leaves out."""
+        if self._ahead < self.plant.sense_time:
+            self._run(self.plant.sense_time - self._ahead, 0.0)
+            self._ahead = self.plant.sense_time
+
+    def _run(self, duration: float, until_reading: float) -> None:
         if self._written is not None:
             after, voltages = self._written
             if after < duration:
-                self._pass(after)
+                self._pass(after, until_reading)
                 duration -= after
                 self.write(voltages)
             else:
                 self.write(voltages, after - duration)
-        self._pass(duration)
+        self._pass(duration, until_reading)
 
-    def _pass(self, duration: float) -> None:
+    def _pass(self, duration: float, until_reading: float) -> None:
         if not self.plant.gyro_dead_time:
             self._move(duration)
             return
         # The first part ends where the next reading is most likely taken from.
-        last = self.plant.gyro_dead_time % duration if duration else 0.0
+        last = (self.plant.gyro_dead_time - until_reading) % duration if duration else 0.0
         for part in filter(None, (duration - last, last)):
             self._move(part)
             self._gyro_history.append((self.clock, float(self.state[GYRO])))
@@ -121,19 +148,26 @@ class SimulatedRobot:
         self.clock += duration
 
     def _integrate(self, force: float, duration: float) -> None:
-        physics.integrate(self._constants, self.state, *self.voltages, force, duration, self._step)
+        constants, state, extras = self._constants, self.state, self._extras
+        if extras is None:
+            physics.integrate(constants, state, *self.voltages, force, duration, self._step)
+        else:
+            _impulses.integrate(
+                constants, state, extras, *self.voltages, force, duration, self._step
+            )
 
     def _move_freely(self, duration: float) -> None:
         state = self.state
         if self.plant.hold_time:
             self._constants[physics.HELD] = self.clock < self._let_go_at
-        self._integrate(self._mean_force(duration) if self._pushes else 0.0, duration)
+        force = self._mean_force(duration) if self._pushes and duration else 0.0
+        self._integrate(force, duration * self._pace)
         if self.plant.gyro_bias_walk:
             self._bias += self._random.gauss(0, self.plant.gyro_bias_walk * math.sqrt(duration))
         if abs(state[1]) >= self.plant.floor_pitch:
             state[1] = math.copysign(self.plant.floor_pitch, state[1])
             state[[2, 3, 5, physics.MOTOR_LEFT_RATE, physics.MOTOR_RIGHT_RATE, GYRO]] = 0
-            self.free = False
+            self.free, self._noise = False, self.plant.gyro_noise
 
     def _mean_force(self, duration: float) -> float:
         start, end = self.clock, self.clock + duration
@@ -199,7 +233,7 @@ class SimulatedRobot:
         left, right, _, _, gyro = self.state[MOTOR_LEFT : GYRO + 1].tolist()
         if plant.gyro_dead_time:
             gyro = self._delayed_gyro()
-        gyro += self._bias + self._random.gauss(0, plant.gyro_noise)
+        gyro += self._bias + self._random.gauss(0, self._noise)
         self.battery_error = 0.0
         if self.clock >= self._next_glitch:
             on_gyro, on_left, on_right, self.battery_error = self._glitch()

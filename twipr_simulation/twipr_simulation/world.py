@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 MAX_ROBOTS = 64
 WORLD_SETTINGS = (
-    Setting("plant", "ev3", "the simulated robot: ev3, brick, ideal, family[:N] or a plant file"),
+    Setting(
+        "plant",
+        "ev3",
+        "the simulated robot: ev3, brick, ideal, matched[:N], family[:N] or a plant file",
+    ),
     CHANNEL,
     EXPERIMENT,
     Setting("seed", 0, "seed of the sensor noise, the channel and the plant's draw", 0, 2**31 - 1),

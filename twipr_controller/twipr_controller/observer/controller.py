@@ -93,8 +93,10 @@ class Observer(Controller):
         # The middle one of three, so that one wrong reading limits no voltage.
         self._batteries.extend([sample.battery_voltage] * (1 if self._batteries else 3))
         battery = sorted(self._batteries)[1]
+        # A planner of the first release takes no time.
+        timed = "elapsed" in leader.planner.plan.__code__.co_varnames
         self._sequence = leader.planner.plan(
-            leader.filter.members, committed, references, battery, sample.time
+            leader.filter.members, committed, references, battery, *[sample.time] * timed
         )
         self._commitments.add(sample, self._sequence)
         if past.size:
