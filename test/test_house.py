@@ -89,7 +89,7 @@ def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
     }
     run |= {"python3-matplotlib"}  # python-control loads it.
     optional = {"tf2_msgs", "pandas", "mujoco", "rqt_gui"}  # That comes with rqt_plot.
-    optional |= {"distributed", "cloudpickle", "gymnasium", "viser", "websockets"}
+    optional |= {"distributed", "cloudpickle", "gymnasium", "viser", "websockets", "cma"}
     assert (
         needs(package) - optional
         <= declared(package)

@@ -27,14 +27,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
-def main(arguments: argparse.Namespace) -> int:
-    values = resolve(ANALYSIS_SETTINGS, given(arguments, ANALYSIS_SETTINGS))
-    out: Path | None = arguments.out
+def _prepare_picture(out: Path | None) -> None:
     if out:
         if out.suffix.lower() not in PICTURE_SUFFIXES or out.is_dir():
             raise InputError(f"--out must be a file ending in {', '.join(PICTURE_SUFFIXES)}: {out}")
         refuse_existing(out)
         out.parent.mkdir(parents=True, exist_ok=True)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    values = resolve(ANALYSIS_SETTINGS, given(arguments, ANALYSIS_SETTINGS))
+    out: Path | None = arguments.out
+    _prepare_picture(out)
 
     from twipr_benchmark.replay import resolve_channel
     from twipr_benchmark.stability.analysis import analyse

@@ -1,11 +1,15 @@
-"""`twipr family`: draw the robots of plant `family` again."""
+"""`twipr family`: draw the robots of plant `family` or of plant `matched` again."""
 
 import argparse
 import itertools
+from collections.abc import Iterator
+from pathlib import Path
 
+from twipr_bringup.commands._recorded import add_recording_flags, chosen_recording, named_controller
 from twipr_bringup.commands.flags import add_flags, given
+from twipr_common.extras import require
 from twipr_common.progress import progress
-from twipr_common.settings import Setting, resolve
+from twipr_common.settings import InputError, Setting, resolve
 
 FAMILY_SETTINGS = (
     Setting("count", 128, "how many robots to keep", 1, 10000),
@@ -16,6 +20,21 @@ FAMILY_SETTINGS = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Prints a CSV file with one robot in each row."
     add_flags(parser, FAMILY_SETTINGS)
+    parser.add_argument(
+        "--match", type=Path, metavar="PATH", help="fit each robot to this recording, as in matched"
+    )
+    add_recording_flags(parser)
+
+
+def _matching(arguments: argparse.Namespace, seed: int) -> Iterator[tuple[int, dict[str, float]]]:
+    from twipr_benchmark._likeness.matched import draw_matched
+    from twipr_benchmark._likeness.replica import measured_values, replica_of
+    from twipr_description.plant import load_plant
+
+    require("cma", "--match")
+    recording = chosen_recording(arguments.match, arguments, load_plant("brick").battery_voltage)
+    replica = replica_of(recording, named_controller(arguments))
+    return draw_matched(replica, measured_values(recording, replica.log), seed)
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -24,13 +43,17 @@ def main(arguments: argparse.Namespace) -> int:
 
     from twipr_benchmark.family import draw_family, family_text
 
-    kept = []
+    if not arguments.match and (arguments.robot or arguments.column or arguments.controller):
+        raise InputError("--robot, --column and --controller describe the recording of --match")
+    kept, drawing = [], _matching(arguments, seed) if arguments.match else draw_family(seed)
     with progress("drawing", count, "robots") as advance:
-        for each in itertools.islice(draw_family(seed), count):
+        for each in itertools.islice(drawing, count):
             kept.append(each)
             advance()
     drawn, robots = zip(*kept, strict=True)
-    command = f"twipr family --count {count} --seed {seed}"
+    command = (
+        f"twipr family {'--match RECORDING ' * bool(arguments.match)}--count {count} --seed {seed}"
+    )
     comment = f"Written by `{command}`, which drew {drawn[-1]}. SI units; other values as in brick."
     print(family_text(robots, comment), end="")
     return 0
