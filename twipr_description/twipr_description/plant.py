@@ -2,7 +2,7 @@
 
 import csv
 import functools
-from dataclasses import KW_ONLY, MISSING, asdict, dataclass, field, fields, replace
+from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -28,6 +28,13 @@ STAND_PITCH, FLOOR_PITCH = -0.8, 1.0325  # rad
 
 def _quantity(description: str, low: float, high: float, default: Any = MISSING) -> Any:
     return field(default=default, metadata={"description": description, "low": low, "high": high})
+
+
+def _keyword(description: str, low: float, high: float, default: float) -> Any:
+    """A later quantity. It is given by keyword, so that a subclass's own keep their places."""
+    quantity = _quantity(description, low, high, default)
+    quantity.kw_only = True
+    return quantity
 
 
 @dataclass(frozen=True)
@@ -83,20 +90,19 @@ class Plant:
     gyro_glitch: float = _quantity("error of such a reading, either way, rad/s", 0, 1e9, 0.0)
     encoder_glitch: float = _quantity("the same for one encoder, rad", 0, 1e9, 0.0)
     battery_glitch: float = _quantity("the same for the battery, V", 0, 1e9, 0.0)
-    _: KW_ONLY  # A subclass's own fields keep their places.
-    bearing_friction: float = _quantity("dry friction between a wheel and the body, N m", 0, 1, 0.0)
-    mount_frequency: float = _quantity(
+    bearing_friction: float = _keyword("dry friction between a wheel and the body, N m", 0, 1, 0.0)
+    mount_frequency: float = _keyword(
         "at which the gyro swings on its mount (0 is rigid), Hz", 0, 200, 0.0
     )
-    mount_damping: float = _quantity("damping ratio of that swing", 0.002, 2, 0.1)
-    gyro_running_noise: float = _quantity(
+    mount_damping: float = _keyword("damping ratio of that swing", 0.002, 2, 0.1)
+    gyro_running_noise: float = _keyword(
         "standard deviation that running motors add to the gyro, rad/s", 0, 0.5, 0.0
     )
-    sense_time: float = _quantity("start of a cycle to the sensors being read, s", 0, 0.1, 0.0)
-    period_stretch: float = _quantity(
+    sense_time: float = _keyword("start of a cycle to the sensors being read, s", 0, 0.1, 0.0)
+    period_stretch: float = _keyword(
         "share by which a cycle of balancing outlasts what the agent counts", -0.2, 0.2, 0.0
     )
-    period_jitter: float = _quantity("standard deviation of that share", 0, 0.2, 0.0)
+    period_jitter: float = _keyword("standard deviation of that share", 0, 0.2, 0.0)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

@@ -83,7 +83,7 @@ def _motor(values: Array, rate: float, voltage: float, load: float, step: float)
     # Part of the damping is taken at the step's end, which keeps a light rotor stable.
     mobility = step / (values[ROTOR] + step * values[DAMPING] / 2)
     rate += mobility * (values[PER_VOLT] * voltage - values[DAMPING] * rate - load)
-    return rate - _within(rate, mobility * values[COULOMB])
+    return float(rate - _within(rate, mobility * values[COULOMB]))
 
 
 @njit(cache=True, inline="always")

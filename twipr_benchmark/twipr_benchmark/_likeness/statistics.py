@@ -41,7 +41,8 @@ class Log(NamedTuple):
 
     def part(self, start: int, stop: int | None = None) -> "Log":
         """These cycles alone."""
-        return Log(*(signal[start:stop] for signal in self[:3]), self.period)
+        cycles = slice(start, stop)
+        return Log(self.gyro[cycles], self.motor[cycles], self.voltage[cycles], self.period)
 
     def halves(self) -> tuple["Log", "Log"]:
         """The first half and the second."""
