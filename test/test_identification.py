@@ -47,7 +47,7 @@ def test_known_values_come_back_in_a_file_that_simulator_and_controller_take(tmp
             recording[name][:] = np.nan
     folder, file = write_run(tmp_path / "two\nlines", recording), tmp_path / "mine.yaml"
 
-    status, out, _ = command(capsys, folder, "--out", file, "--json")
+    status, out, _ = command(capsys, folder, "--out", file, "--json", "--quick")
     found, plant = json.loads(out), load_plant(str(file))
     assert (status, found["undetermined"]) == (0, [])
     for name, value in TRUTH.items():
@@ -125,7 +125,7 @@ def test_runs_that_tell_nothing_are_refused():
 
 @needs_real_run
 def test_the_real_robot(tmp_path, capsys):
-    status, out, _ = command(capsys, REAL_RUN, "--out", tmp_path / "real.yaml", "--json")
+    status, out, _ = command(capsys, REAL_RUN, "--out", tmp_path / "real.yaml", "--json", "--quick")
     found = json.loads(out)
     assert status == 0
     assert found["held_out_error"]["motor_angle"] <= 0.02

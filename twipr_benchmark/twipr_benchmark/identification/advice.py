@@ -1,5 +1,6 @@
 """Tries a fitted plant in closed loop, and says whether the controller should be told of it."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -49,6 +50,8 @@ def _allowed_robots(found: Identification) -> Iterator[Plant]:
         }
         # A gap behind a weightless rotor would take very small steps to simulate.
         values["backlash"] *= bool(found.plant.backlash)
+        # Between a rigid mount and a bending one there is nothing that the fit has tried.
+        values.pop("mount_frequency", None)
         yield replace(found.plant, **values)
 
 
@@ -80,5 +83,8 @@ def is_clearly_better(told: Score, default: Score) -> bool:
 def advise(found: Identification) -> Advice:
     """Simulate the default controller with and without the fit as its model."""
     robots = list(_allowed_robots(found))
-    default, told = _score("", robots), _score(Named.of("the fit", found.plant), robots)
+    with warnings.catch_warnings():
+        # The user would take a warning about a drawn robot for one about their own.
+        warnings.filterwarnings("ignore", "observer: ")
+        default, told = _score("", robots), _score(Named.of("the fit", found.plant), robots)
     return Advice(is_clearly_better(told, default), len(robots), default, told)

@@ -5,23 +5,30 @@ import itertools
 import json
 import os
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from twipr_bringup.commands._recorded import (
+    PATH_HELP,
+    add_recording_flags,
+    chosen_recording,
+    named_controller,
+)
 from twipr_bringup.commands.flags import refuse_existing
+from twipr_common.extras import require
 from twipr_common.progress import progress
-from twipr_common.settings import InputError, unknown
+from twipr_common.settings import InputError
 
 if TYPE_CHECKING:
     from twipr_benchmark.identification.advice import Advice
     from twipr_benchmark.identification.fit import Identification
     from twipr_benchmark.recording import Recording
+    from twipr_description.plant import Plant
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "path", type=Path, metavar="PATH", help="a run folder, a ROS 2 bag or an NCSbench folder"
-    )
+    parser.add_argument("path", type=Path, metavar="PATH", help=PATH_HELP)
     parser.add_argument(
         "--out",
         type=Path,
@@ -35,7 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PLANT",
         help="supplies masses, lengths and motor constants: ev3, ideal or a plant file [ev3]",
     )
-    parser.add_argument("--robot", metavar="NAME", help="which robot of a fleet's recording")
+    parser.add_argument(
+        "--quick", action="store_true", help="only fit predictions of one cycle, and make no twin"
+    )
+    add_recording_flags(parser)
 
 
 def _target(given: Path | None) -> Path:
@@ -44,17 +54,6 @@ def _target(given: Path | None) -> Path:
         return Path(next(name for name in names if not os.path.lexists(name)))
     refuse_existing(given)
     return given
-
-
-def _chosen(path: Path, robot: str | None) -> "Recording":
-    from twipr_benchmark.readers import read_recordings
-
-    recordings = {each.name: each for each in read_recordings(path)}
-    if robot is None and len(recordings) > 1:
-        raise InputError(f"{path}: holds {', '.join(recordings)}; choose one with --robot")
-    if robot is not None and robot not in recordings:
-        raise unknown("robot", robot, recordings)
-    return recordings[robot or next(iter(recordings))]
 
 
 def _document(found: "Identification") -> dict[str, Any]:
@@ -73,14 +72,14 @@ def _print(found: "Identification", base: str, out: Path) -> None:
     from twipr_benchmark.identification.plant_file import verdict
     from twipr_description.plant import PLANT_KEYS
 
-    units = {each.name: each.description.rpartition(", ")[2] for each in PLANT_KEYS}
+    units = {each.name: each.description.partition(", ")[2].split(", ")[-1] for each in PLANT_KEYS}
     print("Fitted on {:.1f} to {:.1f} s:".format(*found.fitted_on))
     for name, estimate in found.estimates.items():
-        print(f"  {name:<18}{estimate.value:<11.3g}{units[name]:<11}{verdict(estimate)}")
+        print(f"  {name:<20}{estimate.value:<11.3g}{units[name]:<11}{verdict(estimate)}")
     print("Error one cycle ahead on {:.1f} to {:.1f} s, held out (RMS):".format(*found.scored_on))
-    for title, errors in (("this fit", found.held_out), ("published model", found.published)):
+    for title, errors in (("quick fit", found.held_out), ("published model", found.published)):
         angle, rate = errors
-        print(f"  {title:<18}motor angle {angle:.4f} rad, gyro {rate:.3f} rad/s")
+        print(f"  {title:<20}motor angle {angle:.4f} rad, gyro {rate:.3f} rad/s")
     for note in found.notes:
         print(note)
     print(f"All other values are those of {base}.")
@@ -97,7 +96,7 @@ def _advice_text(advice: "Advice", out: Path, own_base: bool) -> str:
         figures = (
             "" if pitch is None else f", pitch deviation {pitch:.4f} rad, wheel {wheel:.2f} rad"
         )
-        lines.append(f"  {title:<18}{falls} falls{figures}")
+        lines.append(f"  {title:<20}{falls} falls{figures}")
     if advice.use_model:
         return "\n".join([*lines, f"Advice: run with {model}"])
     lines.append(
@@ -110,31 +109,75 @@ def _advice_text(advice: "Advice", out: Path, own_base: bool) -> str:
     return "\n".join(lines)
 
 
+def _closed_loop_fit(
+    recording: "Recording", quick: "Identification", base: "Plant", arguments: argparse.Namespace
+) -> tuple["Identification", dict[str, Any] | None]:
+    """The twin and its likeness, or else the quick fit with a note that says why."""
+    from twipr_benchmark._likeness.measure import CLOSE, yardstick
+    from twipr_benchmark._likeness.replica import measured_values, replica_of
+    from twipr_benchmark.identification._twin import fit_twin
+
+    try:
+        require("cma", "a twin")
+        replica = replica_of(recording, named_controller(arguments))
+    except InputError as error:
+        if named_controller(arguments):
+            raise
+        note = f"This is only the quick fit, which may not behave as the robot did: {error}."
+        return replace(quick, notes=[*quick.notes, note]), None
+    with progress("fitting in closed loop", 1) as advance:
+        twin = fit_twin(replica, quick, base, measured_values(recording, replica.log), advance)
+    likeness: dict[str, Any] = twin.likeness.document() | {"yardstick": yardstick(replica)}
+    held_out = likeness["second_half"]
+    distance = f"it is {held_out['median']:.2f} from the held-out half" if held_out else "it falls"
+    notes = [
+        *(() if twin.searched else quick.notes),
+        f"Under {replica.controller}, {distance}. "
+        f"The recording's halves are {likeness['yardstick']:.2f} apart.",
+    ]
+    if not likeness["close"]:
+        notes.append(
+            "NOT CLOSE: this plant does not behave as the robot did. Give the robot's masses and "
+            "lengths with --base, or a longer recording."
+        )
+    elif held_out["median"] > CLOSE:
+        notes.append("ROUGH: the halves differ too much to confirm a twin. Record a longer run.")
+    return replace(twin.found, notes=notes), likeness | {"searched": twin.searched}
+
+
 def main(arguments: argparse.Namespace) -> int:
     from twipr_description.plant import load_plant
 
     out, base = _target(arguments.out), load_plant(arguments.base)
-    recording = _chosen(arguments.path, arguments.robot)
+    recording = chosen_recording(arguments.path, arguments, base.battery_voltage)
 
+    from twipr_benchmark._likeness.measure import likeness_text
     from twipr_benchmark.identification.advice import advise
     from twipr_benchmark.identification.fit import identify
     from twipr_benchmark.identification.plant_file import plant_file_text
     from twipr_benchmark.readers.provenance import origin_of
 
-    with progress("fitting, which takes some 20 to 60 s"):
-        found = identify(recording, base)
+    with progress("fitting one cycle ahead, which takes some 20 to 60 s"):
+        found, likeness = identify(recording, base), None
+    # Those of a table say which columns and units were taken.
+    read = [] if recording.config or recording.simulated else recording.notes
+    if not getattr(arguments, "quick", False):
+        found, likeness = _closed_loop_fit(recording, found, base, arguments)
+    found = replace(found, notes=[*read, *found.notes])
     origin = origin_of(recording)
     out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("x", encoding="utf-8") as file:
         file.write(plant_file_text(found, f"{recording.name} ({origin})", arguments.base))
-    with progress("trying the fit in closed loop"):
+    with progress("trying the default controller on the fit"):
         advice = advise(found)
     if arguments.json:
         scores = {name: getattr(advice, name)._asdict() for name in ("default", "with_model")}
-        tried = {"closed_loop": advice._asdict() | scores}
+        tried = {"closed_loop": advice._asdict() | scores, "likeness": likeness}
         head = {"format": 1, "recording": recording.name, "origin": origin, "plant_file": str(out)}
         print(json.dumps(head | _document(found) | tried, indent=2, allow_nan=False))
     else:
         _print(found, arguments.base, out)
+        if likeness:
+            print(likeness_text("Its likeness", likeness))
         print(_advice_text(advice, out, arguments.base != "ev3"))
     return 0

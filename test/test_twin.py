@@ -1,0 +1,99 @@
+"""`twipr identify` makes a twin from a plain table, and `twipr likeness` measures it."""
+
+import functools
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from recording_files import trial, write_run
+
+from twipr_benchmark._likeness.replica import replica_of
+from twipr_benchmark.identification import _twin, fit
+from twipr_benchmark.lockstep import run_trial
+from twipr_bringup import cli
+from twipr_controller.responder import Responder
+from twipr_description.plant import load_plant
+from twipr_simulation.world import load_world
+
+AUTHORS = {"controller": "ncsbench", "experiment": "balance", "duration": 45}
+
+
+@functools.cache
+def recorded():
+    recording = run_trial(Responder(AUTHORS), load_world({"plant": "matched:0", "seed": 500}))
+    recording.config = AUTHORS
+    return recording
+
+
+def write_table(path, names=("t_ms", "gyro_dps", "encoder_deg", "volts")):
+    rows = recorded().balancing()
+    columns = (
+        1e3 * rows["time"],
+        np.degrees(rows["gyro_rate"] - rows["gyro_offset"]),
+        np.degrees(rows["motor_left"] + rows["motor_right"]) / 2,
+        (rows["voltage_left"] + rows["voltage_right"]) / 2,
+    )
+    table = np.column_stack(columns[: len(names)])
+    np.savetxt(path, table, "%.4f", ",", header=",".join(names), comments="")
+    return path
+
+
+def command(capsys, *words):
+    return cli.main(list(map(str, words))), *capsys.readouterr()
+
+
+def quick_fit(plant):
+    errors = fit.Errors(0.0, 0.0)
+    estimates = {"backlash": fit.Estimate(plant.backlash, 0.02, 0.1, False)}
+    return fit.Identification(plant, estimates, (0, 1), (1, 2), errors, errors, [])
+
+
+def test_a_table_gives_a_twin(tmp_path, capsys, monkeypatch):
+    pytest.importorskip("cma")
+    monkeypatch.setattr(_twin, "SEARCHES", 2)
+    table, file = write_table(tmp_path / "log.csv"), tmp_path / "twin.yaml"
+    status, out, _ = command(capsys, "identify", table, "--out", file, "--json")
+    found = json.loads(out)
+    assert status == 0 and found["likeness"]["searched"] and found["likeness"]["close"]
+    assert "gyro from 'gyro_dps' (deg/s" in found["notes"][0]
+    assert load_plant(str(file)).bearing_friction > 0
+
+    plants = ("--plant", file, "--plant", "ev3", "--out", tmp_path / "logs.png")
+    status, out, _ = command(capsys, "likeness", table, *plants, "--json")
+    twin, ev3 = (each["distance"]["median"] for each in json.loads(out)["plants"].values())
+    assert status == 0 and twin < 1.5 < 3 < ev3
+    assert (tmp_path / "logs.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_quick_fit_that_is_close_already_is_kept():
+    plant = load_plant("matched:0")
+    twin = _twin.fit_twin(replica_of(recorded()), quick_fit(plant), load_plant("ev3"), {})
+    assert twin.found.plant == plant and not twin.searched
+
+
+def test_a_fit_that_cannot_get_close_says_so(tmp_path, capsys, monkeypatch):
+    pytest.importorskip("cma")
+    monkeypatch.setattr(_twin, "SEARCHES", 1)
+    monkeypatch.setattr(_twin, "GENERATIONS", 1)
+    weak = replace(load_plant("ev3"), torque_constant=0.1)
+    monkeypatch.setattr(fit, "identify", lambda *_: quick_fit(weak))
+    file = tmp_path / "twin.yaml"
+    status, out, _ = command(capsys, "identify", write_table(tmp_path / "log.csv"), "--out", file)
+    assert status == 0 and "NOT CLOSE" in out and "NOT CLOSE" in file.read_text()
+
+
+def test_a_run_too_short_for_a_twin_gets_the_quick_fit(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(fit, "identify", lambda *_: quick_fit(load_plant("ev3")))
+    folder = write_run(tmp_path / "run", trial())
+    status, out, _ = command(capsys, "identify", folder, "--out", tmp_path / "a.yaml", "--json")
+    found = json.loads(out)
+    assert (status, found["likeness"]) == (0, None)
+    assert "only the quick fit" in found["notes"][-1]
+
+
+@pytest.mark.parametrize("name", ["identify", "likeness"])
+def test_a_missing_column_is_named(name, tmp_path, capsys):
+    table = write_table(tmp_path / "log.csv", ("t_ms", "gyro_dps", "encoder_deg"))
+    status, out, error = command(capsys, name, table)
+    assert (status, out) == (2, "") and "voltage" in error and "--column" in error
