@@ -103,7 +103,7 @@ def test_the_matrices_move_as_the_real_agent_and_controller_do(controller, delay
     if controller == "observer":
         (tmp_path / "rigid.yaml").write_text(plant_text(RIGID))
         # Without noise the robot stands so still that it would pass for a held one.
-        options = "learning=0,rival=0,hand=0"
+        options = "learning=0,sticky=0,rival=0,hand=0"
         settings |= {"model": str(tmp_path / "rigid.yaml"), "options": options}
     system = loop_of(**settings).system(6)
     responder, robot = Responder(settings | {"on_exhausted": "stop"}), LinearRobot()
@@ -116,9 +116,6 @@ def test_the_matrices_move_as_the_real_agent_and_controller_do(controller, delay
     real, modelled = [], []
     for step in range(kick + 40):
         sample = messages.decode_sample(cycle.tick(step * 0.035))
-        if step == 10:
-            # A first voltage shows that the hand has let go.
-            sample = sample._replace(history=(0.0, 0.0, 0.0, 1e-12, 1e-12))
         lost = step > kick and draw.random() < 0.3
         voltages = responder.answer(sample)
         if not lost:

@@ -202,7 +202,7 @@ def prepare(testing: bool, extras: bool = False) -> None:
         Stage("packages", layout, build_packages, "building the packages"),
     ]
     called = ["*/dynamics.py", "*/physics.py", "*/sigma_points.py", "*/observer/ensemble.py"]
-    called += ["*/_impulses.py"]
+    called += ["*/_impulses.py", "*/adaptive/_*.py"]
     equations = fingerprint(f"twipr_*/{pattern}" for pattern in called)
     kernels = Stage("kernels", equations, compile_kernels, "compiling simulator and controllers")
     if not any(stage.is_due() for stage in (*installs, *builds, kernels)):

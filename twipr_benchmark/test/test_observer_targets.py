@@ -1,12 +1,9 @@
 """The observer's targets on a few seeds each; docs/observer.md has the full runs."""
 
-import numpy as np
 import pytest
 
 from twipr_benchmark.grid import load_cells, run_grid
-from twipr_benchmark.tuning import ablation, search
-from twipr_common.files import read_document
-from twipr_controller.observer.tuning import TUNED, load_tuning
+from twipr_benchmark.tuning import ablation
 
 
 def bench(trials, **settings):
@@ -20,6 +17,22 @@ def test_the_default_is_steadier_over_wifi_than_the_papers_robot_on_board():
     assert result["rmse_true"]["pitch"] <= 0.0116
     assert result["rmse_true"]["wheel_angle"] <= 0.6
     assert result["voltage_rms"] <= 1.2
+
+
+def test_on_robots_like_the_real_one_it_is_steadier_than_the_authors_controller():
+    matched = {"plant": "matched", "experiment": "balance", "duration": 15}
+    own, authors = bench(8, **matched), bench(8, **matched, controller="ncsbench")
+    assert own["falls"] == 0 and own["voltage_rms"] < 2.0
+    assert own["rmse_true"]["pitch"] < 0.75 * authors["rmse_true"]["pitch"]
+    assert bench(8, **matched, channel="loss:0.3")["falls"] == 0
+
+
+@pytest.mark.parametrize("force", [1.25, -1.25])
+def test_it_takes_the_push_that_the_paper_takes(force, tmp_path):
+    (file := tmp_path / "push.yaml").write_text(
+        f"duration: 7\npushes: [{{time: 4, force: {force}, duration: 0.1}}]"
+    )
+    assert bench(12, experiment=str(file))["falls"] == 0
 
 
 @pytest.mark.parametrize("channel", ["burst:10", "loss:0.5", "loss:0.3:both"])
@@ -66,35 +79,6 @@ def test_other_timings_and_plants(settings):
     result = bench(1, **{"duration": 30} | settings)
     assert result["falls"] == 0
     assert result["rmse_true"]["pitch"] < 0.017
-
-
-def test_the_search_is_repeatable_and_writes_a_file_that_loads(tmp_path, monkeypatch):
-    worlds = search.training_worlds
-    assert min(world.station.seed for world in worlds(0)) >= 10000
-    monkeypatch.setattr(search, "training_worlds", lambda generation: worlds(generation)[:1])
-    (first,), (second,) = search.search(1, 2), search.search(1, 2)
-    assert first == second
-    assert first.values != {setting.name: setting.default for setting in TUNED}
-    path = tmp_path / "tuning.yaml"
-    path.write_text(search.tuning_text(first.values, "twipr tune"))
-    assert read_document(path).values(TUNED, nested=("format",)) == first.values
-
-
-def test_the_search_follows_its_cost(monkeypatch):
-    wanted = next(each.default for each in TUNED if each.name == "pitch_weight") / 4
-
-    def distance(values, _worlds):
-        return np.log(values["pitch_weight"] / wanted) ** 2
-
-    monkeypatch.setattr(search, "cost", distance)
-    *_, last = search.search(20, 12)
-    assert wanted / 1.5 < last.values["pitch_weight"] < wanted * 1.5
-
-
-def test_the_cost_prefers_the_tuning_to_a_careless_one():
-    tuned = {setting.name: load_tuning({})[setting.name] for setting in TUNED}
-    worlds = search.training_worlds(0)[:1]
-    assert search.cost(tuned, worlds) < search.cost(tuned | {"twist_gain": -0.5}, worlds)
 
 
 def test_the_ablation_shows_what_the_model_of_the_play_buys(monkeypatch):

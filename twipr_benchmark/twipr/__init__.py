@@ -6,6 +6,8 @@
 Keywords are the settings of `twipr bench`. Bad input raises `InputError`.
 """
 
+from typing import TYPE_CHECKING, Any
+
 from twipr._model import linear_model, load_experiment, load_plant, trace
 from twipr._results import Results
 from twipr._run import Run, animate
@@ -17,10 +19,14 @@ from twipr_description.experiment import Experiment, Push, Step
 from twipr_description.plant import Plant
 from twipr_simulation.channel.model import Channel, Station
 
+if TYPE_CHECKING:
+    from twipr_controller.adaptive.filter import Estimate, StateFilter
+
 __all__ = [
     "Channel",
     "Controller",
     "Design",
+    "Estimate",
     "Experiment",
     "InputError",
     "OnboardLaw",
@@ -29,6 +35,7 @@ __all__ = [
     "Results",
     "Run",
     "Sample",
+    "StateFilter",
     "Station",
     "Step",
     "animate",
@@ -41,3 +48,11 @@ __all__ = [
     "simulate",
     "trace",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in ("Estimate", "StateFilter"):
+        raise AttributeError(f"module 'twipr' has no attribute {name!r}")
+    from twipr_controller.adaptive import filter  # Late: it loads the compiler.
+
+    return getattr(filter, name)

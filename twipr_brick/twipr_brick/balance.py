@@ -25,9 +25,10 @@ FIRST_ANSWER_TIME = 1.0  # s that the hand is expected to hold on for the first 
 # The agent takes over after this long without a sequence, or sooner if the robot is tipping. A
 # single miss is no reason: the sequence's second column covers it as well as standby would.
 TAKEOVER_TIME = 0.15  # s
-TAKEOVER_LEAN = 0.08  # rad of pitch, extrapolated by LEAN_AHEAD
-HASTY_LEAN = 0.16  # rad; the same after only two misses, which any Wi-Fi has now and then.
+TAKEOVER_LEAN = 0.06  # rad of pitch, extrapolated by LEAN_AHEAD
+HASTY_LEAN = 0.1  # rad; the same after only two misses, which any Wi-Fi has now and then.
 LEAN_AHEAD = 0.12  # s
+LEAN_OF_SPEED = 0.015  # s; motors that already run have less speed left to catch the body with.
 # Answers that come steadily, but this late, hold the robot less well than standby does.
 STALE_TIME = 0.27  # s
 # The reference is brought this near, or a dash back to it would tip the robot: at the takeover,
@@ -40,6 +41,9 @@ ENCODER_JUMP = 0.5  # rad in 35 ms, beyond what the wheels' speed explains
 WILD_DROP, WILD_JUMP = -1.0, 1.0
 CALM_JUMP = 0.35  # Less than this does none to the on-board law either.
 HANDBACK_ANSWERS = 3  # Sequences in a row that show the network to be back.
+# They must be younger than this, and the robot must lean less than this, as in TAKEOVER_LEAN.
+FRESH_TIME = 0.12  # s
+CALM_LEAN = 0.05  # rad
 
 
 class Balance:
@@ -60,6 +64,7 @@ class Balance:
         self._motor_limit = program.voltage_limit
         self._limit_squared = program.voltage_limit**2
         self._stale_age = max(0, int(STALE_TIME / program.period) - program.delay)
+        self._fresh_age = max(0, int(FRESH_TIME / program.period) - program.delay)
         self._ahead = self._paused = False
         reach = ENCODER_JUMP * max(1.0, program.period / 0.035)
         self._screens = Screen(GYRO_JUMP, cut=True), Screen(reach), Screen(reach)
@@ -99,10 +104,12 @@ class Balance:
         """Go into standby, or out of it."""
         playback = self.playback
         if self.source == STANDBY:
-            usable = not (exhausted or playback.silence or playback.age > self._stale_age)
+            usable = not (exhausted or playback.silence or playback.age > self._fresh_age)
             self._answers = self._answers + 1 if usable else 0
-            if self._answers >= HANDBACK_ANSWERS:
+            if self._answers >= HANDBACK_ANSWERS and self._lean() < CALM_LEAN:
                 self.source = NETWORK
+                # A link that has failed once keeps the robot only while it stays this good.
+                self._stale_age = self._fresh_age + 1
         elif self.program.standby and ((exhausted and playback.started) or self._in_danger()):
             self.source = STANDBY
             self._answers = 0
@@ -112,16 +119,19 @@ class Balance:
 
     def _in_danger(self) -> bool:
         playback = self.playback
-        if playback.age > self._stale_age and not (playback.started and playback.silence):
+        if playback.age > self._stale_age:
             return True
         # Until the first sequence acts, a hand holds the robot.
         if playback.started and playback.silence * self.program.period > TAKEOVER_TIME:
             return True
-        _, pitch, _, pitch_rate, _ = self.filter.state
-        lean = abs(pitch + LEAN_AHEAD * pitch_rate)
-        return playback.silence > 1 and lean > (
-            TAKEOVER_LEAN if playback.silence > 2 else HASTY_LEAN
+        # An input that was planned long ago is as blind when it is late as when it follows losses.
+        return playback.age > 1 and self._lean() > (
+            TAKEOVER_LEAN if playback.age > 2 else HASTY_LEAN
         )
+
+    def _lean(self) -> float:
+        _, pitch, wheel_rate, pitch_rate, _ = self.filter.state
+        return abs(pitch + LEAN_AHEAD * pitch_rate + LEAN_OF_SPEED * wheel_rate)
 
     def look_ahead(self) -> None:
         """Do the part of the next `observe` that needs no readings, unless it has been done."""

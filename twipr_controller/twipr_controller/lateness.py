@@ -8,6 +8,7 @@ WINDOW = 0.5  # s of answers that count
 # The plan allows for the lateness that this share of them stay within. Waiting for the very
 # slowest would cost every other answer its head start.
 SHARE = 0.6
+RECENT = 3  # It is never more than the worst of so many last answers.
 
 
 class Lateness:
@@ -30,4 +31,6 @@ class Lateness:
             self._ages.append(sample.age)
             if self.periods or sample.age:
                 ages = sorted(self._ages)
-                self.periods = min(self._most, ages[int(SHARE * len(ages))])
+                # Planning for a delay that has ended would hold back inputs that could act.
+                recent = max(list(self._ages)[-RECENT:])
+                self.periods = min(self._most, ages[int(SHARE * len(ages))], recent)

@@ -9,14 +9,14 @@ from twipr_description.linear import discretise, linearise
 from twipr_description.plant import Plant
 
 # Standard deviations. The encoders sit behind the backlash, so the filter trusts the gyro.
-ENCODER_ERROR = 0.08  # rad
-GYRO_ERROR = 0.02  # rad/s
-VOLTAGE_ERROR = 1.2  # V
-PITCH_WALK = 0.002  # rad per root second
+ENCODER_ERROR = 0.23  # rad
+GYRO_ERROR = 0.046  # rad/s
+VOLTAGE_ERROR = 1.7  # V
+PITCH_WALK = 0.0006  # rad per root second
 BIAS_WALK = 0.004  # rad/s per root second
 NOMINAL_PERIOD = 0.035  # s; the errors above are those of one sample at this period.
 
-STATE_WEIGHTS = (0.6, 2500.0, 0.15, 4.0, 60.0, 0.1)
+STATE_WEIGHTS = (0.23, 2600.0, 0.075, 6.6, 60.0, 0.1)
 INPUT_WEIGHTS = (1.0, 1.0)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from twipr_benchmark.recording import Array
 from twipr_brick.estimator import BIAS_TRACKING_RATE
 from twipr_common.settings import InputError
+from twipr_controller.adaptive import _belief, _law
+from twipr_controller.adaptive._model import STATES
+from twipr_controller.adaptive._tuning import for_sticky_drive
+from twipr_controller.adaptive.controller import AdaptiveObserver
 from twipr_controller.baselines import Ncsbench, Paper
 from twipr_controller.interface import Controller
-from twipr_controller.observer import ensemble
 from twipr_controller.observer.controller import Observer
-from twipr_controller.observer.kalman import KalmanFilter
-from twipr_controller.observer.planner import Planner
-from twipr_controller.observer.tuning import load_tuning
 from twipr_controller.responder import upright_sample
 
 # Small enough to reach no limit of voltage, and to surprise no filter.
@@ -25,6 +25,12 @@ SAMPLE_FIELDS = (
     "wheel_integral", "wheel_angle", "pitch", "wheel_rate", "pitch_rate", "yaw", "yaw_rate",
     "voltage_left", "voltage_right",
 )  # fmt: skip
+_NOT_LINEAR = (
+    "backlash", "backlash_friction", "bearing_friction", "torsion_frequency", "coulomb_voltage",
+    "duty_step",
+)  # fmt: skip
+# With these options at zero, the observer is one filter with a steady gain.
+_STEADY = ("learning", "adaptation", "sticky", "rival", "hand", "fallback")
 
 
 class LinearForm(NamedTuple):
@@ -76,42 +82,44 @@ def _baseline_form(controller: Paper) -> LinearForm:
     return LinearForm(estimator, _jacobian(plan, 9) @ np.vstack([state, inputs[0]]))
 
 
-def _observer_form(controller: Observer) -> LinearForm:
-    leader, size = controller.candidates.leader, ensemble.BACKLASH
-    left_out = (
-        "backlash",
-        "backlash_friction",
-        "torsion_frequency",
-        "coulomb_voltage",
-        "duty_step",
-    )
-    model = replace(leader.planner.design.model, **dict.fromkeys(left_out, 0.0))
-    design = replace(controller.design, model=model)
-    tuning = load_tuning({**design.options, "learning": 0, "adaptation": 0})
-    kalman, planner = KalmanFilter(model, tuning), Planner(design, tuning)
-    linear = slice(ensemble.ROTOR_SCALE, ensemble.EXTRA_DRAG)
-    kalman.mean[linear] = leader.filter.mean[linear]
-    kalman.start(0.0, 0.01, np.zeros(3), (0.0, 0.0), 0.1)
-    kalman.doubt = 1.0
+def _observer_form(controller: AdaptiveObserver) -> LinearForm:
+    learnt_belief = controller.filter._beliefs[0]
+    leader, tuning = int(learnt_belief["leader"]), controller.filter._tuning
+    model = _belief.drive_models(controller.design.model)[leader]
+    design = replace(controller.design, model=replace(model, **dict.fromkeys(_NOT_LINEAR, 0.0)))
+    if leader == _belief.STICKY:
+        tuning = for_sticky_drive(tuning)
+    tuning = tuning | dict.fromkeys(_STEADY, 0.0) | {"start_scale": 1.0}
+    (beliefs, filters), laws = _belief.build(design.model, tuning), _law.build(design, tuning)
+    belief, kalman = beliefs[0], filters[_belief.FREE]
+    for name in (each for each in STATES if each.startswith("log_")):
+        kalman["mean"]["of"][name] = controller.filter._filters[leader]["mean"]["of"][name]
+    _belief.start(beliefs, filters, False, 0.0, 0.0, (0.0,) * 5)
     for _ in range(round(SETTLING_TIME / design.period)):
-        kalman.update(0.0, 0.0, design.period, np.zeros(3))
-    settled = kalman.members.copy()
+        _belief.update(beliefs, filters, design.period, (0.0,) * 5)
+    settled = beliefs.copy(), filters.copy()
+    moving = STATES.index("gyro_bias") + 1
+    size = moving + 2  # With the turn and its rate.
 
-    def shifted(state: Array) -> Array:
-        members = settled.copy()
-        members[: size * ensemble.MEMBERS] += np.repeat(state, ensemble.MEMBERS)
-        return members
+    def shift(state: Array) -> None:
+        beliefs[:], filters[:] = settled
+        kalman["ensemble"]["points"][:moving] += state[:moving, None]
+        belief["turn"], belief["turn_rate"] = state[moving:]
 
     def update(values: Array) -> Array:
-        kalman.members = shifted(values[:size])
-        kalman.update(values[size], values[size + 1], design.period, values[size + 2 :])
-        return kalman.mean[:size].copy()
+        shift(values[:size])
+        left, right, *readings = values[size:].tolist()
+        belief["voltage"], belief["turn_voltage"] = (left + right) / 2, (right - left) / 2
+        _belief.update(beliefs, filters, design.period, (*readings, 0.0, 0.0))
+        return np.array([*kalman["mean"]["vector"][:moving], belief["turn"], belief["turn_rate"]])
 
     def plan(values: Array) -> Array:
+        shift(values[:size])
         committed = np.ascontiguousarray(values[size:].reshape(-1, 2).T)
         references = np.zeros((design.delay + design.horizon + 2, 4))
-        members = shifted(values[:size])
-        return planner.plan(members, committed, references, model.battery_voltage).T.ravel()
+        inputs = np.empty((2, design.horizon + 1))
+        _law.plan(beliefs, filters, laws, committed, references, model.battery_voltage, inputs)
+        return inputs.T.ravel()
 
     return LinearForm(_jacobian(update, size + 5), _jacobian(plan, size + 2 * design.delay))
 
@@ -119,7 +127,7 @@ def _observer_form(controller: Observer) -> LinearForm:
 def linear_form(controller: Controller) -> LinearForm:
     """`controller` about upright. An observer keeps the parameters that it has learnt so far."""
     plan = type(controller).plan
-    if isinstance(controller, Observer) and plan is Observer.plan:
+    if isinstance(controller, AdaptiveObserver) and plan in (AdaptiveObserver.plan, Observer.plan):
         return _observer_form(controller)
     if isinstance(controller, Paper) and plan in (Paper.plan, Ncsbench.plan):
         return _baseline_form(controller)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from twipr_benchmark.grid import load_cells, run_grid
 from twipr_benchmark.sweeps.cluster import Cluster
-from twipr_controller.observer.tuning import SWITCHES
+from twipr_controller.adaptive._tuning import SWITCHES
 
 VARIANTS: dict[str, Mapping[str, object]] = {
     "complete": {},
@@ -14,7 +14,7 @@ VARIANTS: dict[str, Mapping[str, object]] = {
         f"{name}=0": {"options": f"{name}=0"}
         for name in (
             *(switch.name for switch in SWITCHES),
-            *("adaptation", "twist_gain", "friction_gain", "matching", "softness_error"),
+            *("adaptation", "friction_gain", "crossing_gain", "softness_error"),
             "gentle_time",
         )
     },
@@ -49,6 +49,7 @@ CASES = {
     "family, burst:10": Case(
         _FAMILY | {"channel": "burst:10"}, ("falls", "pitch"), trials_factor=4
     ),
+    "matched": Case(_FAMILY | {"plant": "matched"}, ("falls", "pitch"), trials_factor=4),
     "early": Case(
         _FAMILY | {"channel": "outage:0.35:0.14", "duration": 2}, ("falls",), trials_factor=16
     ),

@@ -1,151 +1,110 @@
-"""Tunes the observer in lockstep trials that are harder than those it is judged on."""
+"""Searches for the default controller's tuned values by CMA-ES, on the trials of `_cases`."""
 
 import functools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from twipr_benchmark.lockstep import run_trial
-from twipr_benchmark.metrics import summarise
 from twipr_benchmark.recording import Array
 from twipr_benchmark.sweeps.cluster import Cluster
 from twipr_benchmark.sweeps.own_files import OwnFiles
-from twipr_common.files import FORMAT
-from twipr_controller.observer.tuning import TUNED
-from twipr_controller.responder import Responder
-from twipr_description.experiment import Push, load_experiment
-from twipr_description.plant import load_family, load_plant
-from twipr_simulation.channel.impairments import Direction, Impaired
-from twipr_simulation.channel.model import Station
-from twipr_simulation.world import World
+from twipr_benchmark.tuning import _cases, _first_search
+from twipr_common.extras import optional
+from twipr_common.files import FORMAT, read_document
+from twipr_controller.adaptive._tuning import TUNED
 
-# Seeds below this are left for evaluation.
-FIRST_SEED = 10000
-EXPERIMENT_FILE = Path(__file__).with_name("experiment.yaml")
-PUSHES = (Push(6, 0.8, 0.1), Push(11, -0.15, 2.0), Push(17, -0.8, 0.1))
-
-# A trial costs the logarithm of the sum of its figures over these, squared. The logarithm keeps
-# the hard trials' large errors from drowning the easy ones'.
-PITCH_SCALE, WHEEL_SCALE, YAW_SCALE, VOLTAGE_SCALE = 0.009, 0.9, 0.2, 6.0
-FALL_COST = 5.0
-GOOD_ENOUGH = 0.3  # Added to that sum, so that a calm trial gains little by more calm.
-
-# These may change sign, so they are searched as they are; all others by their logarithm.
-SIGNED = ("twist_gain", "friction_gain", "matching", "twist_rate_gain")
-SIGNED_SPREAD, LOG_SPREAD = 0.04, 0.2
-ELITE_SHARE = 0.3
-SPREAD_LEARNING_RATE = 0.15
+# The search starts from these values, which were set by hand. From much worse ones it takes hours.
+_START_FILE = Path(__file__).with_name("start.yaml")
+_FIRST_STEP = 0.15
+# A step of 1 adds this much to a value that may change sign.
+_ADDED = {
+    "twist_gain": 0.3, "flank_by_rate": 1.0, "friction_gain": 0.4, "crossing_gain": 5.0,
+    "flank_by_voltage": 1.0, "flank_by_pitch": 80.0, "force_exponent": 0.15,
+}  # fmt: skip
+SIGNED = tuple(_ADDED)
+# Any other it multiplies by e to the power of 1, or of this.
+_POWERS = {
+    "outlier": 0.4, "underweighting": 0.3, "gentle_time": 0.5, "pitch_weight": 0.7,
+    "start_pitch_error": 0.6,
+}  # fmt: skip
+_AVERAGED = 0.25  # The result is the centre's mean over this last share of the generations.
 
 
 class Generation(NamedTuple):
-    """The search's centre after one generation, and the median cost of its candidates."""
+    """The search's result after one generation, and the median cost of its candidates."""
 
     values: dict[str, float]
     cost: float
 
 
-def training_worlds(generation: int) -> list[World]:
-    """New worlds for each generation, so that no lucky seed is learnt."""
-    ev3, draw = load_plant("ev3"), np.random.default_rng(FIRST_SEED + generation)
-    family = load_family("family:tuning")
-    robots = iter([family[index] for index in draw.permutation(len(family))])
-    experiment = load_experiment(str(EXPERIMENT_FILE))
-    none, bursts = Direction(), Direction(burst=11, burst_interval=3.0)
-    cases = [
-        *[(ev3, none, experiment)] * 3,
-        (ev3, bursts, experiment),
-        (ev3, Direction(delay_ms=150, jitter_ms=20), experiment),
-        *[(next(robots), none, experiment) for _ in range(3)],
-        *[(next(robots), bursts, experiment) for _ in range(8)],
-        *[(next(robots), Direction(loss=0.55), experiment) for _ in range(4)],
-        (next(robots), none, replace(experiment, pushes=PUSHES)),
-        (replace(next(robots), slope=draw.uniform(-0.06, 0.06)), none, experiment),
-    ]
-    first = FIRST_SEED + generation * len(cases)
-    return [
-        World(plant, Impaired(downlink=downlink), script, Station(seed))
-        for seed, (plant, downlink, script) in enumerate(cases, first)
-    ]
-
-
-def cost(values: Mapping[str, float], worlds: list[World]) -> float:
-    """The mean cost of these values' trials."""
-    options = ",".join(f"{name}={value!r}" for name, value in values.items())
-    responder = Responder(
-        {
-            "controller": "observer",
-            "on_exhausted": "stop",
-            "experiment": str(EXPERIMENT_FILE),
-            "options": options,
-        }
-    )
-    total = 0.0
-    for world in worlds:
-        summary = summarise(run_trial(responder, world))
-        if summary["outcome"] != "completed":
-            total += FALL_COST
-            continue
-        errors = summary["rmse_true"]
-        squares = (
-            (summary["pitch_deviation"] / PITCH_SCALE) ** 2
-            + (errors["wheel_angle"] / WHEEL_SCALE) ** 2
-            + (errors["yaw"] / YAW_SCALE) ** 2
-            + (summary["voltage_rms"] / VOLTAGE_SCALE) ** 2
-        )
-        total += min(FALL_COST, math.log(GOOD_ENOUGH + squares))
-    return total / len(worlds)
-
-
-def _remote_cost(worlds: list[World], _root: str, values: Mapping[str, float]) -> float:
-    return cost(values, worlds)
+@functools.cache
+def _start() -> dict[str, float]:
+    return read_document(_START_FILE).values(TUNED, nested=("format",))
 
 
 def _values(point: Array) -> dict[str, float]:
     values = {}
-    for setting, coordinate in zip(TUNED, point.tolist(), strict=True):
-        value = coordinate if setting.name in SIGNED else math.exp(coordinate)
+    for setting, step in zip(TUNED, point.tolist(), strict=True):
+        kind, first = setting.name.removeprefix("sticky_"), _start()[setting.name]
+        if kind in _ADDED:
+            value = first + _ADDED[kind] * step
+        else:
+            value = first * math.exp(_POWERS.get(kind, 1.0) * step)
         values[setting.name] = float(f"{min(setting.high, max(setting.low, value)):.3g}")
     return values
 
 
-def search(
-    generations: int, population: int, jobs: int = 1, cluster: Cluster | None = None
-) -> Iterator[Generation]:
-    """The cross-entropy method, from the defaults of `TUNED`. Any workers give one result.
+def _cost(batch: int, seed: int, _root: str, values: Mapping[str, float]) -> float:
+    return _cases.cost(values, _cases.draw_trials(batch, seed))
 
-    Falls make the cost jump, so methods that fit a gradient or a surface get nowhere.
-    """
-    draw = np.random.default_rng(FIRST_SEED)
-    centre = np.array([s.default if s.name in SIGNED else math.log(s.default) for s in TUNED])
-    spread = np.array([SIGNED_SPREAD if s.name in SIGNED else LOG_SPREAD for s in TUNED])
+
+def search(
+    generations: int,
+    population: int,
+    jobs: int = 1,
+    cluster: Cluster | None = None,
+    seed: int = 0,
+) -> Iterator[Generation]:
+    """Each generation gets new trials. Any number of workers gives one result."""
+    cma, draw = optional("cma", "twipr tune"), np.random.default_rng(seed)
+    # Only a diagonal covariance can be learnt for so many values in so few generations.
+    options = {
+        "popsize": max(4, population),
+        "CMA_diagonal": True,
+        "verbose": -9,
+        "seed": np.nan,
+        "randn": lambda *shape: draw.standard_normal(shape),
+    }
+    strategy, centres = cma.CMAEvolutionStrategy(np.zeros(len(TUNED)), _FIRST_STEP, options), []
     with Parallel(jobs) as parallel:
         for generation in range(generations):
-            # Mirrored pairs cancel most of the drift along values that do not matter.
-            half = draw.standard_normal((math.ceil(population / 2), len(centre)))
-            steps = spread * np.vstack([half, -half])[:population]
-            worlds = training_worlds(generation)
-            candidates = [_values(centre + step) for step in steps]
+            points, cost = strategy.ask(), functools.partial(_cost, generation, seed)
+            candidates = [_values(each) for each in points]
             if cluster is None:
-                costs = parallel(delayed(cost)(values, worlds) for values in candidates)
+                costs = parallel(delayed(cost)("", values) for values in candidates)
             else:
-                batch = functools.partial(_remote_cost, worlds), OwnFiles(), candidates
-                costs = list(cluster.map([batch]))
-            elite = steps[np.argsort(costs, kind="stable")[: math.ceil(ELITE_SHARE * population)]]
-            # Later steps are shorter, which averages over the luck of each generation's worlds.
-            centre = centre + min(1.0, 2.2 - 2 * generation / generations) * elite.mean(axis=0)
-            spread = np.sqrt(spread**2 + SPREAD_LEARNING_RATE * (elite.var(axis=0) - spread**2))
-            yield Generation(_values(centre), float(np.median(costs)))
+                costs = list(cluster.map([(cost, OwnFiles(), candidates)]))
+            strategy.tell(points, costs)
+            centres.append(strategy.mean.copy())
+            recent = centres[-math.ceil(_AVERAGED * len(centres)) :]
+            yield Generation(_values(np.mean(recent, axis=0)), float(np.median(costs)))
 
 
 def tuning_text(values: Mapping[str, float], command: str) -> str:
-    """The contents of the observer's `tuning.yaml`."""
+    """The contents of the default controller's `tuning.yaml`."""
     lines = [
-        f"# Written by `{command}`. tuning.py says what each value means.",
+        f"# Written by `{command}`. _tuning.py says what each value means.",
         f"format: {FORMAT}",
     ]
     return "\n".join([*lines, *(f"{name}: {value:g}" for name, value in values.items()), ""])
+
+
+def __getattr__(name: str) -> Any:
+    """The released names of the first search."""
+    if name.startswith("_") or not hasattr(_first_search, name):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_first_search, name)

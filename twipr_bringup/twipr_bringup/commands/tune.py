@@ -14,16 +14,18 @@ if TYPE_CHECKING:
     from twipr_benchmark.sweeps.cluster import Cluster
 
 TUNE_SETTINGS = (
-    Setting("generations", 20, "generations of the search", 1, 10000),
-    Setting("population", 14, "candidates in each generation", 2, 1000),
-    Setting("trials", 10, "trials in each cell of the ablation", 1, 10000),
+    Setting("generations", 30, "generations of the search", 1, 10000),
+    Setting("population", 16, "candidates in each generation", 2, 1000),
+    Setting("seed", 0, "seed of the search and of its trials", 0, 10**6),
+    Setting("trials", 10, "trials in each cell of --ablation, or batches for --parts", 1, 10000),
     Setting("jobs", 0, "worker processes; 0 is one for each core", 0, 256),
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, TUNE_SETTINGS)
-    parser.add_argument("--ablation", action="store_true", help="leave out one part at a time")
+    parser.add_argument("--parts", action="store_true", help="what each part saves of the cost")
+    parser.add_argument("--ablation", action="store_true", help="figures without each main part")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the values here, as YAML")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     add_cluster(parser)
@@ -45,13 +47,24 @@ def _ablation(trials: int, jobs: int, cluster: "Cluster | None", as_json: bool) 
         print(json.dumps({"results": rows}, indent=2))
 
 
+def _parts(batches: int, jobs: int, as_json: bool) -> None:
+    from twipr_benchmark.tuning._parts import parts
+
+    with progress("leaving out each part"):
+        rows = list(parts(batches, jobs))
+    layout = "{variant:<22}{more_cost:>+7.3f} ± {error:.3f}{falls:>7} of {trials}"
+    table = [f"{'simulated':<22}{'more cost':>15}{'falls':>7}", *map(layout.format_map, rows)]
+    print(json.dumps({"results": rows}, indent=2) if as_json else "\n".join(table))
+
+
 def _search(
-    generations: int, population: int, jobs: int, cluster: "Cluster | None"
+    generations: int, population: int, jobs: int, cluster: "Cluster | None", seed: int
 ) -> dict[str, float]:
     from twipr_benchmark.tuning.search import search
 
     with progress("tuning", generations, "generations") as count:
-        for number, generation in enumerate(search(generations, population, jobs, cluster), 1):
+        steps = search(generations, population, jobs, cluster, seed)
+        for number, generation in enumerate(steps, 1):
             print(f"generation {number}/{generations}: cost {generation.cost:.3f}", file=sys.stderr)
             count()
     return generation.values
@@ -63,9 +76,15 @@ def main(arguments: argparse.Namespace) -> int:
 
     from twipr_benchmark.sweeps.cluster import connected
 
+    by_parts = getattr(arguments, "parts", False)
+    if out and (arguments.ablation or by_parts):
+        raise InputError("--out takes the values of a search, and an ablation makes none")
+    if by_parts:
+        if arguments.ablation or arguments.cluster:
+            raise InputError("--parts goes with neither --ablation nor --cluster")
+        _parts(values["trials"], jobs, arguments.json)
+        return 0
     if arguments.ablation:
-        if out:
-            raise InputError("--out takes the values of a search, and --ablation makes none")
         with connected(arguments.cluster) as cluster:
             _ablation(values["trials"], jobs, cluster, arguments.json)
         return 0
@@ -78,8 +97,9 @@ def main(arguments: argparse.Namespace) -> int:
 
     generations, population = values["generations"], values["population"]
     with connected(arguments.cluster) as cluster:
-        found = _search(generations, population, jobs, cluster)
-    text = tuning_text(found, f"twipr tune --generations {generations} --population {population}")
+        found = _search(generations, population, jobs, cluster, values["seed"])
+    budget = f"--generations {generations} --population {population}"
+    text = tuning_text(found, f"twipr tune --seed {values['seed']} {budget}")
     print(json.dumps(found, indent=2) if arguments.json else text.rstrip())
     if out:
         out.write_text(text)

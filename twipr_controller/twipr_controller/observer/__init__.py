@@ -1,1 +1,4 @@
-"""The preset `observer`: a filter and a planner that share one model of the geared robot."""
+"""The first design of the default controller, kept for programs that were written against it.
+
+Skip this package: today's design is in `twipr_controller.adaptive`.
+"""

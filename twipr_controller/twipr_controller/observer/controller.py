@@ -1,183 +1,96 @@
-"""Feeds the filter every cycle that a sample tells of, and plans from its ensemble."""
+"""Preset `observer`: the controller of `twipr_controller.adaptive`, under its released name."""
 
-import math
 import warnings
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from twipr_controller import onboard
-from twipr_controller.commitments import Commitments
-from twipr_controller.interface import STANDBY, Array, Controller, Design, OnboardLaw, Sample
-from twipr_controller.lateness import Lateness
+from twipr_controller.adaptive.controller import AdaptiveObserver
+from twipr_controller.interface import Array, Controller, Sample
+from twipr_controller.observer import ensemble
+from twipr_controller.observer._first import LOST_CYCLES, LOST_PITCH, OFF, ROW, FirstObserver
 from twipr_controller.observer.candidates import Candidates
-from twipr_controller.observer.ensemble import MOTOR_LEFT, MOTOR_RIGHT, PITCH
-from twipr_controller.observer.hand import HELD_PITCH_ERROR, LEAD, WILD_RATE, Hand
-from twipr_controller.observer.tuning import load_tuning
-from twipr_controller.references import Preview
-from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
-from twipr_description.plant import load_plant
+from twipr_controller.observer.tuning import SWITCHES, TUNED
 
-OFF = 0  # `Sample.source` while the hand still holds the robot.
-ROW = 5  # Numbers in a row of history: gyro rate, both motor angles, both voltages.
-LOST_PITCH = 1.0  # rad; no balancing robot leans so far, so the filter has gone astray.
-LOST_CYCLES = 5  # An encoder that is far off so often in a row has jumped for good.
+__all__ = ["LOST_CYCLES", "LOST_PITCH", "OFF", "ROW", "Observer"]
+
+# Where each of today's states stands in `Observer.estimate`.
+_PLACES = {
+    "pitch": ["PITCH"], "pitch_rate": ["PITCH_RATE"], "wheel_rate": ["WHEEL_RATE"],
+    "twist": ["TWIST_LEFT", "TWIST_RIGHT"], "motor_rate": ["MOTOR_LEFT_RATE", "MOTOR_RIGHT_RATE"],
+    "motor_angle": ["MOTOR_LEFT", "MOTOR_RIGHT"], "half_lagged": ["HALF_LAGGED"], "gyro": ["GYRO"],
+    "gyro_bias": ["BIAS"], "backlash": ["BACKLASH"],
+    "softness": ["EXTRA_SOFTNESS"], "gap_friction": ["EXTRA_DRAG"], "log_rotor": ["ROTOR_SCALE"],
+    "log_height": ["HEIGHT_SCALE"], "log_inertia": ["INERTIA_SCALE"],
+    "log_friction": ["FRICTION_SCALE"], "log_damping": ["DAMPING_SCALE"],
+    "log_lag": ["LAG_SCALE"], "log_contact_time": ["CONTACT_TIME_SCALE"],
+}  # fmt: skip
 
 
-class Observer(Controller):
-    """Estimates what the gears' backlash hides, and plans with the same model."""
+class Observer(AdaptiveObserver):
+    """Adds the released attributes. A program that uses `candidates` gets the first design."""
 
-    default_model = "typical"
-    # At 50 % loss, 100 trials hold a longer burst with a chance of 0.3 %.
-    default_horizon = 24
-    measures_delay = True
-
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
-        if design.predictor != "linear" or design.discretisation != "zoh" or design.dead_zone:
-            text = "observer ignores predictor, discretisation and dead_zone; paper takes them"
-            warnings.warn(text, stacklevel=1)
-        tuning = load_tuning(design.options)
-        self.candidates = Candidates(design, tuning)
-        self._use_history, self._mind_hand = bool(tuning["history"]), bool(tuning["hand"])
-        known = design.experiment if tuning["preview"] else replace(design.experiment, steps=())
-        most = 0 if design.fixed_delay else MAX_DELAY - design.delay
-        self._lateness = Lateness(design.period, most)
-        self._preview = Preview(known, design.period, design.delay + most + design.horizon + 1)
-        self._commitments = Commitments(design.delay)
-        # A first sample does not reach these kernels, and the second must not wait for them.
-        self.candidates.update(0.0, 0.0, design.period, np.zeros(ROW))
-        self.reset()
+    _first: FirstObserver | None = None
 
     @property
     def estimate(self) -> Array:
         """The state, the gyro's bias and the robot's parameters, indexed as in `ensemble`."""
-        return self.candidates.leader.filter.mean
+        if self._first is not None:
+            return self._first.estimate
+        belief, found = self.filter._beliefs[0], np.zeros(ensemble.STATES)
+        mean = self.filter._filters[belief["leader"]]["mean"]["of"]
+        for name, places in _PLACES.items():
+            found[[getattr(ensemble, each) for each in places]] = mean[name]
+        found[ensemble.YAW_RATE] = self.filter.estimate.yaw_rate
+        found[[ensemble.MOTOR_LEFT, ensemble.MOTOR_RIGHT]] += -belief["turn"], belief["turn"]
+        rates = [ensemble.MOTOR_LEFT_RATE, ensemble.MOTOR_RIGHT_RATE]
+        found[rates] += -belief["turn_rate"], belief["turn_rate"]
+        assumed = ensemble.model_constants(self.design.model)[[ensemble.DRAG, ensemble.SOFTNESS]]
+        found[[ensemble.EXTRA_DRAG, ensemble.EXTRA_SOFTNESS]] -= assumed
+        return found
+
+    def _first_design(self) -> FirstObserver:
+        if self._first is None:
+            text = "Observer.candidates brings back the first observer; use Observer.filter"
+            warnings.warn(text, DeprecationWarning, stacklevel=3)
+            known = {each.name for each in (*TUNED, *SWITCHES)}
+            options = {name: each for name, each in self.design.options.items() if name in known}
+            learnt, self._first = (
+                self.estimate,
+                FirstObserver(replace(self.design, options=options)),
+            )
+            if self.filter._step is not None:
+                self._first.estimate[:] = learnt
+        return self._first
+
+    @property
+    def candidates(self) -> Candidates:
+        """The first design's filters and planners. From here on they control the robot."""
+        return self._first_design().candidates
+
+    @candidates.setter
+    def candidates(self, candidates: Candidates) -> None:
+        self._first_design().candidates = candidates
 
     def reset(self) -> None:
-        self.candidates.forget()
-        self._commitments.reset()
-        self._lateness.reset()
-        self._hand = Hand(self.design.model)
-        self._step: int | None = None
-        self._time = 0.0
-        self._held_at: float | None = None  # The lift's pitch, until the motors first run.
-        self._voltages = (0.0, 0.0)
-        self._batteries: deque[float] = deque(maxlen=3)
-        self._sequence = np.zeros((2, 0))
+        super().reset()
+        if self._first is not None:
+            self._first.reset()
 
     def succeed(self, previous: Controller) -> None:
-        if isinstance(previous, Observer):
-            self.candidates.succeed(previous.candidates)
-            self._commitments, self._sequence = previous._commitments, previous._sequence
-            self._lateness, self._hand = previous._lateness, previous._hand
-            self._step, self._time = previous._step, previous._time
-            self._held_at, self._voltages = previous._held_at, previous._voltages
-
-    def plan(self, sample: Sample) -> Array:
-        self.observe(sample)
-        self._lateness.update(sample)
-        delay = self.design.delay
-        committed = self._commitments.before(sample, delay + self._lateness.periods)
-        # Columns that will be past when the sequence arrives repeat what was sent for them.
-        past, references = committed[:, delay:], self._preview.ahead(sample)
-        if self._held_at is not None:
-            # The robot does not tip while it waits in the hand for its first voltage.
-            waiting = int(np.append(committed.any(axis=0), True).argmax())
-            committed, references = committed[:, waiting:].copy(), references[waiting:]
-        leader, mean = self.candidates.leader, self.estimate
-        if self._hand.suspected:
-            references = references.copy()
-            references[:, 0] += LEAD * ((mean[MOTOR_LEFT] + mean[MOTOR_RIGHT]) / 2 + mean[PITCH])
-        # The middle one of three, so that one wrong reading limits no voltage.
-        self._batteries.extend([sample.battery_voltage] * (1 if self._batteries else 3))
-        battery = sorted(self._batteries)[1]
-        # A planner of the first release takes no time.
-        timed = "elapsed" in leader.planner.plan.__code__.co_varnames
-        self._sequence = leader.planner.plan(
-            leader.filter.members, committed, references, battery, *[sample.time] * timed
-        )
-        self._commitments.add(sample, self._sequence)
-        if past.size:
-            self._sequence = np.concatenate((past, self._sequence), axis=1)[:, : MAX_HORIZON + 1]
-        return self._sequence
-
-    def onboard_law(self) -> OnboardLaw:
-        design = self.design
-        # The agent's filter assumes ev3 unless told otherwise, and the law must suit that filter.
-        untold = design.model == load_plant(self.default_model)
-        model = load_plant("ev3") if untold else design.model
-        return onboard.standby_law(model, design.period, design.state_weights, design.input_weights)
+        super().succeed(previous)
+        if isinstance(previous, Observer) and previous._first is not None:
+            self._first_design().succeed(previous._first)
 
     def observe(self, sample: Sample) -> None:
         """Bring `estimate` up to `sample`."""
-        rows = self._rows_since(sample)
-        if rows is None:
-            self._start(sample)
+        if self._first is None:
+            super().observe(sample)
         else:
-            # Whole microseconds, as the agent counts, so that lost samples change no bit.
-            interval = max(round((sample.time - self._time) / len(rows), 6), 1e-4)
-            for row in rows:
-                self._take(row, interval)
-            if not abs(self.estimate[PITCH]) < LOST_PITCH:
-                self.candidates.forget()
-                self._start(sample)
-            elif self.candidates.leader.filter.strange_cycles >= LOST_CYCLES:
-                self._start(sample)
-        self._step, self._time = sample.step, sample.time
+            self._first.observe(sample)
 
-    def _rows_since(self, sample: Sample) -> list[Array] | None:
-        """A row for each cycle since the last sample; None if some cannot be told."""
-        if self._step is None or sample.step <= self._step:
-            return None
-        count, history = sample.step - self._step, sample.history
-        known = min(count, len(history) // ROW if self._use_history else 1)
-        rows = []
-        if known < count:
-            if sample.source in (OFF, STANDBY) or count > self._sequence.shape[1]:
-                return None
-            # The history does not reach back, but the robot was most likely playing our plan.
-            for missed in range(1, count - known + 1):
-                voltages = self._sequence[:, max(0, missed - self.design.delay)]
-                rows.append(np.array([math.nan, math.nan, math.nan, *voltages]))
-        for end in range(len(history) - (known - 1) * ROW, len(history) + 1, ROW):
-            row = np.array(history[end - ROW : end], dtype=float)
-            row[0] -= sample.gyro_offset
-            rows.append(row)
-        return rows
-
-    def _take(self, row: Array, interval: float) -> None:
-        left, right = self._voltages
-        if self._held_at is None or left or right:
-            self._held_at = None
-            self.candidates.update(left, right, interval, row)
-            if self._hand.may_hold:
-                self._hand.update(row, interval)
-            if self._hand.suspected:
-                self.candidates.leader.filter.doubt_pitch(HELD_PITCH_ERROR)
-        elif abs(row[0]) < WILD_RATE:
-            # Until the motors run a hand holds the robot, which the model knows nothing of.
-            self._held_at += interval * row[0]
-            self._hold(self._held_at, row)
-        self._voltages = (row[3], row[4])
-
-    def _hold(self, pitch: float, row: Array) -> None:
-        self._held_at = pitch
-        self.candidates.hold(pitch, row)
-        if self._mind_hand:
-            self._hand.start(pitch, row)
-
-    def _start(self, sample: Sample) -> None:
-        row = np.array(
-            [sample.gyro_rate - sample.gyro_offset, sample.motor_left, sample.motor_right]
-        )
-        self._voltages = (sample.voltage_left, sample.voltage_right)
-        if sample.source == OFF:
-            self._hold(sample.pitch, row)
-            return
-        self._held_at, self._hand.may_hold, model = None, False, self.design.model
-        common = sample.wheel_rate - sample.pitch_rate
-        turn = sample.yaw_rate * model.track / (2 * model.wheel_radius)
-        rates = (common - turn, common + turn)
-        self.candidates.start(sample.filtered_pitch, row, rates)
+    def plan(self, sample: Sample) -> Array:
+        if self._first is None:
+            return super().plan(sample)
+        self.observe(sample)
+        return self._first.plan_from_estimate(sample)

@@ -1,0 +1,231 @@
+"""One Kalman filter for the model's motion and parameters. `sigma_points` has its algebra.
+
+A filter is one record, so that compiled code can read its fields by name.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from twipr_controller import sigma_points
+from twipr_controller.adaptive import _model
+from twipr_controller.adaptive._model import MEMBERS, MOTION, ROBOTS, STATE, STATES, within
+from twipr_controller.interface import Array
+from twipr_description.compiling import njit
+from twipr_description.plant import Plant, load_plant
+
+SIZE, MOVING = len(STATES), len(MOTION)
+MODEL = np.dtype([(name, float) for name in _model.constants(load_plant("ideal"))], align=True)
+
+
+def overlay(**views: Any) -> np.dtype[np.void]:
+    """The same memory under several names."""
+    offsets = [0] * len(views)
+    layout = {"names": list(views), "formats": list(views.values()), "offsets": offsets}
+    return np.dtype(layout, align=True)  # type: ignore[call-overload, no-any-return]
+
+
+# A value for each state, as a `vector` and by name.
+VECTOR = overlay(vector=(float, SIZE), of=STATE)
+ENSEMBLE = overlay(
+    robots=ROBOTS, points=(float, (SIZE, MEMBERS)), memory=(float, ROBOTS.itemsize // 8)
+)
+FILTER = np.dtype(
+    [
+        ("ensemble", ENSEMBLE),
+        ("mean", VECTOR),
+        ("covariance", float, (SIZE, SIZE)),
+        ("variance_scale", float),  # On the gyro's variance and on that of the unmodelled forces.
+        ("likelihood", float),  # Its logarithm, of all readings so far.
+        ("strange_cycles", float),  # So many in a row had an encoder reading that was far off.
+        # Constants. The noises are variances that each second adds.
+        ("model", MODEL),
+        *((name, VECTOR) for name in ("first", "first_error", "lowest", "highest")),
+        *((name, VECTOR) for name in ("drift", "force", "push", "gyro_row", "encoder_row")),
+        ("first_scale", float),
+        ("lift_error", float),  # rad; that of the pitch at which the hand lets go
+    ],
+    align=True,
+)
+# Each member is one deviation off along every axis at once. The usual points, far out along one
+# axis each, would miss the corners of the backlash.
+# Members come in mirrored pairs, and the first half alone has the motion's whole covariance.
+_SIGNS = np.kron([[1, 1], [1, -1]], sigma_points.signs(MEMBERS // 4))[:SIZE]
+PATTERN = np.kron(_SIGNS, [1.0, -1.0])
+
+BIAS_ERROR, MOST_BIAS = 0.01, 0.3  # rad/s
+COUNT_ERROR = 0.005  # rad; that of an angle which is read in whole degrees
+MOST_SCALE = 1e4
+BODY_RATE_SHARE = 0.15  # At a start, the body's rate is known this much better than the motors'.
+# A reading that is further off than this, and than `outlier` deviations, counts as this far off.
+# So a hard push is answered at once, and a wrong reading does little harm.
+GYRO_JUMP, ENCODER_JUMP = 0.45, 0.06  # rad/s, rad
+
+
+def build(kalman: Any, model: Plant, tuning: Mapping[str, float]) -> None:
+    """Fill the constants of a `FILTER`."""
+    kalman["model"] = tuple(_model.constants(model).values())
+    kalman["first_scale"], kalman["lift_error"] = tuning["start_scale"], tuning["start_pitch_error"]
+    softness = 1 / model.torsion_frequency if model.torsion_frequency else 0.0
+    backlash, bearing = model.backlash * tuning["play"], model.bearing_friction
+    parameters = {  # First value, first error, and the bounds of the estimate.
+        "backlash": (backlash, tuning["backlash_error"] * backlash, 0.0, 3 * backlash),
+        "softness": (softness, tuning["softness_error"], 0.0, softness + 0.15),
+        "gap_friction": (model.backlash_friction, tuning["drag_error"], 0.0, 0.05),
+        "bearing_friction": (bearing, tuning["bearing_error"] * bearing, 0.0, 4 * bearing),
+        "log_rotor": (0.0, tuning["rotor_error"], -3.0, 3.0),
+        "log_height": (0.0, tuning["height_error"], -0.5, 0.5),
+        "log_inertia": (0.0, tuning["inertia_error"], -1.2, 1.2),
+        "log_friction": (0.0, tuning["friction_error"], -2.0, 2.0),
+        "log_damping": (0.0, tuning["damping_error"], -0.7, 0.7),
+        "log_contact_time": (0.0, tuning["contact_error"], -2.5, 2.5),
+        "log_lag": (0.0, tuning["lag_error"], -1.5, 1.5),
+        "log_mount_damping": (0.0, tuning["mount_damping_error"], -2.5, 2.5),
+    }
+    first, error, lowest, highest, drift, force, push = (
+        kalman[name]["of"]
+        for name in ("first", "first_error", "lowest", "highest", "drift", "force", "push")
+    )
+    kalman["lowest"]["vector"], kalman["highest"]["vector"] = -np.inf, np.inf
+    for name, values in parameters.items():
+        first[name], error[name], lowest[name], highest[name] = values
+        error[name] *= tuning["learning"]
+        drift[name] = (tuning["parameter_walk"] * error[name]) ** 2
+    error["gyro_bias"], drift["gyro_bias"] = BIAS_ERROR, tuning["bias_walk"] ** 2
+    lowest["gyro_bias"], highest["gyro_bias"] = -MOST_BIAS, MOST_BIAS
+    for name in ("pitch", "twist"):
+        drift[name] = tuning[f"{name}_walk"] ** 2
+    for name in ("pitch_rate", "wheel_rate", "motor_rate"):
+        force[name] = tuning[f"{name}_walk"] ** 2
+    # A push tips the body and the wheels with it, and the gyro shows that.
+    push["pitch_rate"] = push["wheel_rate"] = push["half_lagged"] = push["gyro"] = 1
+    kalman["gyro_row"]["of"]["gyro"] = kalman["gyro_row"]["of"]["gyro_bias"] = 1
+    kalman["encoder_row"]["of"]["motor_angle"] = 1
+
+
+@njit(cache=True, error_model="numpy")
+def scatter(kalman: Any) -> None:
+    """Draw the ensemble from the mean and the covariance."""
+    sigma_points.scatter(kalman.mean.vector, kalman.covariance, PATTERN, kalman.ensemble.points)
+    robots = kalman.ensemble.robots
+    for i in range(MEMBERS):
+        robots.backlash[i] = max(0.0, robots.backlash[i])
+        robots.softness[i] = max(0.0, robots.softness[i])
+        robots.gap_friction[i] = max(0.0, robots.gap_friction[i])
+        robots.bearing_friction[i] = max(0.0, robots.bearing_friction[i])
+
+
+@njit(cache=True)
+def forget(kalman: Any) -> None:
+    """Go back to the model's parameters and an unknown bias."""
+    kalman.covariance[:] = 0
+    for state in range(SIZE):
+        kalman.mean.vector[state] = kalman.first.vector[state]
+        kalman.covariance[state, state] = kalman.first_error.vector[state] ** 2
+    kalman.variance_scale, kalman.likelihood = kalman.first_scale, 0.0
+
+
+@njit(cache=True, error_model="numpy")
+def start(
+    kalman: Any,
+    pitch: float,
+    pitch_error: float,
+    gyro: float,
+    motor_angle: float,
+    motor_rate: float,
+    rate_error: float,
+) -> None:
+    """Begin at these readings and guesses (rad, rad/s). The parameters are kept."""
+    mean = kalman.mean.of
+    mean.pitch, mean.twist, mean.motor_angle, mean.motor_rate = pitch, 0.0, motor_angle, motor_rate
+    mean.pitch_rate = mean.half_lagged = mean.gyro = gyro - mean.gyro_bias
+    mean.mount = mean.mount_rate = 0.0
+    mean.wheel_rate = motor_rate + mean.pitch_rate
+    errors = kalman.first_error.of
+    errors.pitch, errors.motor_angle = pitch_error, COUNT_ERROR
+    errors.twist = mean.backlash / math.sqrt(3)  # It is anywhere in the gap.
+    errors.pitch_rate = errors.half_lagged = errors.gyro = BODY_RATE_SHARE * rate_error
+    errors.wheel_rate = errors.motor_rate = rate_error
+    kalman.covariance[:MOVING] = kalman.covariance[:, :MOVING] = 0
+    for state in range(MOVING):
+        kalman.covariance[state, state] = kalman.first_error.vector[state] ** 2
+    kalman.strange_cycles = 0.0
+    scatter(kalman)
+
+
+@njit(cache=True, error_model="numpy")
+def _take(
+    kalman: Any, tuning: Any, row: Array, reading: float, noise: float, jump: float, pushed: float
+) -> tuple[float, bool]:
+    """Correct by one reading, whose own variance is `noise`.
+
+    Returns how far its squared innovation exceeds the expected, and whether it was clipped.
+    """
+    mean, covariance = kalman.mean.vector, kalman.covariance
+    error, cross, spread = sigma_points.compare(mean, covariance, row, reading)
+    variance = tuning.underweighting * spread + noise
+    # Student's t with four degrees of freedom, since an impact can upset any one reading.
+    kalman.likelihood -= math.log(variance) / 2 + 2.5 * math.log(1 + error**2 / variance / 4)
+    usual = tuning.outlier**2 * variance
+    most = max(jump, math.sqrt(usual)) if tuning.screening else np.inf
+    clipped, innovation = abs(error) > most, within(error, most)
+    trust = usual / max(usual, innovation**2)
+    excess = trust * innovation**2 / variance - 1
+
+    push = pushed * (innovation**2 - usual)
+    if push > 0:
+        for state in range(MOVING):
+            cross[state] += push * kalman.push.vector[state]
+            for other in range(MOVING):
+                covariance[state, other] += (
+                    push * kalman.push.vector[state] * kalman.push.vector[other]
+                )
+        variance += push
+    # An outlier corrects the motion fully. It moves the parameters and shrinks the covariance less.
+    sigma_points.correct(mean, covariance, innovation, cross, variance, trust)
+    for state in range(MOVING, SIZE):
+        mean[state] -= (1 - trust) * cross[state] / variance * innovation
+    return excess, clipped
+
+
+@njit(cache=True, error_model="numpy")
+def update(
+    kalman: Any,
+    tuning: Any,
+    voltage: float,
+    turn_rate: float,
+    interval: float,
+    gyro: float,
+    motor_angle: float,
+    push_share: float,
+) -> None:
+    """Let `interval` (s) pass as in `_model.advance`, then take in both readings, unless NaN.
+
+    `push_share` of an outlier of the gyro is taken for a push.
+    """
+    robots, mean = kalman.ensemble.robots, kalman.mean.vector
+    _model.prepare(robots, MEMBERS, kalman.model, interval)
+    _model.advance(robots, MEMBERS, kalman.model, voltage, turn_rate, interval)
+    sigma_points.gather(kalman.ensemble.points, mean, kalman.covariance)
+
+    if not math.isnan(gyro + motor_angle):
+        row, noise = kalman.encoder_row.vector, tuning.encoder_error**2
+        _, strange = _take(kalman, tuning, row, motor_angle, noise, ENCODER_JUMP, 0.0)
+        kalman.strange_cycles = kalman.strange_cycles + 1 if strange else 0
+        noise = kalman.variance_scale * tuning.gyro_error**2
+        excess, _ = _take(
+            kalman, tuning, kalman.gyro_row.vector, gyro, noise, GYRO_JUMP, push_share
+        )
+        scale = kalman.variance_scale * math.exp(tuning.adaptation * excess)
+        kalman.variance_scale = min(MOST_SCALE, max(1.0, scale))
+
+    forces = kalman.variance_scale**tuning.force_exponent
+    for state in range(SIZE):
+        mean[state] = min(
+            kalman.highest.vector[state], max(kalman.lowest.vector[state], mean[state])
+        )
+        added = kalman.drift.vector[state] + forces * kalman.force.vector[state]
+        kalman.covariance[state, state] += interval * added
+    scatter(kalman)
