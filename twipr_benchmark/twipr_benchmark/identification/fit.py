@@ -128,7 +128,12 @@ def _refit_rigid(
     """
     starts = [rigid.changed(**{each.name: rival[each.name] for each in RIGID}) for rival in rivals]
     starts += [each.changed(gyro_lag=0) for each in starts]
-    return likelihood.improve(likelihood.best([rigid, *_with_each_inertia(*starts)])[0], RIGID, 5)
+    start, _ = likelihood.best([rigid, *_with_each_inertia(*starts)])
+    found, _ = likelihood.improve(start, RIGID, 5)
+    # Along that valley dry friction stands in for viscous friction, so its end is tried too.
+    viscous = (found["viscous_friction"] * np.linspace(1, 1.3, 16)).tolist()
+    ends = [found.changed(coulomb_voltage=0, viscous_friction=each) for each in viscous]
+    return likelihood.best([found, *ends])
 
 
 def _fit_geared(likelihood: Likelihood, start: Guess) -> tuple[Guess, float]:
