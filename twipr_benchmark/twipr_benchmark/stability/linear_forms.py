@@ -100,10 +100,12 @@ def _observer_form(controller: AdaptiveObserver) -> LinearForm:
     settled = beliefs.copy(), filters.copy()
     moving = STATES.index("gyro_bias") + 1
     size = moving + 2  # With the turn and its rate.
+    # A rigid mount's states never move, and would show as poles on the unit circle.
+    moves = [bool(model.mount_frequency) or "mount" not in name for name in STATES[:moving]]
 
     def shift(state: Array) -> None:
         beliefs[:], filters[:] = settled
-        kalman["ensemble"]["points"][:moving] += state[:moving, None]
+        kalman["ensemble"]["points"][:moving] += (moves * state[:moving])[:, None]
         belief["turn"], belief["turn_rate"] = state[moving:]
 
     def update(values: Array) -> Array:
