@@ -131,7 +131,9 @@ class Balance:
 
     def _lean(self) -> float:
         _, pitch, wheel_rate, pitch_rate, _ = self.filter.state
-        return abs(pitch + LEAN_AHEAD * pitch_rate + LEAN_OF_SPEED * wheel_rate)
+        lean = pitch + LEAN_AHEAD * pitch_rate
+        # Speed the other way is no comfort: a blind sequence may be what drives the wheels off.
+        return max(abs(lean), abs(lean + LEAN_OF_SPEED * wheel_rate))
 
     def look_ahead(self) -> None:
         """Do the part of the next `observe` that needs no readings, unless it has been done."""
