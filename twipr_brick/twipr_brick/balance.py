@@ -40,8 +40,9 @@ ENCODER_JUMP = 0.5  # rad in 35 ms, beyond what the wheels' speed explains
 # Of the readings' sum. While the network is in control, less does no harm.
 WILD_DROP, WILD_JUMP = -1.0, 1.0
 CALM_JUMP = 0.35  # Less than this does none to the on-board law either.
-HANDBACK_ANSWERS = 3  # Sequences in a row that show the network to be back.
-# They must be younger than this, and the robot must lean less than this, as in TAKEOVER_LEAN.
+# So many cycles in a row show the network to be back, and the robot to be calm. In each, the input
+# must be younger than FRESH_TIME, and the lean under CALM_LEAN. A single miss does not count.
+HANDBACK_ANSWERS = 8
 FRESH_TIME = 0.12  # s
 CALM_LEAN = 0.05  # rad
 
@@ -104,9 +105,9 @@ class Balance:
         """Go into standby, or out of it."""
         playback = self.playback
         if self.source == STANDBY:
-            usable = not (exhausted or playback.silence or playback.age > self._fresh_age)
-            self._answers = self._answers + 1 if usable else 0
-            if self._answers >= HANDBACK_ANSWERS and self._lean() < CALM_LEAN:
+            usable = not (exhausted or playback.silence > 1 or playback.age > self._fresh_age)
+            self._answers = self._answers + 1 if usable and self._lean() < CALM_LEAN else 0
+            if self._answers >= HANDBACK_ANSWERS and not playback.silence:
                 self.source = NETWORK
                 # A link that has failed once keeps the robot only while it stays this good.
                 self._stale_age = self._fresh_age + 1

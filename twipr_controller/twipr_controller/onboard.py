@@ -16,7 +16,7 @@ PITCH_WALK = 0.0006  # rad per root second
 BIAS_WALK = 0.004  # rad/s per root second
 NOMINAL_PERIOD = 0.035  # s; the errors above are those of one sample at this period.
 
-STATE_WEIGHTS = (0.6, 2500.0, 0.15, 4.0, 60.0, 0.1)
+STATE_WEIGHTS = (0.23, 2600.0, 0.075, 6.6, 60.0, 0.1)
 INPUT_WEIGHTS = (1.0, 1.0)
 
 
