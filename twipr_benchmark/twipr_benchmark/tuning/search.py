@@ -17,7 +17,7 @@ from twipr_common.extras import optional
 from twipr_common.files import FORMAT, read_document
 from twipr_controller.adaptive._tuning import TUNED
 
-# The search starts from these values, which were set by hand. From much worse ones it takes hours.
+# The search starts from these values, from earlier searches. From rough ones it takes hours.
 _START_FILE = Path(__file__).with_name("start.yaml")
 _FIRST_STEP = 0.15
 # A step of 1 adds this much to a value that may change sign.
