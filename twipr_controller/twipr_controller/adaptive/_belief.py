@@ -47,9 +47,9 @@ WILD_RATE = 1.5  # rad/s; in the hand, a faster reading is more likely wrong.
 TURN_JUMP = 0.06  # rad; a reading of the turn that is further off counts as this far off.
 TURN_SMOOTHING = 0.06  # s
 
-# The surprise is the variance scale over this time. The real robot's stays below the first.
-SURPRISE_MEMORY = 1.0  # s
-DOUBTFUL_SURPRISE, WRONG_SURPRISE = 1000.0, 4000.0
+SURPRISE_MEMORY = 1.0  # s; the surprise is the variance scale over this time.
+# rad/s of the gyro that the model does not explain. The real robot's stays below the first.
+DOUBTFUL_ERROR, WRONG_ERROR = 0.16, 0.32
 
 # Until the body's top has moved this far, a hand may be holding it.
 FREE_TRAVEL = 0.007  # m
@@ -160,8 +160,8 @@ def may_be_held(belief: Any) -> bool:
 @njit(cache=True, inline="always")
 def distrust(belief: Any) -> float:
     """From 0 while the model explains the readings, to 1 once they clearly contradict it."""
-    excess = belief.log_surprise - math.log(DOUBTFUL_SURPRISE)
-    return float(min(1.0, max(0.0, excess / math.log(WRONG_SURPRISE / DOUBTFUL_SURPRISE))))
+    excess = belief.log_surprise / 2 + math.log(belief.tuning.gyro_error / DOUBTFUL_ERROR)
+    return float(min(1.0, max(0.0, excess / math.log(WRONG_ERROR / DOUBTFUL_ERROR))))
 
 
 @njit(cache=True, inline="always")
