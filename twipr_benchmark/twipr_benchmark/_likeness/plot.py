@@ -36,8 +36,8 @@ def save_plot(recorded: Log, simulated: Mapping[str, Log], path: Path) -> None:
             axes.sharey(panels[0, column])
             spectrum = welch(values, 1 / log.period, nperseg=SEGMENT)
             panels[-1, column].semilogy(*spectrum, color=colour)
-        panels[row, 0].set_title(name, loc="left")
+        panels[row, 0].set_title(name, loc="left", color=colour)
     for axes, (signal, unit) in zip(panels[-1], SIGNALS, strict=True):
         axes.set(xlabel="frequency, Hz", ylabel=f"power of the {signal}, ({unit})² / Hz")
-    panels[-1, 0].legend(panels[-1, 0].lines, [name for name, _, _ in rows], frameon=False)
+    panels[-1, 0].set_title("spectra, in the same colours", loc="left")
     figure.savefig(path, dpi=110)
