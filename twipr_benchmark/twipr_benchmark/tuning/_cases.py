@@ -51,16 +51,16 @@ class Case(NamedTuple):
 
 
 _MATCHED, _FAMILY = "matched:tuning", "family:tuning"
-_STICKY, _FREE, _ROUGH = (0.009, 1.2, 0.3, 4.0), (0.0055, 0.9, 0.3, 5.0), (0.02, 3.0, 0.5, 6.0)
+_STICKY, _FREE, _ROUGH = (0.009, 1.5, 0.3, 4.0), (0.0055, 0.9, 0.3, 5.0), (0.02, 3.0, 0.5, 6.0)
 _WRONG = {"glitch_interval": (0.7, 1.1), "gyro_glitch": (0.4, 2.0), "encoder_glitch": (0.1, 1.0)}
 CASES = {
     "matched": Case(_MATCHED, 14, 14, _STICKY, 5.0),
     "matched, bursts": Case(_MATCHED, 8, 9, _ROUGH, burst=7),
     "matched, loss": Case(_MATCHED, 6, 9, _ROUGH, loss=0.4),
     "family": Case(_FAMILY, 4, 12, _FREE, 2.0),
-    "family, bursts": Case(_FAMILY, 14, 9, _ROUGH, 1.5, burst=10),
+    "family, bursts": Case(_FAMILY, 20, 9, _ROUGH, 1.5, burst=10),
     "family, loss": Case(_FAMILY, 6, 9, _ROUGH, loss=0.55),
-    "ev3": Case("ev3", 2, 20, (0.008, 0.5, 0.12, 5.0), 3.0, tracking=True),
+    "ev3": Case("ev3", 2, 20, (0.008, 0.4, 0.12, 5.0), 3.0, tracking=True),
     "ev3, bursts": Case("ev3", 3, 9, _ROUGH, burst=10),
     "random": Case("random", 4, 6, _ROUGH, loss=0.2),
     "matched, start": Case(_MATCHED, 12, 2, _ROUGH, 0.5, loss=0.45),

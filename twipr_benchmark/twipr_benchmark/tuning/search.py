@@ -19,7 +19,7 @@ from twipr_controller.adaptive._tuning import TUNED
 
 # The search starts from these values, from earlier searches. From rough ones it takes hours.
 _START_FILE = Path(__file__).with_name("start.yaml")
-_FIRST_STEP = 0.15
+_FIRST_STEP = 0.1
 # A step of 1 adds this much to a value that may change sign.
 _ADDED = {
     "twist_gain": 0.3, "flank_by_rate": 1.0, "friction_gain": 0.4, "crossing_gain": 5.0,
