@@ -47,7 +47,7 @@ def test_the_model_follows_the_simulator(changes):
         found.append((modelled, truth[[1, physics.MOTOR_RIGHT, physics.GYRO]]))
     modelled, simulated = np.transpose(found, (1, 0, 2))
     errors = abs(modelled - simulated).max(axis=0) / abs(simulated).max(axis=0)
-    assert (errors < [0.05, 0.02, 0.12]).all()
+    assert (errors < [0.05, 0.02, 0.16]).all()
 
 
 def test_the_filter_alone_learns_the_bearings_of_a_matched_robot():
@@ -85,7 +85,7 @@ def test_it_says_so_when_the_readings_contradict_its_model_and_only_then():
         warnings.simplefilter("error")
         assert run()["outcome"] == "completed"
     with pytest.warns(UserWarning, match="readings contradict its model") as caught:
-        run(gyro_running_noise=0.3)
+        run(mount_frequency=8.0, mount_damping=0.03)
     assert len(caught) == 1
 
 

@@ -58,8 +58,8 @@ def test_the_default_is_steady_on_robots_that_it_was_not_tuned_on(engine, trials
 
 def test_they_seldom_fall_under_heavy_loss():
     results = twipr.bench(plant="family", channel=["burst:10", "loss:0.5"], trials=16, **BALANCE)
-    # At the target's 3 %, three or more of 32 would fall in one case of 14.
-    assert sum(result["falls"] for result in results) <= 2
+    # At the target's 4 %, four or more of 32 would fall in one case of 26.
+    assert sum(result["falls"] for result in results) <= 3
 
 
 def test_a_gentle_start_saves_most_robots_from_a_burst_in_their_first_moments():

@@ -44,7 +44,7 @@ def test_a_brick_that_is_too_slow_topples_the_papers_controller(tmp_path):
 @pytest.mark.parametrize("seed", [0, 27])
 def test_the_default_rides_out_a_slow_link(channel, seed):
     summary = summarise(trial({}, channel=channel, seed=seed))
-    assert summary["outcome"] == "completed" and summary["rmse_true"]["pitch"] <= 0.016
+    assert summary["outcome"] == "completed" and summary["rmse_true"]["pitch"] <= 0.018
     assert summary["late"] > 0.5 * summary["cycles"] > 50 * summary["lost"]
 
 

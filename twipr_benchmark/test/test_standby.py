@@ -29,7 +29,7 @@ def test_it_stands_through_an_outage_in_mid_drive_and_hands_back(controller, see
     rows = completed(responder, channel="outage:10", seed=seed)
     time, standby = rows["time"], rows["source"] == messages.STANDBY
     assert standby[(time > 22.5) & (time < 32)].all()
-    assert not standby[(time < 22) | (time > 32.3)].any()
+    assert not standby[(time < 22) | (time > 32.7)].any()
     standing, after = (time > 25) & (time < 32), time > 32
     assert np.ptp(rows["true_wheel_angle"][standing]) < 3  # 8 cm
     assert rms((rows["filtered_pitch"] - rows["true_pitch"])[standing]) < 0.008

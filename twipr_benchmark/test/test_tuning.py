@@ -53,7 +53,7 @@ def test_the_shipped_tuning_names_its_command_and_has_every_value():
 def test_leaving_out_a_part_that_matters_costs_more(monkeypatch, few_cases):
     monkeypatch.setattr(_parts, "WITHOUT", {"play": 0, "rival": 0})
     complete, play, rival = _parts.parts(3, jobs=1)
-    assert (complete["variant"], complete["more_cost"], complete["trials"]) == ("complete", 0, 9)
+    assert (complete["variant"], complete["more_cost"], complete["trials"]) == ("complete", 0, 6)
     assert play["more_cost"] > 3 * play["error"] and play["more_cost"] > 0.5 > rival["more_cost"]
 
 
