@@ -6,6 +6,7 @@ pushes [SET...]         the largest push that each controller survives, each way
 conditions [SET...]     falls with a hand that holds on and on a slope, robot by robot
 unmodelled [SET...]     robots with an effect that the default's model lacks
 surprise RECORDING      the filter's surprise on a recording, and on plant matched
+picture FILE            the README's film, as a GIF
 """
 
 import sys
@@ -28,7 +29,7 @@ from twipr_controller.responder import Responder
 from twipr_description.plant import load_family
 from twipr_simulation.world import load_world
 
-BALANCE = {"experiment": "balance", "on_exhausted": "stop"}
+BALANCE: dict[str, Any] = {"experiment": "balance", "on_exhausted": "stop"}
 PUSH_TIME, PUSH_DURATION, MOST_PUSH, HALVINGS = 4.0, 0.1, 3.2, 6  # s, s, N
 CONDITIONS = ({"hold_time": 3.0}, {"slope": 0.052}, {"slope": -0.052})
 UNMODELLED = (
@@ -139,8 +140,15 @@ def surprise(paths: Sequence[str]) -> None:
         print(f"matched under {controller}: median {np.median(found):.0f}, most {max(found):.0f}")
 
 
+def picture(paths: Sequence[str]) -> None:
+    names = {"paper": "the paper's controller", "observer": "twipr's default"}
+    settings: dict[str, Any] = {"plant": "matched", "channel": "wifi+burst:5", "duration": 14}
+    runs = [twipr.simulate(name=names[c], controller=c, **settings, **BALANCE) for c in names]
+    twipr.animate(runs, paths[0])
+
+
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (pushes, conditions, unmodelled, surprise)}
-    if not sys.argv[1:] or sys.argv[1] not in jobs or sys.argv[1:] == ["surprise"]:
+    jobs = {job.__name__: job for job in (pushes, conditions, unmodelled, surprise, picture)}
+    if not sys.argv[1:] or sys.argv[1] not in jobs or sys.argv[1:] in (["surprise"], ["picture"]):
         raise SystemExit(__doc__)
     jobs[sys.argv[1]](sys.argv[2:])
