@@ -12,9 +12,9 @@ def changes_only(own: object, base: type, old: Sequence[str], new: str) -> bool:
     """Whether `own` has its own version of an `old` method, and none of the `new` one."""
 
     def is_own(name: str) -> bool:
-        ours = getattr(base, name)
-        patched = name in getattr(own, "__dict__", ())
-        return patched or getattr(type(own), name, ours) is not ours
+        # Not by `__dict__`: one look at that slows down each of the object's attributes.
+        method = getattr(own, name, None)
+        return method is not None and getattr(method, "__func__", None) is not getattr(base, name)
 
     return not is_own(new) and (not isinstance(own, base) or any(map(is_own, old)))
 
