@@ -37,7 +37,7 @@ def test_it_takes_the_push_that_the_paper_takes(force, tmp_path):
 
 @pytest.mark.parametrize("channel", ["burst:10", "loss:0.5", "loss:0.3:both"])
 def test_it_stands_where_the_paper_falls(channel):
-    # Where half of the samples' answers are missing, a turn topples about one robot in 60.
+    # Where half of the answers are missing, a turn topples about one robot in 60.
     assert bench(4, channel=channel)["falls"] <= (channel == "loss:0.3:both")
     assert bench(1, channel=channel, controller="paper")["falls"] == 1
 
