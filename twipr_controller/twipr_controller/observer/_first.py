@@ -1,7 +1,6 @@
 """Feeds the filter every cycle that a sample tells of, and plans from its ensemble."""
 
 import math
-import warnings
 from collections import deque
 from dataclasses import replace
 
@@ -24,18 +23,10 @@ LOST_CYCLES = 5  # An encoder that is far off so often in a row has jumped for g
 
 
 class FirstObserver(Controller):
-    """Estimates what the gears' backlash hides, and plans with the same model."""
-
-    default_model = "typical"
-    # At 50 % loss, 100 trials hold a longer burst with a chance of 0.3 %.
-    default_horizon = 24
-    measures_delay = True
+    """The released design. Only `Observer` builds it, from a design that it has checked."""
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        if design.predictor != "linear" or design.discretisation != "zoh" or design.dead_zone:
-            text = "observer ignores predictor, discretisation and dead_zone; paper takes them"
-            warnings.warn(text, stacklevel=1)
         tuning = load_tuning(design.options)
         self.candidates = Candidates(design, tuning)
         self._use_history, self._mind_hand = bool(tuning["history"]), bool(tuning["hand"])
