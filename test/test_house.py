@@ -39,7 +39,17 @@ MAY_IMPORT = {
     "twipr_benchmark": BELOW_BENCHMARK,
     "twipr_bringup": BELOW_BENCHMARK | {"twipr_benchmark"},
 }
-DEBIAN_MODULES = ("joblib", "matplotlib", "numba", "numpy", "rich", "scipy", "tqdm", "yaml")
+DEBIAN_MODULES = (
+    "joblib",
+    "matplotlib",
+    "numba",
+    "numpy",
+    "pandas",
+    "rich",
+    "scipy",
+    "tqdm",
+    "yaml",
+)
 ROSDEP_KEYS = {
     "control": "python-control-pip",
     "PIL": "python3-pil",
@@ -90,7 +100,7 @@ def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
         "rqt_plot",
         "python3-pip",
     }
-    optional = {"tf2_msgs", "pandas", "mujoco", "rqt_gui"}  # That comes with rqt_plot.
+    optional = {"tf2_msgs", "mujoco", "rqt_gui"}  # That comes with rqt_plot.
     optional |= {"distributed", "cloudpickle", "gymnasium", "viser", "websockets", "cma"}
     assert (
         needs(package) - optional

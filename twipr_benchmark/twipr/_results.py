@@ -4,14 +4,13 @@ import os
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast, overload
+from typing import TYPE_CHECKING, Any, overload
 
 from twipr import _display
 from twipr._errors import file_errors
 from twipr_benchmark import results
 from twipr_benchmark.paths import check_target
 from twipr_benchmark.report import _tables, maps, sweep
-from twipr_common.extras import optional
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
@@ -42,8 +41,9 @@ class Results(Sequence[Result]):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The columns of results.csv, with a row for each cell."""
-        rows = [results.flat(result) for result in self._results]
-        return cast("pandas.DataFrame", optional("pandas").DataFrame(rows))
+        import pandas
+
+        return pandas.DataFrame([results.flat(result) for result in self._results])
 
     def figure(self, against: str = "") -> "matplotlib.figure.Figure":
         """Falls, RMSE and voltage against what varies: loss, burst, period and so on.

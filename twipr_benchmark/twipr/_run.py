@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from twipr import _display
 from twipr._errors import file_errors
@@ -16,7 +16,6 @@ from twipr_benchmark.paths import check_target
 from twipr_benchmark.recording import Array, Recording
 from twipr_benchmark.report import run_figures
 from twipr_benchmark.report.run import Run as ReportedRun
-from twipr_common.extras import optional
 from twipr_common.settings import unknown
 
 if TYPE_CHECKING:
@@ -68,7 +67,9 @@ class Run:
 
     def to_pandas(self) -> "pandas.DataFrame":
         """`signals`, with a row for each cycle."""
-        return cast("pandas.DataFrame", optional("pandas").DataFrame(self.signals))
+        import pandas
+
+        return pandas.DataFrame(self.signals)
 
     def figure(self, name: str = "states") -> "matplotlib.figure.Figure":
         """A figure of the report: states, voltages, losses, packets, delays, start or others."""
