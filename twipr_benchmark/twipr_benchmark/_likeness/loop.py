@@ -1,12 +1,13 @@
 """A plant under a linear law, compiled from end to end, since a fit needs thousands of runs.
 
 It moves the robot with the simulator's own code. It has no lift, agent or network, and no wrong
-readings: the robot starts upright, and every voltage arrives.
+readings: the robot starts upright, and the caller says which answers are lost.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twipr_benchmark._likeness.law import Law
 from twipr_benchmark._likeness.statistics import Log
@@ -15,7 +16,7 @@ from twipr_description.compiling import njit
 from twipr_description.plant import Plant
 from twipr_simulation import _impulses, physics
 
-__all__ = ["run_law"]
+__all__ = ["run_law", "run_sequences"]
 
 FALL_PITCH = 0.6  # rad
 # A log holds only the mean voltage, so every law keeps the heading as NCSbench's does.
@@ -30,7 +31,8 @@ def _rounded(value: float, step: float) -> float:
 
 @njit(cache=True, error_model="numpy")
 def _balance(
-    law: Law,
+    laws: tuple[Law, ...],
+    ages: NDArray[np.int_],
     body: tuple[Array, Array, bool, float],
     timing: tuple[float, float, float],
     steps: tuple[float, float, float],
@@ -38,27 +40,30 @@ def _balance(
     paces: Array,
     gyro_errors: Array,
 ) -> Array:
-    """Rows of gyro, motor angle and the voltage decided from them, until the end or a fall."""
+    """Rows of gyro, motor angle, the voltage decided and the true pitch, up to any fall."""
     (values, extras, by_impulses, step), (period, latency, dead_time) = body, timing
     gyro_step, encoder_step, voltage_step = steps
-    x, rows = np.zeros(physics.STATE_SIZE), np.zeros((PAST + len(paces), 3))
+    x, rows = np.zeros(physics.STATE_SIZE), np.zeros((PAST + len(paces), 4))
     voltages, felt = np.zeros((len(rows), 2)), np.zeros(len(rows) + 1)
     # Within a cycle that starts with a reading: when a voltage starts, and when the gyro feels.
     late, switch = min(PAST - 1, int(latency / period)), latency % period
     stale, feel = min(PAST, int(dead_time / period)), period - dead_time % period
-    tilt = tilt_sum = motor_sum = 0.0
+    tilt, tilt_sum, motor_sum = np.zeros((3, len(rows)))
     for now in range(PAST, len(rows)):
         left = _rounded(x[physics.MOTOR_LEFT], encoder_step)
         right = _rounded(x[physics.MOTOR_RIGHT], encoder_step)
         rows[now, 0] = _rounded(felt[now - stale] + gyro_errors[now - PAST], gyro_step)
         rows[now, 1] = (left + right) / 2
-        tilt += rows[now, 0] - law.leak * tilt
-        tilt_sum += tilt
-        motor_sum += rows[now, 1]
-        mean = law.sums[0] * tilt + law.sums[1] * tilt_sum + law.sums[2] * motor_sum
+        rows[now, 3] = x[1]
+        law, then = laws[ages[now - PAST]], now - ages[now - PAST]
+        tilt[now] = rows[now, 0] + (1 - law.leak) * tilt[now - 1]
+        tilt_sum[now] = tilt_sum[now - 1] + tilt[now]
+        motor_sum[now] = motor_sum[now - 1] + rows[now, 1]
+        on_tilt, on_tilt_sum, on_motor_sum = law.sums
+        mean = on_tilt * tilt[then] + on_tilt_sum * tilt_sum[then] + on_motor_sum * motor_sum[then]
         for signal, weights in enumerate((law.gyro, law.motor, law.voltage)):
             for lag, weight in enumerate(weights):
-                mean += weight * rows[now - lag - (signal == 2), signal]
+                mean += weight * rows[then - lag - (signal == 2), signal]
         for side, sign in enumerate((1, -1)):
             wanted = min(limit, max(-limit, mean + sign * HEADING_GAIN * (right - left)))
             voltages[now, side] = _rounded(wanted, voltage_step)
@@ -80,17 +85,24 @@ def _balance(
     return rows[PAST:]
 
 
-def run_law(plant: Plant, law: Law, period: float, cycles: int, seed: int) -> Log:
-    """What `plant` logs in so many cycles of `period` (s). Fewer come back if it falls."""
-    by_impulses = _impulses.is_needed(plant)
+def run_sequences(
+    plant: Plant, laws: tuple[Law, ...], ages: NDArray[np.int_], period: float, seed: int
+) -> tuple[Log, Array]:
+    """What `plant` logs, and its true pitch (rad). Both end early if it falls.
+
+    `laws` has one for each column of a sequence. `ages` has, for each cycle of `period` (s), how
+    many answers in a row have been lost.
+    """
+    law, cycles, by_impulses = laws[0], len(ages), _impulses.is_needed(plant)
     step = (_impulses if by_impulses else physics).stable_step(plant)
     acts_at = law.delay * period + plant.write_time if law.delay else plant.onboard_time
     draw, noise = (
         np.random.default_rng(seed),
         math.hypot(plant.gyro_noise, plant.gyro_running_noise),
     )
-    gyro, motor, decided = _balance(
-        law,
+    gyro, motor, decided, pitch = _balance(
+        laws,
+        ages,
         (physics.constants(plant), _impulses.extras(plant), by_impulses, step),
         (period, max(0.0, acts_at - plant.sense_time), float(plant.gyro_dead_time)),
         (
@@ -102,4 +114,9 @@ def run_law(plant: Plant, law: Law, period: float, cycles: int, seed: int) -> Lo
         draw.normal(1 + plant.period_stretch, plant.period_jitter, cycles).clip(0.1),
         draw.normal(plant.gyro_bias, noise, cycles),
     ).T
-    return Log(gyro, motor, np.append(np.zeros(law.delay), decided)[: len(gyro)], period)
+    return Log(gyro, motor, np.append(np.zeros(law.delay), decided)[: len(gyro)], period), pitch
+
+
+def run_law(plant: Plant, law: Law, period: float, cycles: int, seed: int) -> Log:
+    """The log of so many cycles in which every answer arrives."""
+    return run_sequences(plant, (law,), np.zeros(cycles, int), period, seed)[0]
