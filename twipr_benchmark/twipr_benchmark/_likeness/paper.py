@@ -46,7 +46,8 @@ BURST = 3  # Lost answers in a row.
 PERIOD = 0.035  # s
 CYCLES = 700  # Of each run in the compiled loop.
 BURST_EVERY = 70  # cycles
-SLACK = 0.1  # A search aims for this share of a pitch error, since lockstep differs a little.
+LOCKSTEP_RATIO = 1.07  # Its pitch errors to those of the compiled loop, which follows no reference.
+SLACK = 0.07  # Of a pitch error; a search aims well inside the tolerance.
 WEIGHT = 3.0  # Units of distance for each share beyond that.
 # Of the estimator's states, those in the plane, and the voltage that acts.
 SIGNALS = ("wheel_integral", "wheel_angle", "pitch", "wheel_rate", "pitch_rate", "voltage_left")
@@ -99,12 +100,11 @@ def paper_misfit(seeds: Iterable[int], plant: Plant) -> float:
             if len(pitch) < CYCLES:
                 cost += WEIGHT * (2 - len(pitch) / CYCLES)
                 continue
-            gap = abs(math.log(np.sqrt(np.mean(pitch**2)) / row.pitch))
+            gap = abs(math.log(LOCKSTEP_RATIO * np.sqrt(np.mean(pitch**2)) / row.pitch))
             cost += WEIGHT * min(1.0, max(0.0, gap - SLACK))
-            if row.mode == "networked":
-                _, pitch = run_sequences(plant, _laws(row), bursts.clip(0), PERIOD, seed)
-                cost += 0.3 * (1 - len(pitch) / CYCLES)
-        costs.append(cost)
+        # Of the two presets, `paper` falls first.
+        _, pitch = run_sequences(plant, _laws(TABLE[1]), bursts.clip(0), PERIOD, seed)
+        costs.append(cost + 0.6 * (1 - len(pitch) / CYCLES))
     return float(np.mean(costs))
 
 

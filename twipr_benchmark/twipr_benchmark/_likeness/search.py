@@ -17,7 +17,6 @@ __all__ = ["POPULATION", "Budget", "Range", "ranges", "search"]
 
 FALL_COST = 30.0  # More than the distance of any robot that stands.
 POPULATION = 14
-FIRST_STEP = 0.2  # Of each range.
 CHECK_EVERY = 10  # generations
 CHECK_RUNS = 4
 
@@ -76,6 +75,14 @@ def misfit(replica: Replica, wanted: Array, seeds: Iterable[int], plant: Plant) 
     return min(FALL_COST, distance(np.mean(found, axis=0), wanted))
 
 
+Cost = Callable[[Sequence[int], Plant], float]  # Of a plant, in runs with these seeds.
+
+
+def _total(first: Cost, second: Cost | None, seeds: Sequence[int], plant: Plant) -> float:
+    found = first(seeds, plant)
+    return found + second(seeds, plant) if second and found < FALL_COST else found
+
+
 class Budget(NamedTuple):
     """When a search ends."""
 
@@ -84,6 +91,7 @@ class Budget(NamedTuple):
     enough: float  # A distance at which it stops early.
     hopeless: float = FALL_COST  # It gives up if it is further off after a third of the way.
     scouts: int = 60  # Plants drawn at random, from the best of which it starts.
+    first_step: float = 0.2  # Of each range.
 
 
 def search(
@@ -94,10 +102,12 @@ def search(
     budget: Budget,
     seed: int,
     spread: Callable[[Callable[[Plant], float], Sequence[Plant]], Iterable[float]] = map,
+    also: Cost | None = None,
 ) -> tuple[float, Plant]:
     """By CMA-ES, the values in `free` that bring `base` closest to the statistics `wanted`.
 
-    Returns the distance and the plant. `spread` is a `map` that may use several cores.
+    Returns the distance and the plant. `spread` is a `map` that may use several cores. `also`
+    holds the plant to other evidence, and counts into the distance.
     """
     cma, draw = optional("cma", "a fit in closed loop"), np.random.default_rng(seed)
 
@@ -107,14 +117,16 @@ def search(
 
     def costs(points: Sequence[Array], runs: int) -> list[float]:
         # All candidates get the same noise, and each generation new noise.
-        cost = functools.partial(misfit, replica, wanted, draw.integers(2**31, size=runs).tolist())
+        seeds = draw.integers(2**31, size=runs).tolist()
+        cost = functools.partial(_total, functools.partial(misfit, replica, wanted), also, seeds)
         return list(spread(cost, [plant_at(point) for point in points]))
 
     scouts = [np.array([span.place(getattr(base, name)) for name, span in free.items()])]
     scouts += list(draw.uniform(size=(budget.scouts, len(free))))
     options = {"bounds": [0, 1], "popsize": POPULATION, "verbose": -9, "seed": np.nan}
     options["randn"] = lambda *shape: draw.standard_normal(shape)
-    strategy = cma.CMAEvolutionStrategy(scouts[np.argmin(costs(scouts, 1))], FIRST_STEP, options)
+    start = scouts[np.argmin(costs(scouts, 1))]
+    strategy = cma.CMAEvolutionStrategy(start, budget.first_step, options)
     best = (np.inf, base)
     for generation in range(1, budget.generations + 1):
         points = strategy.ask()
