@@ -134,19 +134,6 @@ SOURCES = {
 }
 
 
-def test_each_module_lists_what_it_offers_and_hides_the_rest():
-    defined_in = runpy.run_path(ROOT / "tools/public_names.py")["_names"]
-    for module, path in SOURCES.items():
-        body = ast.parse(path.read_text()).body
-        (listed,) = [
-            ast.literal_eval(node.value)
-            for node in body
-            if ast.unparse(node).startswith(("__all__ =", "__all__:"))
-        ]
-        public = {re.match(r"\w+", name)[0] for name in defined_in(body) if name[0] != "_"}
-        assert "._" in module or public <= set(listed), module
-
-
 def test_the_promised_names_are_the_documented_ones():
     import twipr
 

@@ -2,7 +2,6 @@
 
 import io
 import json
-import random
 import subprocess
 import sys
 import time
@@ -22,10 +21,7 @@ from twipr_benchmark.report.run import Run
 from twipr_bringup.live.probe import wait_for
 from twipr_common import progress
 from twipr_common.settings import InputError
-from twipr_simulation.channel import trace_table
-from twipr_simulation.channel._traces.source import Source
-from twipr_simulation.channel._traces.table_cells import CellReader
-from twipr_simulation.channel._traces.table_header import find_header
+from twipr_simulation.channel.spec import load_channel
 
 # VmHWM starts anew with a program, while ru_maxrss may hold the parent's.
 MEASURED = """
@@ -150,28 +146,10 @@ def test_messages_of_one_size_may_differ_in_layout_and_byte_order():
     assert columns["pitch"].tolist() == [0, 1 / 7, 2 / 7]
 
 
-@pytest.mark.parametrize("header", ["uplink_ms,downlink_ms", "time;rtt_ms;note", "rtt_ms"])
-def test_the_quick_way_through_a_table_agrees_with_the_careful_one(header, tmp_path):
-    usual = ["8", "8.5", "", "NaN", '"9"', "1e1", "#N/A", " 7"]
-    odd = ["8,5", "1,200", "-1", "inf", "1_0", "# x", '"1;2"', '"', " ", "x", "\n"]
-    draw, quick = random.Random(0), 0
-    for body in ("1.5", "2"):
-        found = find_header(source := Source(tmp_path), [header])
-        reader = CellReader(source, found, found.delimiter != "," and "." not in body)
-        for _ in range(3000):
-            block = "\n".join(
-                found.delimiter.join(draw.choices(usual * 6 + odd, k=len(found.names)))
-                for _ in range(2)
-            )
-            if (rows := reader.quickly(block)) is not None:
-                quick += 1
-                np.testing.assert_equal(rows, reader.carefully(block, 1), repr(block))
-    assert quick > 1000
-
-
 def test_a_fault_far_into_a_table_names_its_line(tmp_path):
-    with pytest.raises(InputError, match=r":200002: rtt_ms must be a number"):
-        trace_table.read_table(tmp_path, "rtt_ms\n" + "17.5\n" * 200_000 + "soon\n17\n")
+    (path := tmp_path / "trace.csv").write_text("rtt_ms\n" + "17.5\n" * 1_200_000 + "soon\n17\n")
+    with pytest.raises(InputError, match=r":1200002: rtt_ms must be a number"):
+        load_channel(str(path))
 
 
 def test_long_work_shows_its_progress_and_quick_work_nothing(monkeypatch):

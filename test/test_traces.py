@@ -1,8 +1,9 @@
-"""Traces as people have them give the link that was measured, and say where they guess."""
+"""Traces as people have them give the link that was measured, and ask where they cannot tell."""
 
 import bz2
 import gzip
 import io
+import itertools
 import json
 import lzma
 import re
@@ -16,6 +17,7 @@ import pytest
 
 import twipr
 from twipr_bringup import cli
+from twipr_simulation.channel.spec import load_channel
 
 # 100 probes, 20 ms apart, of which every fifth is lost, but not the last.
 TRIPS = [None if number % 5 == 2 else 16 + number * 7 % 5 * 0.5 for number in range(100)]
@@ -99,6 +101,34 @@ def wireshark():
     )
 
 
+def tcpdump():
+    rows = [(n * 0.02, "a > b", "request", n) for n in range(100)]
+    rows += [(n * 0.02 + t / 1e3, "b > a", "reply", n) for n, t in ANSWERED]
+    line = "22:06:{:09.6f} IP {}: ICMP echo {}, id 5, seq {}, length 64\n"
+    return "".join(line.format(*row) for row in sorted(rows))
+
+
+def sockperf(name, scale, dropped=20):
+    rows = (
+        f"{row}, {n * 0.02:.9f}, {n * 0.02 + t / 1e3:.9f}, {t * scale:.3f}\n"
+        for row, (n, t) in enumerate(ANSWERED)
+    )
+    return (
+        "sockperf: [Valid Duration] RunTime=2.000 sec; SentMessages=100; ReceivedMessages=80\n"
+        f"sockperf: # dropped messages = {dropped}; # out-of-order messages = 0\n{'-' * 30}\n"
+        f"packet, txTime(sec), rxTime(sec), {name}(usec)\n{''.join(rows)}{'-' * 30}\n"
+    )
+
+
+def fping(trips):
+    lines = (
+        f"[{EPOCH + n * 0.035 + (t or 35) / 1e3:.5f}] h : [{n}], "
+        + (f"64 bytes, {t} ms (1 avg, 0% loss)\n" if t else "timed out (1 avg, 1% loss)\n")
+        for n, t in enumerate(trips)
+    )
+    return "".join(lines)
+
+
 def flent():
     points = [{"seq": n + 1.0, "t": EPOCH + n * 0.02 + t / 1e3, "val": t} for n, t in ANSWERED]
     means = [{"dur": 0.2, "t": EPOCH, "val": 50.0}]
@@ -158,7 +188,6 @@ UNTIMED = {
     ),
     "a counter of any name": table("#,rtt_ms", "{},{}".format).replace("#", "hop"),
     "two hosts": table("seq,host,rtt_ms", "{0},far,{1}\n{0},near,1".format, "{},near,1".format),
-    "a status of 0 for success": table("rtt_ms,status", "{1},0".format, lambda n: ",1"),
     "ping -O with late replies": ping().replace(
         "64 bytes from 192.0.2.1: icmp_seq=51 ",
         "".join(f"no answer yet for icmp_seq={n}\n" for n in range(51, 61))
@@ -166,16 +195,13 @@ UNTIMED = {
     ),
     "ping in Chinese": ping().replace("time=", "时间=").replace(" ms", " 毫秒"),
     "ping with further fields": ping().replace(" ttl", " ident=4711 ttl"),
-    "Windows, spaced out": windows(TRIPS).replace("\n", "\r\r\n"),
     "minus one": table("rtt_ms", lambda n, t: f"{t}", lambda n: "-1"),
     "zero": table("rtt_ms", lambda n, t: f"{t + n / 1e4}", lambda n: "0"),
     "a timeout": table("rtt_ms", lambda n, t: f"{t}", lambda n: "9999"),
     "a flag": table("rtt_ms,lost", "{1},false".format, lambda n: "500,TRUE"),
-    "a status": table("status\tlatency_us", lambda n, t: f"OK\t{t * 1e3}", lambda n: "timeout\t0"),
+    "a status": table("status\trtt_us", lambda n, t: f"OK\t{t * 1e3}", lambda n: "timeout\t0"),
     "units in cells": table("rtt", "{1} ms".format, lambda n: "timeout"),
-    "bare ns": table("# ns", lambda n, t: f"{t * 1e6:.0f}", lambda n: "nan"),
-    "bare s": table("rtt", lambda n, t: f"{t / 1e3}", lambda n: "nan"),
-    "time for the round trip": table("icmp_seq,ttl,time", "{},64,{}".format),
+    "time for the round trip": table("icmp_seq,ttl,time_ms", "{},64,{}".format),
     "gzip": gzip.compress(NUMBERED.encode()),
     "bzip2": bz2.compress(NUMBERED.encode()),
     "xz": lzma.compress(NUMBERED.encode()),
@@ -186,32 +212,40 @@ UNTIMED = {
     "ping": ping(),
     "ping, two runs": ping(trips=TRIPS[:48]) + ping(trips=TRIPS[48:]),
     "ping, a zone": ping(host="fe80::200:5eff:fe00:5301%wlan0"),
-    "Windows, two runs": windows(TRIPS[:48]) + windows(TRIPS[48:]),
+    "fping -C": "h : " + " ".join(f"{t:.2f}" if t else "-" for t in TRIPS) + "\n",
+    "ping from NetBSD": ping().replace(
+        "--- 192.0.2.1 ping statistics ---", "----h PING Statistics----"
+    ),
+    "ping from RIOT": ping().partition("\n")[2].replace("ping statistics", "PING statistics"),
     "fping": table("", "h : [{}], 64 bytes, {} ms (17 avg, 0% loss)".format),
 }
 TIMED = {
     "spaces": table(
-        "pub_time(ms) sub_time(ms) delay (ms) sinr(db)",
+        "pub_time(ms) sub_time(ms) rtt (ms) sinr(db)",
         lambda n, t: f"{EPOCH * 1000 + n * 20}  {EPOCH * 1000 + n * 20 + t} {t} 10 ",
     ),
     "only stamps": table(
-        "send_time,recv_time",
+        "send_time,reply_time",
         lambda n, t: f"{n * 0.02},{n * 0.02 + t / 1e3}",
         lambda n: f"{n * 0.02},",
     ),
-    "stamps of replies": table("timestamp,rtt", lambda n, t: f"{EPOCH + n * 0.02 + t / 1e3},{t}"),
+    "stamps of replies": table(
+        "timestamp,rtt_ms", lambda n, t: f"{EPOCH + n * 0.02 + t / 1e3},{t}"
+    ),
     "dates": table("datetime rtt_ms", lambda n, t: f"2025-06-15 23:59:{n * 0.02:06.3f} {t}"),
     "whole seconds": table("seq,time,rtt_ms", lambda n, t: f"{n},{EPOCH + n // 50},{t}"),
     "both ways": table(
-        "timestamp,rtt,uplink,downlink",
+        "timestamp,rtt_ms,uplink,downlink",
         lambda n, t: f"{EPOCH * 10**9 + n * 20_000_000},{t},{t - 7},7",
         lambda n: f"{EPOCH * 10**9 + n * 20_000_000},0,{-(n % 2)},{n % 2 - 1}",
     ),
     "a row of units": table("time seq rtt\n[ms] [-] [us]", lambda n, t: f"{n * 20} {n} {t * 1e3}"),
     "minutes and seconds": table("time,rtt_ms", lambda n, t: f"12:{n * 0.02:06.3f},{t}"),
-    "sent and received": table(
-        "sent,received", lambda n, t: f"{n * 0.02},{n * 0.02 + t / 1e3}", lambda n: f"{n * 0.02},0"
-    ),
+    "ping that states its duration": ping().replace("packet loss", "packet loss, time 1980ms"),
+    "sockperf": sockperf("rtt", 1e3),
+    "sockperf, half the round trip": sockperf("latency", 500),
+    "tcpdump": tcpdump(),
+    "tcpdump -v": tcpdump().replace("IP ", "IP (tos 0x0, ttl 64, id 3, proto ICMP (1))\n    "),
     "ping, stamped behind": stamped_behind(lambda t: f"{EPOCH + t:.6f}"),
     "ping, dated behind": stamped_behind(lambda t: f"- Sun Jun 15 15:06:{t:09.6f} UTC 2025"),
     "irtt, two runs": f"{irtt(0, 50)}\n{irtt(50, 100)}\n",
@@ -243,7 +277,6 @@ def test_every_kind_gives_the_same_link(shown, kind):
     [
         (ping(lambda t: f"[{EPOCH + t:.6f}] ", trips=[17] * 20 + [None] * 20), 40, 20),
         (ping(trips=[None] * 3 + [17] * 7) + ping(trips=[None] * 10), 20, 13),
-        (windows([17] * 4) + windows([None] * 4), 8, 4),
         ("".join(ping().splitlines(True)[41:45]), 5, 1),  # An excerpt begins where it begins.
         ("time_s,rtt_ms\n0,17\n1,20\n2,17\n30,90\n", 4, 0),  # Only the changes are listed.
         (NUMBERED + "120 packets transmitted, 80 received, 33% packet loss\n", 120, 40),
@@ -263,32 +296,78 @@ def test_losses_are_counted_where_the_file_shows_them_and_nowhere_else(
 @pytest.mark.parametrize(
     ("content", "doubt"),
     [
-        (UNTIMED["bare ns"], "states no unit, and is taken to be in ns"),
         (UNTIMED["zero"], "20 round trips of 0 are taken for losses"),
-        (ping().replace("80 received", "100 received"), "statistics count 100 replies"),
-        ("send_ms,recv_ms,rtt_ms\n0,40,17\n50,90,17\n", "but the time stamps give 40 ms"),
-        ("rtt_ms,uplink_ms,downlink_ms\n40,8,9\n", "do not add up"),
-        ("rtt_a,rtt_b\n17,40\n", "'rtt_a' is taken for the round trip, not 'rtt_b'"),
-        ("rtt_ms\n17\n18\n17\n# sent 5, received 3\n", "5 probes were sent, but shows 3"),
+        (ping(), "does not say how far apart its probes were"),
+        (fping([17, None, 18, 17]), "fping discards replies slower than its period"),
+        ("rtt_a_ms,rtt_b_ms\n17,40\n", "'rtt_a_ms' is taken for the round trip, not 'rtt_b_ms'"),
         (table("rtt_ms", "{1}".format, lambda n: "# timeout"), "20 comments on a lost probe"),
         (table("millis,rtt_ms", lambda n, t: f"{n * 20},{t}"), "'millis' rises like a clock"),
-        ("owd_ms\n8\n", "seems to be one way"),
-        ("rtt_ms,loss\n17,0.25\n", "its losses are not replayed"),
         (TIMED["dates"], "room for 20 more probes, which count as lost"),
         ("seq,rtt_ms\n0,17\n2,17\n4,17\n", "all rise in steps of 2"),
     ],
 )
-def test_a_guess_or_a_disagreement_is_said_wherever_the_trace_is_used(
-    shown, tmp_path, content, doubt
-):
+def test_an_assumption_is_said_wherever_the_trace_is_used(shown, tmp_path, content, doubt):
     assert doubt in " ".join(shown(content)["warnings"])
     with pytest.warns(UserWarning, match=doubt):
         twipr.simulate(channel=tmp_path / "trace", controller="paper", duration=0.1)
 
 
 @pytest.mark.parametrize(
+    ("content", "cause", "flag", "median", "lost"),
+    [
+        ("17000\n18000\nnan\n17000\n", "states no unit", "--unit=us", 17, 1),
+        ("time,rtt_ms\n0,17\n20,17\n", "states no unit", "--time-unit=ms", 17, 0),
+        ("latency_ms\n8\n", "may be one way", "--round-trip-column=1", 8, 0),
+        ("owd_ms\n8\n", "may be one way", "--uplink-column=1", 16, 0),
+        ("sent_ms,recv_ms\n0,17\n20,37\n", "probe arrived", "--reply-time-column=2", 17, 0),
+        ("send_ms,recv_ms,rtt_ms\n0,40,17\n50,90,17\n", "40 ms", "--round-trip-column=3", 17, 0),
+        ("rtt_ms,uplink_ms,downlink_ms\n40,8,9\n", "not the sum", "--round-trip-column=1", 40, 0),
+        ("rtt_ms,loss\n17,0.25\n", "more than yes and no", "--loss-column=none", 17, 0),
+        (
+            table("rtt_ms,status", "{1},0".format, lambda n: ",1"),
+            "mark",
+            "--success-column=none",
+            17,
+            20,
+        ),
+        ("rtt_ms\n17\n18\n17\n# sent 5, received 3\n", "5 probes were sent", "--trust=rows", 17, 0),
+        (
+            ping().replace("80 received", "100 received"),
+            "count 100 replies",
+            "--trust=rows",
+            17,
+            20,
+        ),
+        (sockperf("rtt", 1e3, dropped=3), "room for 20 more", "--trust=rows", 17, 20),
+        (fping([33, None, 34, None, 32]), "unless -t is given", "--trust=rows", 33, 2),
+        (ping().replace("loss", "loss, time 99000ms"), "-S 1000000", "--replay=time", 17, 20),
+        (windows(TRIPS).replace("\n", "\r\r\n"), "1 s apart", "--replay=cycle", 17, 20),
+        (windows([17] * 4) + windows([None] * 4), "1 s apart", "--replay=cycle", 17, 4),
+        ("".join(f"{n}\n" for n in range(1, 99)), "no delay", "--delay-ms=40", 40, 0),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
+)
+def test_what_is_open_or_contradictory_stops_until_a_flag_settles_it(
+    shown, content, cause, flag, median, lost
+):
+    said = shown(content)
+    assert cause in said and flag.partition("=")[0] in said and said.count("\n") == 1
+    found = shown(content, flag)
+    assert (found["round_trip_ms"]["p50"], found["lost"]) == (pytest.approx(median, abs=1), lost)
+
+
+def test_a_unit_that_the_header_states_is_believed(shown):
+    found = shown("rtt(usec)\n113\n113\n")
+    assert (found["round_trip_ms"]["p50"], found["warnings"]) == (0.113, [])
+
+
+@pytest.mark.parametrize(
     ("content", "cause"),
     [
+        ('{"start": {"test_start": {}}, "intervals": []}', "no single probes"),
+        ("seq,rtt_ms\n1,17\n2\n3,17\n", ":3: 1 cells under a header of 2"),
+        ("seq,rtt_ms\n1,17\n2,17,5\n", ":3: 3 cells under a header of 2"),
+        ('seq,rtt_ms\n1,17\n2,"17\n3,17\n', "not a table"),
         (ping(trips=[None] * 10), "no probe was answered, of 10"),
         ("PING h (h) 56(84) bytes of data.\n5 packets transmitted, 5 received, 0% loss", "-q"),
         (capture(scale=0.05), "captured at the host that answers"),
@@ -360,15 +439,16 @@ def test_flags_override_each_guess_and_a_channel_file_holds_them(shown, tmp_path
     assert shown(NUMBERED, "--sequence-column=none")["loss_rate"] == 0
     assert shown(table("rtt_ms", "{1}".format, lambda n: "7.0"), "--loss-mark=7")["lost"] == 20
     pause = "time_s,rtt_ms\n" + "".join(f"{n},17\n" for n in (*range(60), *range(140, 200)))
-    assert shown(pause)["warnings"] and shown(pause, "--gaps=lost")["loss_rate"] == 0.4
+    assert shown(pause, "--replay=time")["warnings"]
+    assert shown(pause, "--replay=time", "--gaps=lost")["loss_rate"] == 0.4
     assert shown(TIMED["dates"], "--gaps=nothing")["probes"] == 80
     assert shown(TIMED["pcap"], "--replay=cycle")["replay"] == "cycle"
     assert shown(capture(scale=0.05), "--captured-at=sender")["loss_rate"] == 0.2
-    assert shown("10\n20\n30\n", "--kind=table")["round_trip_ms"]["p50"] == 20
+    assert shown("10\n20\n30\n", "--kind=table", "--unit=ms")["round_trip_ms"]["p50"] == 20
     assert "unknown column 'rt_ms'; did you mean" in shown(NUMBERED, "--round-trip-column=rt_ms")
 
 
-@pytest.mark.parametrize(("interval", "outcome"), [(0.01, "completed"), (0.2, "fell")])
+@pytest.mark.parametrize(("interval", "outcome"), [(0.01, "completed"), (0.1, "fell")])
 def test_ten_lost_pings_last_as_long_as_their_time_stamps_say(tmp_path, interval, outcome):
     trips = [17] * 20 + [None] * 10 + [17] * 270
     text = ping(lambda t: f"[{EPOCH + t:.6f}] ", trips=trips, interval=interval)
@@ -378,8 +458,36 @@ def test_ten_lost_pings_last_as_long_as_their_time_stamps_say(tmp_path, interval
 
 def test_one_chance_of_a_mahimahi_trace_carries_several_packets(tmp_path):
     (path := tmp_path / "link.up").write_text("".join(f"{40 * n}\n" for n in range(1, 201)))
-    summary = twipr.simulate(channel=path, duration=20).summary
-    assert summary["outcome"] == "completed" and summary["round_trip_ms"]["max"] < 50
+    with pytest.raises(twipr.InputError, match=r"link\.up\+delay:40"):
+        twipr.simulate(channel=f"{path}+loss:0.1")
+    summary = twipr.simulate(channel=f"{path}+delay:10", duration=20).summary
+    trips = summary["round_trip_ms"]
+    assert summary["outcome"] == "completed" and trips["p50"] > 10 and trips["max"] < 60
+
+
+@pytest.mark.parametrize("stamped", [False, True])
+def test_an_outage_that_stops_ping_from_sending_lasts_as_long_as_it_did(shown, tmp_path, stamped):
+    """The link stands still from 2 s to 5 s, and the socket's buffer holds twelve requests."""
+    sent = [n * 0.04 for n in (*range(62), *range(125, 200))]
+    replies = [5.01 if 2 <= time < 5 else time + 0.01 for time in sent]
+    lines = (
+        f"[{EPOCH + reply:.6f}] " * stamped
+        + f"64 bytes: icmp_seq={n} time={(reply - time) * 1e3:.1f} ms"
+        for n, (time, reply) in enumerate(zip(sent, replies, strict=True), 1)
+    )
+    closing = "137 packets transmitted, 137 received, 0% packet loss, time 7960ms"
+    assert shown("\n".join([*lines, closing]))["probes"] == pytest.approx(200, abs=2)
+    fates = load_channel(str(tmp_path / "trace")).fates(twipr.Station(), 0.01)
+    slow = [up[0] + down[0] > 0.035 for up, down in itertools.islice(fates, 790)]
+    assert sum(slow) * 0.01 == pytest.approx(3, abs=0.1)
+
+
+def test_a_file_is_joined_with_other_channels(tmp_path):
+    (path := tmp_path / "a+b.csv").write_text("rtt_ms\n" + "10\n" * 500 + "20\n" * 500)
+    for channel in (f"{path}+delay:6", f"delay:6 + {path}", f"{path}+delay:6+link:1e6"):
+        runs = [twipr.simulate(channel=channel, duration=1, seed=seed) for seed in (0, 1)]
+        medians = [run.summary["round_trip_ms"]["p50"] for run in runs]
+        assert medians == pytest.approx([16, 26], abs=0.1)
 
 
 def test_trials_cover_a_long_trace_or_say_how_much_they_saw(tmp_path):

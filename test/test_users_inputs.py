@@ -18,7 +18,7 @@ LINUX = """PING h (10.0.0.2) 56(84) bytes of data.
 64 bytes from h: icmp_seq=3 ttl=64 Zeit=9,5 ms
 64 bytes from h: icmp_seq=3 ttl=64 time=99 ms (DUP!)
 
-4 packets transmitted, 2 received, 50% packet loss, time 141ms
+4 packets transmitted, 2 received, 50% packet loss, time 105ms
 """
 MACOS = """PING h (10.0.0.2): 56 data bytes
 Request timeout for icmp_seq 0
@@ -46,6 +46,12 @@ IRTT = {
 }
 
 
+def first_round_trips(path, count):
+    fates = itertools.islice(load_channel(str(path)).fates(twipr.Station(), 0.035), count)
+    return [round((up[0] + down[0]) * 1e3, 6) if up and down else None for up, down in fates]
+
+
+@pytest.mark.filterwarnings("ignore:.*how far apart")
 @pytest.mark.parametrize(
     ("content", "round_trips"),
     [
@@ -55,32 +61,39 @@ IRTT = {
         ),
         (b"Latency\nuplink_ms;downlink_ms\n8;9\n", [17]),
         (b"rtt_ms\n17\nlost\n16,5\n", [17, None, 16.5]),
-        (b"17.5\n12\nnan\n", [17.5, 12, None]),
+        (b"17.5 ms\n12 ms\nnan\n", [17.5, 12, None]),
         (b"time_s,rtt_s\n5,0.02\n5.07,\n", [20, 20, None, None, 20]),
         (LINUX.encode(), [14.2, None, 9.5, None, 14.2]),
         (MACOS.encode(), [None, 7]),
-        (WINDOWS.encode("cp866"), [14, None, 1, 14]),
-        (WINDOWS.encode("utf-16"), [14, None, 1, 14]),
-        (WINDOWS_IPV6.encode(), [14, None, 1, 14]),
         (json.dumps(IRTT).encode(), [17, None]),
-        (b"10\n50\n50\n100\n", [10, 15, 30]),
     ],
 )
 def test_a_trace_gives_its_round_trips(tmp_path, content, round_trips):
     (path := tmp_path / ("trace.json" if content.startswith(b"{") else "trace")).write_bytes(
         content
     )
-    fates = itertools.islice(
-        load_channel(str(path)).fates(twipr.Station(), 0.035), len(round_trips)
-    )
-    found = [round((up[0] + down[0]) * 1e3, 6) if up and down else None for up, down in fates]
-    assert found == round_trips
+    assert first_round_trips(path, len(round_trips)) == round_trips
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "round_trips"),
+    [
+        (WINDOWS.encode("cp866"), "replay: cycle", [14, None, 1, 14]),
+        (WINDOWS.encode("utf-16"), "replay: cycle", [14, None, 1, 14]),
+        (WINDOWS_IPV6.encode(), "replay: cycle", [14, None, 1, 14]),
+        (b"10\n50\n50\n100\n", "kind: mahimahi, delay_ms: 40", [70, 85, 100]),
+    ],
+)
+def test_a_channel_file_settles_what_a_trace_leaves_open(tmp_path, content, option, round_trips):
+    (tmp_path / "trace").write_bytes(content)
+    (path := tmp_path / "link.yaml").write_text(f"trace: {{file: trace, {option}}}")
+    assert first_round_trips(path, len(round_trips)) == round_trips
 
 
 def test_it_says_what_it_understood(tmp_path, capsys):
     (path := tmp_path / "ping.txt").write_text(LINUX)
     twipr.simulate(channel=path, controller="paper", duration=0.2)
-    said = "ping, 4 packets, 50.0% lost, median round trip 11.85 ms; replayed one packet in each"
+    said = "ping, 4 packets, 50.0% lost, median round trip 11.85 ms; replayed by time"
     assert said in capsys.readouterr().err
 
 

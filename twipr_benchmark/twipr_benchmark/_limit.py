@@ -13,7 +13,7 @@ from twipr_common.progress import progress
 from twipr_common.settings import InputError, Setting, unknown
 from twipr_description.experiment import Push
 from twipr_simulation.channel.impairments import Direction
-from twipr_simulation.channel.spec import _heeds_the_fleet, is_built_in
+from twipr_simulation.channel.spec import _heeds_the_fleet
 from twipr_simulation.world import MAX_ROBOTS
 
 if TYPE_CHECKING:
@@ -138,8 +138,6 @@ def _check(name: str, choice: Mapping[str, object], cell: Any) -> None:
         raise InputError(f"robots on channel {channel!r} do not affect each other; try slots:8")
     if name == "burst" and cell.settings["duration"] < Direction.burst_interval + 1:
         raise InputError("a burst comes every 6 s, so duration must be 7 s or more")
-    if name not in ("robots", "push") and not is_built_in(channel):
-        raise InputError(f"{name} is added to the channel, so that must be a built-in one")
 
 
 def find_limit(

@@ -12,9 +12,9 @@ from twipr_common._released import takes_named
 from twipr_common.settings import InputError
 from twipr_simulation.channel.model import LOST, Channel, Fate
 from twipr_simulation.channel.recorded import Trace, _RecordedFates
-from twipr_simulation.channel.spec import _names_a_class, channel_path, is_built_in, load_channel
+from twipr_simulation.channel.spec import load_channel, parts_of
 
-__all__ = ["MAX_STEPS", "SPACING", "resolve_channel", "trace_of"]
+__all__ = ["MAX_STEPS", "SPACING", "recorded_trace", "resolve_channel", "trace_of"]
 
 MAX_STEPS = 2_000_000
 SPACING = 1e-6  # s between answers that must arrive in order
@@ -97,7 +97,8 @@ def trace_of(recording: Recording) -> Trace:
     return Trace(_RecordedFates(fates[steps[0] :]))
 
 
-def _recorded(path: Path) -> Trace | None:
+def recorded_trace(path: Path) -> Trace | None:
+    """That of the recording at `path`, if it is one."""
     # Imported late: a built-in channel should not wait for rosbags.
     from twipr_benchmark.readers import is_recording, read_recordings
 
@@ -107,8 +108,8 @@ def _recorded(path: Path) -> Trace | None:
 @takes_named
 def resolve_channel(spec: str) -> Channel:
     """`load_channel`, but a recording is replayed; of a fleet's, the first robot."""
-    trace = None if is_built_in(spec) or _names_a_class(spec) else _recorded(channel_path(spec))
-    channel = trace or load_channel(spec)
-    if understood := getattr(channel, "understood", ""):
-        print(f"twipr: {spec}: {understood}", file=sys.stderr)
+    channel = load_channel(spec, recorded_trace)
+    for part in parts_of(channel):
+        if understood := getattr(part, "understood", ""):
+            print(f"twipr: {spec}: {understood}", file=sys.stderr)
     return channel

@@ -18,7 +18,7 @@ from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
 from twipr_simulation.channel import spec
 from twipr_simulation.channel._shared import SharedChannel
-from twipr_simulation.channel.recorded import Trace, write_trace
+from twipr_simulation.channel.recorded import write_trace
 from twipr_simulation.world import WORLD_SETTINGS, _WorldSpecification
 
 if TYPE_CHECKING:
@@ -182,13 +182,18 @@ class Deployment:
         if self.values["ncsbench_robot"]:
             raise InputError("ncsbench_robot needs the robot's host in robot")
         if not spec.is_built_in(self._channel):
-            from twipr_benchmark.replay import resolve_channel
+            from twipr_benchmark.replay import recorded_trace, resolve_channel
 
-            # The simulator reads no recordings, so it gets their fates as a trace.
-            channel = resolve_channel(self._channel)
-            if isinstance(channel, Trace) and not channel.understood:
-                self._channel = str(self._folder / "trace.csv")
-                write_trace(channel, Path(self._channel))
+            resolve_channel(self._channel)
+            # The simulator reads no recordings, so it gets their fates as traces.
+            parts = spec.spec_parts(self._channel)
+            for place, part in enumerate(parts):
+                if not spec.is_built_in(part) and (
+                    trace := recorded_trace(Path(part).expanduser())
+                ):
+                    parts[place] = str(self._folder / f"trace{place}.csv")
+                    write_trace(trace, Path(parts[place]))
+            self._channel = "+".join(parts)
 
     def _check_real(self, given: Mapping[str, object]) -> None:
         values = self.values

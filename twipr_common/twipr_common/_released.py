@@ -67,13 +67,6 @@ _REPLACED = {
     "twipr_simulation.channel.disturbance": {
         "Meddling": ("twipr_simulation._released", "LinkDisturbance")
     },
-    "twipr_simulation.channel.recorded": {
-        name: ("twipr_simulation.channel.traces", f"twipr_simulation.channel.traces.{name}")
-        for name in ("read_trace", "LISTED_UP_TO")
-    },
-    "twipr_simulation.channel.traces": {
-        "DOUBTFUL_MEDIAN": ("twipr_simulation._released", "LEAST_PLAUSIBLE_MEDIAN")
-    },
     "twipr_description.experiment": {
         "DOUBTFUL_TURN": ("twipr_description._released", "LARGEST_PLAUSIBLE_TURN")
     },

@@ -2,9 +2,8 @@
 
 from twipr_simulation.channel.disturbance import LinkDisturbance
 from twipr_simulation.channel.model import LOST, Fate, Station
-from twipr_simulation.channel.traces import LEAST_PLAUSIBLE_MEDIAN as DOUBTFUL_MEDIAN
 
-__all__ = ["DOUBTFUL_MEDIAN", "Meddling"]
+__all__ = ["Meddling"]
 
 
 class Meddling(LinkDisturbance):

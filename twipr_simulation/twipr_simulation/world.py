@@ -16,7 +16,7 @@ from twipr_description.plant import Plant, load_family, load_plant
 from twipr_simulation._events import EventQueue
 from twipr_simulation._medium import Medium
 from twipr_simulation._schedulers import SCHEDULERS
-from twipr_simulation.channel._coverage import later_fates
+from twipr_simulation.channel._coverage import entered
 from twipr_simulation.channel._shared import SharedChannel
 from twipr_simulation.channel._slots import Slots
 from twipr_simulation.channel.model import Channel, Fate, Station
@@ -164,11 +164,8 @@ class World:
 
 def _trial_fates(world: World, period: float, duration: float) -> Iterator[Fate]:
     """`world.fates`, but each seed meets another part of a trace that outlasts the trial."""
-    if getattr(type(world), "fates", None) is World.fates:  # A user's world may have its own.
-        return later_fates(world.channel, world.station.seed, period, duration) or world.fates(
-            period
-        )
-    return world.fates(period)
+    channel = entered(world.channel, world.station.seed, period, duration)
+    return (world if channel is world.channel else replace(world, channel=channel)).fates(period)
 
 
 def _fates_of_a_copy(world: World, period: float, duration: float) -> Iterator[Fate]:

@@ -121,17 +121,13 @@ def inspect(source: Source) -> Inspection:
         count, stamps = len(trips), times
     else:
         cycles = min(_MOST_CYCLES, math.ceil(found[-1] / _PERIOD))
-        fates = itertools.islice(_replayed(found).fates(Station(), _PERIOD), cycles)
+        fates = itertools.islice(_replayed(source, found).fates(Station(), _PERIOD), cycles)
         trips = np.array([up[0] + down[0] for up, down in fates])
         kind, times, count, stamps = "mahimahi", np.arange(cycles) * _PERIOD, len(found), found
         source.units["times"] = "ms"
         source.remark("its probes are chances to deliver; the round trips are for 35 ms cycles")
     answered = 1e3 * trips[np.isfinite(trips)]
     steps = np.diff(stamps) if stamps is not None and len(stamps) > 1 else None
-    if steps is not None and len(answered) < len(trips) and np.median(steps) > 2 * _PERIOD:
-        source.remark(
-            f"by time, one lost probe is an outage of {np.median(steps) * 1e3:.3g} ms", "--replay"
-        )
     figures = {
         "format": 1,
         "file": str(source.path),

@@ -1,15 +1,18 @@
 """Which part of a long trace each trial meets."""
 
 from collections.abc import Iterator, Sequence
-from typing import cast
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from twipr_simulation.channel.model import Fate
+from twipr_simulation.channel._shared import SharedChannel
+from twipr_simulation.channel.model import Channel, Fate, Series, Station
 from twipr_simulation.channel.recorded import Trace, _RecordedFates
+from twipr_simulation.channel.spec import parts_of
 from twipr_simulation.channel.traces import Opportunities, TimedTrace
 
-__all__ = ["coverage", "later_fates", "start_of"]
+__all__ = ["coverage", "entered", "start_of"]
 
 # With this step, any number of seeds in a row start almost evenly apart.
 _GOLDEN_SECTION = (5**0.5 - 1) / 2
@@ -30,22 +33,39 @@ def _length(channel: object, period: float, duration: float) -> float:
     return cycles if cycles > duration / period + 2 else 0
 
 
-def start_of(channel: object, seed: int, period: float, duration: float) -> int:
-    """The cycle of the trace at which the trial with this seed begins."""
-    return int(seed * _GOLDEN_SECTION % 1 * _length(channel, period, duration))
+def _longest(channel: Channel, period: float, duration: float) -> float:
+    return max(_length(part, period, duration) for part in parts_of(channel))
 
 
-def later_fates(
-    channel: object, seed: int, period: float, duration: float
-) -> Iterator[Fate] | None:
-    """Those of a trial of `duration` (s); None if it meets the channel from its beginning."""
-    start = start_of(channel, seed, period, duration)
-    return cast(Trace, channel)._fates_from(start, period) if start else None
+def start_of(channel: Channel, seed: int, period: float, duration: float) -> int:
+    """The cycle of its longest trace at which the trial with this seed begins."""
+    return int(seed * _GOLDEN_SECTION % 1 * _longest(channel, period, duration))
 
 
-def coverage(channel: object, seeds: Sequence[int], period: float, duration: float) -> float | None:
+class _Later(NamedTuple):
+    trace: Trace
+    first: int
+
+    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+        return self.trace._fates_from(self.first, period)
+
+
+def entered(channel: Channel, seed: int, period: float, duration: float) -> Channel:
+    """As the trial of `duration` (s) with this seed meets it."""
+    if not (start := start_of(channel, seed, period, duration)):
+        return channel
+    if isinstance(channel, Series):
+        return Series([entered(part, seed, period, duration) for part in channel.parts])
+    if isinstance(channel, SharedChannel):
+        return replace(channel, further=entered(channel.further, seed, period, duration))
+    return _Later(cast(Trace, channel), start)
+
+
+def coverage(
+    channel: Channel, seeds: Sequence[int], period: float, duration: float
+) -> float | None:
     """The fraction of a long trace that whole trials with these seeds meet; None for no such."""
-    if not (length := _length(channel, period, duration)) or not seeds:
+    if not (length := _longest(channel, period, duration)) or not seeds:
         return None
     starts = np.sort(np.array(seeds[:_MOST_SEEDS]) * _GOLDEN_SECTION % 1)
     gaps = np.diff(starts, append=starts[0] + 1)

@@ -44,7 +44,7 @@ OUTAGE_KEYS = (
     Setting("duration", 1.0, "length", 0, 86400, unit="s"),
 )
 DUPLICATE_GAP = 1e-3  # s
-_FORMAT = 2  # Version 1 has no `trace`.
+_FORMAT = 3  # Version 1 has no `trace`, and that of version 2 no `delay_ms` or `trust`.
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twipr_common._released import keep_released_names
 from twipr_common.later_fields import make_room
 from twipr_simulation.channel.model import LOST, Fate, Station
 
@@ -95,12 +94,9 @@ class Trace:
 
 
 def write_trace(trace: Trace, path: Path) -> None:
-    """Write the file that `traces.read_trace` reads. Of duplicates, the first copy is kept."""
+    """Write the file that `--channel` reads. Of duplicates, the first copy is kept."""
     rows = [
         ",".join(f"{delays[0] * 1e3:.6f}" if delays else "lost" for delays in fate)
         for fate in trace.cycles
     ]
     path.write_text("\n".join([",".join(TRACE_COLUMNS), *rows, ""]))
-
-
-keep_released_names(__name__)

@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,9 +27,12 @@ from twipr_simulation.channel.impairments import (
 from twipr_simulation.channel.medium import RandomAccess, TimeDivision
 from twipr_simulation.channel.model import Channel, Series, Station
 from twipr_simulation.channel.recorded import Wifi
-from twipr_simulation.channel.traces import _measured
+from twipr_simulation.channel.traces import read_measured
 
-__all__ = ["CHANNEL", "FORMS", "channel_path", "is_built_in", "load_channel", "typical_round_trip"]
+__all__ = [
+    "CHANNEL", "FORMS", "channel_path", "is_built_in", "load_channel", "parts_of", "spec_parts",
+    "typical_round_trip",
+]  # fmt: skip
 
 FORMS = (
     "ideal", "wifi", "loss:P[:up|both]", "burst:N[:up|both]", "delay:MS[:JITTER_MS]",
@@ -39,9 +42,10 @@ FORMS = (
 CHANNEL = Setting(
     "channel",
     "wifi",
-    f"{', '.join(FORMS)}, several joined by +, a file, a recording or FILE.py:Class",
+    f"{', '.join(FORMS)}, a file, a recording or FILE.py:Class; join several with +",
 )
 
+_MOST_PLUSES = 8  # In a path.
 _WAY = Setting("direction", "down", "", choices=("down", "up", "both"))
 _TRACE_FILE = Setting("file", "", "the trace; its path starts from the channel file's folder")
 _SLOT = Setting("slot", 1.0, "length of a slot", 0.05, 50, unit="ms")
@@ -162,20 +166,55 @@ def _trace_or_description(path: Path) -> Source | Impaired:
     return Source(path.parent / os.path.expanduser(values.pop("file")), TraceOptions.parse(values))
 
 
-def load_channel(spec: str) -> Channel:
-    """A built-in channel, a description (.yaml, .yml, .json) or a trace (any other file)."""
-    if is_built_in(spec):
-        parts = [_built_in(part) for part in spec.split("+")]
-        shared = [part for part in parts if isinstance(part, SharedChannel)]
-        if len(shared) > 1:
-            raise InputError(f"channel {spec!r} can hold only one of slots and link")
-        own = [part for part in parts if not isinstance(part, SharedChannel)] or [Impaired()]
-        further = own[0] if len(own) == 1 else Series(own)
-        return replace(shared[0], further=further) if shared else further
-    if _names_a_class(spec):
-        return SharedChannel(spec, spec)
-    found = _trace_or_description(channel_path(spec))
-    return _measured(found) if isinstance(found, Source) else found
+def spec_parts(spec: str) -> list[str]:
+    """What `+` joins. A file's own name may hold one."""
+    words, parts = spec.split("+"), []
+    while words:
+        lengths = range(min(len(words), _MOST_PLUSES), 1, -1)
+        named = (n for n in lengths if _names_a_file("+".join(words[:n]).strip()))
+        length = next(named, 1)
+        parts.append("+".join(words[:length]))
+        del words[:length]
+    return [each if _names_a_file(each) else each.strip() for each in parts]
+
+
+def _names_a_file(part: str) -> bool:
+    paths = (os.path.expanduser(each) for each in (part, part.rpartition(":")[0]))
+    return not is_built_in(part) and any(map(os.path.lexists, paths))
+
+
+def load_channel(spec: str, recorded: Callable[[Path], Channel | None] = lambda _: None) -> Channel:
+    """Each part is built in, a class, a description (.yaml, .yml, .json) or a trace.
+
+    `recorded` gives the channel of a path that is a recording.
+    """
+    names, parts = spec_parts(spec), list[Channel]()
+    is_delayed = any(is_built_in(name) and re.match("(?i)delay|wifi", name) for name in names)
+    for name in names:
+        if is_built_in(name):
+            parts.append(_built_in(name))
+        elif _names_a_class(name):
+            parts.append(SharedChannel(name, name))
+        else:
+            found = recorded(path := channel_path(name)) or _trace_or_description(path)
+            parts.append(read_measured(found, is_delayed) if isinstance(found, Source) else found)
+    shared = [part for part in parts if isinstance(part, SharedChannel)]
+    if len(shared) > 1:
+        raise InputError(f"channel {spec!r} can hold only one of slots and link, or a class")
+    own = [part for part in parts if not isinstance(part, SharedChannel)] or [Impaired()]
+    further = own[0] if len(own) == 1 else Series(own)
+    return replace(shared[0], further=further) if shared else further
+
+
+def parts_of(channel: Channel) -> Iterator[Channel]:
+    """The channels that a packet crosses."""
+    if isinstance(channel, Series):
+        for part in channel.parts:
+            yield from parts_of(part)
+        return
+    yield channel
+    if isinstance(channel, SharedChannel):
+        yield from parts_of(channel.further)
 
 
 def _is_ours(channel: object) -> bool:

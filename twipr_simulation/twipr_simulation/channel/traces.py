@@ -6,34 +6,32 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from twipr_common._released import keep_released_names
-from twipr_common.files import MAX_TABLE_BYTES, _as_text, _read_bytes, read_text
-from twipr_simulation.channel._traces import capture, documents, ping
-from twipr_simulation.channel._traces.source import Array, Probes, Source
-from twipr_simulation.channel._traces.table import LEAST_PLAUSIBLE_MEDIAN, read_probes
-from twipr_simulation.channel._traces.timeline import MAX_PACKETS
+from twipr_common.files import MAX_TABLE_BYTES, _as_text, _read_bytes
+from twipr_simulation.channel._traces import capture, documents, ping, sockperf
+from twipr_simulation.channel._traces.source import RECIPE, Array, Probes, Source
+from twipr_simulation.channel._traces.table import read_probes
+from twipr_simulation.channel._traces.timeline import SPARSE
 from twipr_simulation.channel.model import Channel, Fate, Station
 from twipr_simulation.channel.recorded import FateColumns, Trace
 
-__all__ = [
-    "LEAST_PLAUSIBLE_MEDIAN", "LISTED_UP_TO", "MAX_PACKETS", "Opportunities", "Packets",
-    "TimedTrace", "is_irtt", "read_measured", "read_packets", "read_trace",
-]  # fmt: skip
+__all__ = ["Opportunities", "Packets", "TimedTrace", "read_measured"]
 
-LISTED_UP_TO = 100_000  # `read_trace` keeps more fates than this in columns.
 # A chance carries 1500 bytes. With their headers, our packets take 250 or fewer as a rule.
 _PACKETS_IN_A_CHANCE = 6
+_ENOUGH = 20  # rows
 _READERS = {
     "table": read_probes,
     "ping": ping.read_ping,
     "irtt": documents.read_irtt,
     "flent": documents.read_flent,
+    "iperf3": documents.read_iperf3,
+    "sockperf": sockperf.read_sockperf,
     "records": documents.read_records,
+    "tcpdump": capture.read_tcpdump_text,
     "wireshark": capture.read_wireshark_table,
 }
 
@@ -72,6 +70,7 @@ class Opportunities:
     """Mahimahi's link: a packet waits for the next of `times` (s) that still has room."""
 
     times: Array
+    delay: float = 0.0  # s each way, on top of the wait
     understood: str = ""
 
     def fates(self, station: Station, period: float) -> Iterator[Fate]:
@@ -91,13 +90,8 @@ class Opportunities:
             return max(ready, laps * lap + float(times[place]))
 
         for cycle in itertools.count(first):
-            arrival = leaves(0, cycle * period)
-            yield (arrival - cycle * period,), (leaves(1, arrival) - arrival,)
-
-
-def is_irtt(path: Path) -> bool:
-    """Whether a JSON file is irtt's, and so no description of a channel."""
-    return documents.kind_of_document(read_text(path, MAX_TABLE_BYTES)) == "irtt"
+            arrival = leaves(0, cycle * period) + self.delay
+            yield (arrival - cycle * period,), (leaves(1, arrival) + self.delay - arrival,)
 
 
 def _mahimahi(source: Source, text: str) -> Array | None:
@@ -112,8 +106,8 @@ def _mahimahi(source: Source, text: str) -> Array | None:
         raise source.refusal("a Mahimahi trace has whole milliseconds that never fall")
     if not named and not (rising and len(times) >= 3 and 1.5 * times[0] < times[-1]):
         return None
-    if not named and len(times) < 20:
-        source.doubt("its numbers never fall, so it is taken for a Mahimahi trace", "--kind")
+    if not named and len(times) < _ENOUGH:
+        raise source.refusal("its numbers never fall, so it may be a Mahimahi trace", "--kind")
     return times
 
 
@@ -122,6 +116,10 @@ def _kind_of(text: str) -> str:
         return documents.kind_of_document(text) or "irtt"
     if capture.is_wireshark_table(text):
         return "wireshark"
+    if capture.is_tcpdump_text(text):
+        return "tcpdump"
+    if sockperf.is_sockperf(text):
+        return "sockperf"
     return "ping" if ping.is_ping(text) else "table"
 
 
@@ -130,25 +128,26 @@ def _timed(source: Source, probes: Probes) -> Array | None:
     options, count = source.options, len(probes.delays[0])
     if options.replay == "cycle":
         return None
+    times = probes.times
     if options.interval_ms:
-        return np.asarray(np.arange(count) * options.interval_ms / 1e3, float)
-    if probes.times is not None:
-        return probes.times
-    if options.replay == "time":
-        if not probes.interval:
-            raise source.refusal("it has no times to replay it by", "--interval-ms")
-        return np.asarray(np.arange(count) * probes.interval, float)
-    if probes.interval:
-        source.remark(
-            f"its probes were {probes.interval * 1e3:.4g} ms apart but have no time stamps, so "
-            "each stands for one cycle",
+        times = np.asarray(np.arange(count) * options.interval_ms / 1e3, float)
+    if times is None and options.replay == "time":
+        raise source.refusal("it has no times to replay it by", "--interval-ms")
+    if times is None or count < 2 or options.replay == "time":
+        return times
+    # A short table of times and delays is a plan that someone wrote, and no measurement.
+    is_plan = count < _ENOUGH and "time" in source.columns and "sequence" not in source.columns
+    if (interval := float(np.median(np.diff(times)))) > SPARSE and not is_plan:
+        raise source.refusal(
+            f"probes {interval:.3g} s apart cannot tell single losses from outages; measure with "
+            f"{RECIPE}",
             "--replay",
         )
-    return None
+    return times
 
 
-def _read(source: Source, with_mahimahi: bool = True) -> Packets | Array:
-    """The file's packets, or a Mahimahi trace's chances."""
+def _read(source: Source, is_delayed: bool = False) -> Packets | Array:
+    """The file's packets, or a Mahimahi trace's chances. `is_delayed` by a joined channel."""
     data, kind = _read_bytes(source.path, MAX_TABLE_BYTES), source.options.kind
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Of medians over nothing.
@@ -156,36 +155,24 @@ def _read(source: Source, with_mahimahi: bool = True) -> Packets | Array:
             kind, probes = "capture", capture.read_capture(source, data)
         else:
             text, data = _as_text(source.path, data), b""
-            may_be = with_mahimahi and kind in ("auto", "mahimahi")
-            if may_be and (chances := _mahimahi(source, text)) is not None:
+            if kind in ("auto", "mahimahi") and (chances := _mahimahi(source, text)) is not None:
+                if not (is_delayed or source.options.delay_ms):
+                    raise source.refusal(
+                        "a Mahimahi trace holds the link's capacity and no delay; add the round "
+                        f"trip, as in {source.path.name}+delay:40",
+                        "--delay-ms",
+                    )
                 return chances
             kind = _kind_of(text) if kind == "auto" else kind
             probes = _READERS[kind](source, text)
     if source.options.flow and "flow" not in source.columns:
         raise source.refusal("it names no flows to pick from")
+    for column in probes.delays:
+        column += source.options.delay_ms / 1e3 / len(probes.delays)
     if len(probes.delays) == 2:
         return Packets(kind, FateColumns(*probes.delays), _timed(source, probes))
     probes.delays[0] /= 2  # In place, since the column may be long. A loss is the answer's.
     return Packets(kind, FateColumns(None, probes.delays[0]), _timed(source, probes))
-
-
-def _warn_of_doubts(source: Source) -> None:
-    for doubt in source.doubts:
-        warnings.warn(f"{source.path}: {doubt}", stacklevel=1)
-
-
-def read_packets(path: Path) -> Packets:
-    """The packets of any trace but Mahimahi's."""
-    packets = _read(source := Source(path), with_mahimahi=False)
-    assert isinstance(packets, Packets)
-    _warn_of_doubts(source)
-    return packets
-
-
-def read_trace(path: Path) -> Trace:
-    """A file's packets, one for each cycle. `read_measured` also follows their times."""
-    fates = read_packets(path).fates
-    return Trace(list(fates) if len(fates) <= LISTED_UP_TO else fates)
 
 
 def _in_words(kind: str, fates: FateColumns, replay: str) -> str:
@@ -199,10 +186,11 @@ def _in_words(kind: str, fates: FateColumns, replay: str) -> str:
     return f"{kind}, {len(fates)} packets, {loss:.1%} lost, {typical}; replayed {replay}"
 
 
-def _replayed(found: Packets | Array) -> Trace | TimedTrace | Opportunities:
+def _replayed(source: Source, found: Packets | Array) -> Trace | TimedTrace | Opportunities:
     if not isinstance(found, Packets):
         return Opportunities(
             found,
+            source.options.delay_ms / 2e3,
             f"Mahimahi trace, {len(found)} chances to deliver in {found[-1]:g} s, no loss; "
             "replayed by time, in each direction",
         )
@@ -213,15 +201,9 @@ def _replayed(found: Packets | Array) -> Trace | TimedTrace | Opportunities:
     return TimedTrace(times, fates, length, _in_words(kind, fates, f"by time, over {length:.4g} s"))
 
 
-def _measured(source: Source) -> Channel:
-    channel = _replayed(_read(source))
-    _warn_of_doubts(source)
-    return channel
-
-
-def read_measured(path: Path) -> Channel:
+def read_measured(source: Source, is_delayed: bool = False) -> Channel:
     """The channel in a trace of any kind. Its `understood` says how the file was read."""
-    return _measured(Source(path))
-
-
-keep_released_names(__name__)
+    channel = _replayed(source, _read(source, is_delayed))
+    for doubt in source.doubts:
+        warnings.warn(f"{source.path}: {doubt}", stacklevel=1)
+    return channel

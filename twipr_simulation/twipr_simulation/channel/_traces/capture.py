@@ -17,7 +17,10 @@ from twipr_common.extras import optional
 from twipr_simulation.channel._traces.source import Probes, Source
 from twipr_simulation.channel._traces.timeline import by_number, in_places, time_stamp
 
-__all__ = ["is_capture", "is_wireshark_table", "read_capture", "read_wireshark_table"]
+__all__ = [
+    "is_capture", "is_tcpdump_text", "is_wireshark_table", "read_capture", "read_tcpdump_text",
+    "read_wireshark_table",
+]  # fmt: skip
 
 _MAGIC = rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x4d\x3c\xb2\xa1|\xa1\xb2\x3c\x4d|\n\r\r\n"
 _ECHO = re.compile(
@@ -40,6 +43,13 @@ class _Echo(NamedTuple):
     ttl: int
 
 
+_PRINTED = re.compile(
+    r"^(?:\d{4}-\d\d-\d\d )?([\d:.]+) [^\n]{0,200}?(?:ttl (\d+)[^\n]{0,200}\n)?[^\n]{0,200}?"
+    r"(?<!\S)(\S+) > (\S+): [^\n]{0,40}?echo (request|reply),(?: id (\d+),)? seq (\d+)",
+    re.MULTILINE,
+)
+
+
 def is_capture(data: bytes) -> bool:
     """Whether these bytes are a pcap or pcapng file."""
     return bool(re.match(_MAGIC, data))
@@ -50,6 +60,11 @@ def is_wireshark_table(text: str) -> bool:
     return {"time", "source", "destination", "info"} <= set(
         re.findall(r"\w+", text[:4096].partition("\n")[0].lower())
     )
+
+
+def is_tcpdump_text(text: str) -> bool:
+    """Whether this is what tcpdump prints of pings."""
+    return bool(_PRINTED.search(text[:50_000]))
 
 
 def _check_end(source: Source, trips: list[float], ttls: Counter[tuple[bool, bool]]) -> None:
@@ -66,7 +81,9 @@ def _check_end(source: Source, trips: list[float], ttls: Counter[tuple[bool, boo
             "--captured-at",
         )
     if median < 3 * _OWN_TIME:
-        source.doubt("nothing shows that it was captured at the host that asks", "--captured-at")
+        raise source.refusal(
+            "nothing shows that it was captured at the host that asks", "--captured-at"
+        )
 
 
 def _paired(source: Source, echoes: Iterable[_Echo]) -> Probes:
@@ -231,4 +248,16 @@ def read_wireshark_table(source: Source, text: str) -> Probes:
         raise source.refusal(
             "its times do not rise; sort by number, and show seconds since the capture's beginning"
         )
+    return _paired(source, echoes)
+
+
+def read_tcpdump_text(source: Source, text: str) -> Probes:
+    """The pings in it."""
+    echoes: list[_Echo] = []
+    days = 0
+    for stamp, ttl, sender, receiver, kind, *key in _PRINTED.findall(text):
+        time = time_stamp(stamp) + 86400 * days
+        if echoes and time < echoes[-1].time - 43200:  # Past midnight.
+            days, time = days + 1, time + 86400
+        echoes.append(_Echo(time, sender, receiver, tuple(key), kind == "reply", int(ttl or 0)))
     return _paired(source, echoes)

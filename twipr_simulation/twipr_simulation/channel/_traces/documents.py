@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from twipr_simulation.channel._traces.source import Array, Probes, Source
+from twipr_simulation.channel._traces.source import RECIPE, Array, Probes, Source
 from twipr_simulation.channel._traces.table import read_probes
 from twipr_simulation.channel._traces.timeline import (
     by_time,
@@ -20,7 +20,7 @@ from twipr_simulation.channel._traces.timeline import (
     round_trips,
 )
 
-__all__ = ["kind_of_document", "read_flent", "read_irtt", "read_records"]
+__all__ = ["kind_of_document", "read_flent", "read_iperf3", "read_irtt", "read_records"]
 
 _UNSEEN_END = 3.0  # s without a reply at the end of a flent test that deserve a word
 _RECORDS = re.compile(r"\s*(?:\[\s*\{|\{[^\n]*\}[ \t]*\n\s*\{)")  # A list, or one on each line.
@@ -28,7 +28,9 @@ _SPACE = re.compile(r"\s*")
 
 
 def kind_of_document(text: str) -> str:
-    """`irtt`, `flent`, `records`, or empty for any other text."""
+    """`irtt`, `flent`, `iperf3`, `records`, or empty for any other text."""
+    if '"test_start"' in text:
+        return "iperf3"
     if '"round_trips"' in text:
         return "irtt"
     if '"x_values"' in text or '"raw_values"' in text:
@@ -93,7 +95,7 @@ def _columns(source: Source, rows: Sequence[tuple[float, ...]]) -> list[Array]:
 def _check(source: Source, probes: Probes, received: float) -> None:
     found = np.isfinite(round_trips(probes.delays)).sum()
     if not math.isnan(received) and received != found:
-        source.doubt(f"its statistics count {received:.0f} replies, but it lists {found}")
+        source.contradiction(f"its statistics count {received:.0f} replies, but it lists {found}")
 
 
 def _irtt(source: Source, document: Any) -> Probes:
@@ -170,6 +172,11 @@ def read_irtt(source: Source, text: str) -> Probes:
 def read_flent(source: Source, text: str) -> Probes:
     """One series of a test's probes."""
     return _read(source, text, "flent", _flent)
+
+
+def read_iperf3(source: Source, text: str) -> Probes:
+    """Always refuses."""
+    raise source.refusal(f"iperf3 writes sums and no single probes; measure with {RECIPE}")
 
 
 def read_records(source: Source, text: str) -> Probes:

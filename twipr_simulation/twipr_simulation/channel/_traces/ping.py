@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from twipr_common.settings import parse_number
-from twipr_simulation.channel._traces.source import Probes, Source
-from twipr_simulation.channel._traces.timeline import in_places, places_of, time_stamp
+from twipr_simulation.channel._traces.source import RECIPE, Array, Probes, Source
+from twipr_simulation.channel._traces.timeline import MAX_PACKETS, in_places, places_of, time_stamp
 
 __all__ = ["is_ping", "read_ping"]
 
@@ -25,7 +25,8 @@ _WINDOWS_REPLY = re.compile(
     r"[=<] ?(\d+) ?[^\d\s=]{1,6} +TTL ?=|:[\dA-Fa-f]*:[^=<\n]{1,80}[=<] ?(\d+) ?[^\d\s=]{1,6} *$",
     re.MULTILINE,
 )
-_HEADING = re.compile(r"PING6?(?:\(.*> | )([^\s(]*)")
+_FPING_LIST = re.compile(r"^(\S+) +:((?: +(?:\d+\.\d+|\d+|-)){2,}) *$", re.MULTILINE)  # Of -C.
+_HEADING = re.compile(r"PING6?(?:\(.*> | (?![Ss]tatistics))([^\s(]*)")
 # Sent and received. Only the numbers are the same in each language.
 _STATISTICS = re.compile(
     r"(?<![\d.:/])(\d{1,9})(?: [^\d,\uff0c:\n]{1,40})?[,\uff0c][^\d\n]{1,20}(\d+)[ ,\uff0c]"
@@ -52,13 +53,13 @@ class _Run:
     unanswered: list[int] = field(default_factory=list)  # So far; a reply may still follow.
     sent: int | None = None
     received: int = 0
-    took: float = 0.0  # s
+    took: float = 0.0  # s from the first request to the last, which Linux's ping states.
 
 
 def is_ping(text: str) -> bool:
     """Going by its start and its end."""
     ends = f"{text[:50_000]}\n{text[-50_000:]}"
-    marks = (_REPLY, _FPING, _WINDOWS_REPLY, _WINDOWS_STATISTICS)
+    marks = (_REPLY, _FPING, _FPING_LIST, _WINDOWS_REPLY, _WINDOWS_STATISTICS)
     return any(mark.search(ends) for mark in marks) or bool(
         _HEADING.search(ends) and (_STATISTICS.search(ends) or _NO_REPLY.search(ends))
     )
@@ -137,20 +138,106 @@ def _windows_runs(text: str) -> list[_Run]:
     return runs[not any(math.isfinite(row[1]) for row in runs[0].rows) and len(runs) > 1 :]
 
 
+def _listed_runs(source: Source, text: str) -> list[_Run]:
+    """`fping -C` ends with a line for each host, in which a dash is a loss."""
+    lists = _FPING_LIST.findall(text)
+    host, runs = source.pick_flow(list(dict(lists))), []
+    for words in (cells.split() for name, cells in lists if name == host):
+        rows = [(n, float(each) / 1e3, math.nan) for n, each in enumerate(words) if each != "-"]
+        runs.append(_Run(0, host, list(rows), sent=len(words), received=len(rows)))
+    return runs
+
+
+def _reply_times(source: Source, run: _Run, places: Array, trips: Array) -> Array:
+    """Those (s) of a run without time stamps, from its duration. `places` count from 0.
+
+    Requests leave steadily, unless the socket's buffer is full. Lines come in the order of the
+    replies, so a request left late if its reply would else have come before the one above it.
+    """
+    from scipy.optimize import brentq
+
+    assert run.sent
+    answered = np.flatnonzero(np.isfinite(trips))
+    first_copies = answered[np.unique(places[answered], return_index=True)[1]]
+    least = np.zeros(max(run.sent, int(places.max()) + 1))  # From the reply before, s.
+    order = places[first_copies].astype(int)
+    least[order[1:]] = -np.diff(trips[first_copies]) * (np.diff(first_copies) > 0)
+    counts = np.zeros(len(least))
+    counts[order[1:]] = np.diff(order) - 1
+
+    def steps(interval: float) -> Array:
+        return np.maximum(interval, least - counts * interval)[1:]
+
+    interval = run.took / (len(least) - 1)
+    if steps(interval / 100).sum() > run.took:
+        source.contradiction(f"its round trips do not fit into the {run.took:g} s that it states")
+    elif steps(interval).sum() > 1.0001 * run.took:
+        interval = brentq(lambda each: steps(each).sum() - run.took, interval / 100, interval)
+    return np.asarray(np.append(0, np.cumsum(steps(interval)))[places.astype(int)] + trips)
+
+
+def _date(source: Source, run: _Run, table: Array, first: int) -> None:
+    """Hold the time stamps in a run's `table` to its duration, or fill them in from it."""
+    places, trips, stamps = table.T
+    if np.isnan(stamps).all():
+        stamps[:] = _reply_times(source, run, places - first, trips)
+    elif (span := np.nanmax(stamps - trips) - np.nanmin(stamps - trips)) > 1.1 * run.took + 2:
+        source.contradiction(f"it states {run.took:g} s, but its time stamps span {span:.4g} s")
+
+
+def _with_unsent(source: Source, probes: Probes) -> Probes:
+    """With the requests that ping held back while the link stood still. They would have waited."""
+    (trips,), times = probes
+    if times is None or not (interval := float(np.median(np.diff(times)))) > 0:
+        return probes
+    steps = np.diff(times, append=times[-1])
+    held = (steps > 3 * interval) & ~(trips < steps / 2)
+    counts = np.where(held, np.rint(steps / interval), 1).astype(int)
+    if not held.any() or counts.sum() > MAX_PACKETS:
+        return probes
+    source.remark(
+        f"ping sent nothing for {steps[held].sum():.3g} s while the link stood still, so "
+        f"{(counts - 1).sum()} probes that share that fate are added"
+    )
+    later = (np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)) * interval
+    waits = np.maximum(np.repeat(trips, counts) - later, np.nanmin(trips))
+    return Probes([waits], np.repeat(times, counts) + later)
+
+
+_FPING_ADVICE = "fping discards replies slower than its period unless -t is given, as in -t 5000"
+
+
+def _check_timeout(source: Source, probes: Probes) -> None:
+    """fping calls a slow reply a loss."""
+    (trips,), times = probes
+    period = math.inf if times is None else float(np.median(np.diff(times)))
+    if not np.isnan(trips).any() or (slowest := np.nanmax(trips)) > 1.05 * period:
+        return
+    text = f"its losses may be replies slower than {slowest * 1e3:.3g} ms: {_FPING_ADVICE}"
+    (source.contradiction if slowest > 0.9 * period else source.doubt)(text)
+
+
 def _check(source: Source, run: _Run, probes: int, replies: int) -> None:
+    if run.received and not replies:
+        raise source.refusal("ping got replies, but printed no times; leave out its -q and -s")
     if run.sent is not None and (probes > run.sent or replies != run.received):
-        source.doubt(
+        source.contradiction(
             f"the closing statistics count {run.received} replies to {run.sent} probes, but the "
-            f"lines show {replies} replies to {max(probes, run.sent)}; the lines are replayed"
+            f"lines show {replies} replies to {max(probes, run.sent)}"
         )
 
 
 def read_ping(source: Source, text: str) -> Probes:
     """Runs that were appended to each other are joined."""
-    numbered = _REPLY.search(text) or _FPING.search(text) or _HEADING.search(text)
-    found = _numbered_runs(source, text) if numbered else _windows_runs(text)
+    fping = _FPING.search(text)
+    if numbered := fping or _REPLY.search(text) or _HEADING.search(text):
+        found = _numbered_runs(source, text)
+    elif fping := _FPING_LIST.search(text):
+        found = _listed_runs(source, text)
+    else:
+        found = _windows_runs(text)
     runs = [run for run in found if run.rows or run.sent or run.unanswered]
-    tables, count = [np.zeros((0, 3))], 0
+    tables, count, starts = [np.zeros((0, 3))], 0, []
     for run in runs:
         # Those before the first reply and after the last; the gaps show the others.
         before = [n for n in run.unanswered[:1] if not run.rows or n < run.rows[0][0]]
@@ -164,19 +251,26 @@ def read_ping(source: Source, text: str) -> Probes:
             table[:, 0] = count + places_of(source, table[:, 0], first)
             probes = int(table[:, 0].max()) + 1 - count
         _check(source, run, probes, len(np.unique(table[np.isfinite(table[:, 1]), 0])))
+        if run.took and run.rows and 1 < (run.sent or 0) <= MAX_PACKETS:
+            _date(source, run, table, count)
         tables.append(table)
+        starts.append(count)
         count += max(probes, run.sent or 0)
     places, trips, stamps = np.concatenate(tables).T
     if not np.isfinite(trips).any():
-        if any(run.received for run in runs):
-            raise source.refusal("ping got replies, but printed no times; leave out its -q and -s")
-        raise source.refusal(f"no probe was answered, of {count} that ping sent")
+        advice = f"; {_FPING_ADVICE}" * bool(fping)
+        raise source.refusal(f"no probe was answered, of {count} that ping sent{advice}")
     if runs[1:]:
         source.remark(f"{len(runs)} runs of ping are joined")
     if runs[-1].sent is None:
         source.remark("it has no closing statistics, so losses at its very end cannot be seen")
     source.units["delays"] = "ms"
-    timed = [run for run in runs if run.took and (run.sent or 0) > 1]
-    intervals = [run.took / ((run.sent or 0) - 1) for run in timed]
-    placed = in_places(source, [trips], stamps, True, places.astype(np.int64), count)
-    return placed._replace(interval=float(np.median(intervals or [0])))
+    placed = in_places(source, [trips], stamps, True, places.astype(np.int64), count, starts)
+    if placed.times is None and not (numbered or fping):  # Windows cannot ping any faster.
+        placed = placed._replace(times=np.arange(float(count)))
+    if placed.times is None and source.options.replay == "auto" and not source.options.interval_ms:
+        text = "it does not say how far apart its probes were, so each stands for one cycle"
+        source.doubt(f"{text}; measure with {RECIPE}", "--interval-ms")
+    if fping:
+        _check_timeout(source, placed)
+    return _with_unsent(source, placed) if numbered and not fping else placed

@@ -10,18 +10,23 @@ from numpy.typing import NDArray
 from twipr_common._specification import Specification, setting
 from twipr_common.settings import InputError
 
-__all__ = ["SECONDS_IN", "Array", "Probes", "Source", "TraceOptions"]
+__all__ = ["RECIPE", "SECONDS_IN", "Array", "Probes", "Source", "TraceOptions"]
 
 Array = NDArray[np.float64]
 
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_KINDS = ("table", "ping", "irtt", "flent", "records", "capture", "wireshark", "mahimahi")
+_KINDS = (
+    "table", "ping", "irtt", "flent", "sockperf", "records", "capture", "wireshark", "tcpdump",
+    "mahimahi",
+)  # fmt: skip
+# Without -S, an outage fills the socket's buffer, and Linux's ping stops sending.
+RECIPE = "ping -D -i 0.02 -S 1000000 -c 3000 HOST"
 _COLUMN = "its name, its place from 1, or none"
 
 
 @dataclass(frozen=True)
 class TraceOptions(Specification):
-    """Each overrides a guess."""
+    """Each settles something that a file leaves open."""
 
     kind: str = setting("auto", "what wrote the file", choices=("auto", *_KINDS))
     separator: str = setting(
@@ -58,22 +63,30 @@ class TraceOptions(Specification):
     replay: str = setting(
         "auto", "by time, or one probe in each cycle", choices=("auto", "time", "cycle")
     )
+    delay_ms: float = setting(
+        0.0, "round trip to add; a Mahimahi trace needs one", 0, 10000, unit="ms"
+    )
+    trust: str = setting(
+        "auto",
+        "rows replays the rows although the file's own counts or times contradict them",
+        choices=("auto", "rows"),
+    )
 
 
 class Probes(NamedTuple):
-    """Delays (s; NaN for a loss) in one column of round trips or two of ways, and send times (s).
-
-    `interval` (s) is for a file that has no times, but says how fast it was taken.
-    """
+    """Delays (s; NaN for a loss) in one column of round trips or two ways, and send times (s)."""
 
     delays: list[Array]
     times: Array | None = None
-    interval: float = 0.0
 
 
 @dataclass
 class Source:
-    """A doubt is shown wherever the trace is used, and a remark by `twipr trace` alone."""
+    """A reader stops at a contradiction, and at a unit or a direction that is open.
+
+    Whatever else can change a trial is a doubt, which is shown wherever the trace is used. A
+    remark is what the file bears out, and only `twipr trace` shows it.
+    """
 
     path: Path
     options: TraceOptions = field(default_factory=lambda: TraceOptions.parse({}))
@@ -83,7 +96,7 @@ class Source:
     remarks: list[str] = field(default_factory=list)
 
     def doubt(self, text: str, flag: str = "") -> None:
-        """Note a guess or a disagreement, and the flag that settles it."""
+        """Note an assumption, and the flag that changes it."""
         self.doubts.append(_with_flag(text, flag))
 
     def remark(self, text: str, flag: str = "") -> None:
@@ -93,6 +106,11 @@ class Source:
     def refusal(self, text: str, flag: str = "", line: int = 0) -> InputError:
         """The error for a file that cannot be read truthfully."""
         return InputError(f"{self.path}{f':{line}' * bool(line)}: {_with_flag(text, flag)}")
+
+    def contradiction(self, text: str) -> None:
+        """Stop, since the rows are not what the file says of itself."""
+        if self.options.trust != "rows":
+            raise self.refusal(text, "--trust rows")
 
     def pick_flow(self, names: list[str]) -> str:
         """The one that the user names, or else the first."""

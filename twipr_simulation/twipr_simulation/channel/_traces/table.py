@@ -7,14 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twipr_common.settings import parse_number
+from twipr_common.settings import InputError, parse_number
 from twipr_simulation.channel._traces.source import SECONDS_IN, Array, Probes, Source
-from twipr_simulation.channel._traces.table_cells import BLOCK, read_columns
-from twipr_simulation.channel._traces.table_header import (
-    HEADER_LINES,
-    find_header,
-    name_and_unit,
-)
+from twipr_simulation.channel._traces.table_cells import read_columns
+from twipr_simulation.channel._traces.table_header import find_header, first_lines, name_and_unit
 from twipr_simulation.channel._traces.table_notes import (
     with_stated_count,
     with_stated_units,
@@ -22,10 +18,11 @@ from twipr_simulation.channel._traces.table_notes import (
 )
 from twipr_simulation.channel._traces.timeline import by_number, by_time, round_trips
 
-__all__ = ["LEAST_PLAUSIBLE_MEDIAN", "read_probes"]
+__all__ = ["read_probes"]
 
-LEAST_PLAUSIBLE_MEDIAN = 2e-4  # s; no Wi-Fi is so fast, so the numbers were likely in seconds.
-_MOST_PLAUSIBLE_MEDIAN = 5.0  # s
+_LEAST_MEDIAN = 0.05  # ms; no network is faster.
+# Words in a header that show its delays to be there and back. `latency` and `delay` do not.
+_ROUND_TRIP = re.compile(r"rtt|round|ping|icmp|\bttl\b|resp|reply|\back\b|^column \d")
 _WAYS = ("uplink", "downlink")
 
 
@@ -41,10 +38,12 @@ class _Table:
     names: dict[str, str]  # By role, as are the columns.
     columns: dict[str, Array]
     in_cells: set[str]
+    all_names: list[str]
 
-    def ignore(self, role: str, why: str) -> None:
-        self.source.doubt(f"{self.names.pop(role)!r} is ignored, since {why}")
-        del self.columns[role]
+    def ask(self, role: str, why: str) -> InputError:
+        return self.source.refusal(
+            f"{self.names[role]!r} {why}", f"--{role}-column".replace("_", "-")
+        )
 
     def stamps(self, role: str) -> Array | None:
         """In s."""
@@ -57,17 +56,12 @@ class _Table:
         # The present, counted from 1970, has a size of its own in each unit.
         dated = [each for each, seconds in SECONDS_IN.items() if 6e8 < size * seconds < 5e9]
         if unit and dated and dated != [unit] and self.source.options.time_unit == "auto":
-            text = f"{self.names[role]!r} is in {dated[0]} by its size, whatever its name says"
-            self.source.doubt(text, "--time-unit")
-            unit = dated[0]
-        if not (unit := unit or "".join(dated)):
-            # Probes are seldom seconds apart, but the rows of a short table may be.
-            unit = "s" if step < 5 or len(known) < 20 else "ms" if step < 5e3 else "us"
-            unit = "ns" if unit == "us" and step >= 5e6 else unit
-            note = self.source.remark if 0 < step < 1 else self.source.doubt
-            note(
-                f"{self.names[role]!r} states no unit, and is taken to be in {unit}", "--time-unit"
-            )
+            text = f"{self.names[role]!r} is in {dated[0]} by its size, and in {unit} by its name"
+            raise self.source.refusal(text, "--time-unit")
+        # Probes are not a fraction of a millisecond apart.
+        if not (unit := unit or "".join(dated) or "s" * (step < 1 or role in self.in_cells)):
+            text = f"{self.names[role]!r} states no unit; end its name with _s, _ms, _us or _ns"
+            raise self.source.refusal(text, "--time-unit")
         self.source.units["times"] = unit
         origin = self.columns.get("time", values)
         return np.asarray((values - origin[np.isfinite(origin)][:1].sum()) * SECONDS_IN[unit])
@@ -77,24 +71,15 @@ class _Table:
         name, source = self.names[role], self.source
         if source.options.unit != "auto":
             return source.options.unit
-        if unit := name_and_unit(name)[1] or "ms" * (role in self.in_cells):
-            median = typical * SECONDS_IN[unit]
-            if 0 < median < LEAST_PLAUSIBLE_MEDIAN or median > _MOST_PLAUSIBLE_MEDIAN:
-                other = "in seconds" if median < 1 else "in a smaller unit"
-                text = f"the median round trip is {median * 1e3:.3g} ms; is the file {other}?"
-                source.doubt(text, "--unit")
-            return unit
-        for unit, size in SECONDS_IN.items():
-            if 0.5 * measured < typical * size < 2 * measured:
-                return unit
-        unit = "s" if 0 < typical < 0.2 else "ms" if typical < 2e3 else "us"
-        unit = "ns" if typical >= 1e6 else unit
-        median = typical * SECONDS_IN[unit] * 1e3
-        source.doubt(
-            f"{name!r} states no unit, and is taken to be in {unit}, which gives a median round "
-            f"trip of {median:.3g} ms",
-            "--unit",
-        )
+        by_stamps = [
+            u for u, size in SECONDS_IN.items() if measured / 2 < typical * size < 2 * measured
+        ]
+        unit = name_and_unit(name)[1] or "ms" * (role in self.in_cells) or "".join(by_stamps)
+        if not unit:
+            text = f"{name!r} states no unit; head it with a name such as rtt_ms or rtt_us"
+            raise source.refusal(text, "--unit")
+        if unit == "ms" and 0 < typical < _LEAST_MEDIAN and not by_stamps:
+            source.doubt(f"the median round trip is {typical:.3g} ms; is it in seconds?", "--unit")
         return unit
 
     def _mark_losses(self, values: Array, name: str, whole: bool) -> None:
@@ -138,7 +123,7 @@ class _Table:
             return False
         flagged, others = delays[lost > 0], delays[lost == 0]
         if (flagged > 0).sum() > len(delays) / 2 and len(np.unique(others[:1000])) > 1:
-            self.source.doubt(f"{self.names[role]!r} marks most probes as lost", f"--{role}-column")
+            raise self.ask(role, "would mark most probes as lost, though they have round trips")
         varied = len(np.unique(flagged[flagged > 0][:1000])) > 2
         return varied and len(np.unique(others[others > 0][:1000])) <= 1
 
@@ -149,15 +134,11 @@ class _Table:
             if (flags := self.columns.get(role)) is None:
                 continue
             if not np.isin(flags, (0, 1, 2, 100) if role == "loss" else (0, 1)).all():
-                self.ignore(role, "it holds more than yes and no; its losses are not replayed")
-            else:
-                found = np.where(flags == 100, 1, flags) if role == "loss" else flags == 0
-                if self._contradicts(role, found):
-                    self.ignore(
-                        role, "it would mark the answered probes; does it mean the opposite?"
-                    )
-                else:
-                    lost = np.maximum(lost, found.astype(np.int8))
+                raise self.ask(role, "holds more than yes and no, so it marks no single probes")
+            found = np.where(flags == 100, 1, flags) if role == "loss" else flags == 0
+            if self._contradicts(role, found):
+                raise self.ask(role, "would mark the answered probes; does it mean the opposite?")
+            lost = np.maximum(lost, found.astype(np.int8))
         return lost.astype(float)
 
     def _joined(self, trips: Array, up: Array, down: Array) -> list[Array]:
@@ -167,11 +148,7 @@ class _Table:
         trips[lost_up | lost_down] = math.nan
         adds_up = np.abs(up + down - trips) <= 0.1 * trips + 1e-3
         if (apart := int((~adds_up & ~idle).sum())) > len(trips) / 20:
-            self.source.doubt(
-                f"in {apart} rows the two ways do not add up to the round trip, which is "
-                "split evenly",
-                "--round-trip-column",
-            )
+            raise self.ask("round_trip", f"is not the sum of the two ways in {apart} rows")
         # The delay of one way is only as good as the two hosts' clocks.
         split = adds_up & (up >= 0) & (down >= 0)
         up = np.where(split, up, np.nan_to_num(trips) / 2)
@@ -185,7 +162,8 @@ class _Table:
         )
         roles = [role for role in ("round_trip", *_WAYS) if role in columns]
         if not roles and measured is not None:
-            self.source.doubt("the time from probe to reply is taken for the round trip")
+            if not (self.source.options.reply_time_column or self._says_round_trip()):
+                raise self.ask("reply_time", "may be when the probe arrived, or its reply")
             measured[columns["reply_time"] <= 0] = math.nan
             self._mark_losses(measured, self.names["reply_time"], False)
             return self._with_flags([measured], lost)
@@ -204,24 +182,30 @@ class _Table:
         found = [columns[role] for role in roles]
         found = self._joined(*found) if len(found) == 3 else found
         if len(found) == 1:
-            found = self._doubled_if_one_way(found[0], by_stamps)
+            found = [self._round_trips(found[0], by_stamps)]
         return self._with_flags(found, lost)
 
-    def _doubled_if_one_way(self, values: Array, by_stamps: float) -> list[Array]:
-        name = self.names["round_trip"]
+    def _says_round_trip(self) -> bool:
+        return any(_ROUND_TRIP.search(name.replace("_", " ")) for name in self.all_names)
+
+    def _round_trips(self, values: Array, by_stamps: float) -> Array:
+        """From the only column of delays."""
+        options, name = self.source.options, self.names["round_trip"]
+        if options.round_trip_column:
+            return values
+        if {options.uplink_column, options.downlink_column} - {"", "none"}:
+            return 2 * values
         one_way = r"owd|one ?way|\b(up|down)(link|stream)?\b|\b[ud]l\b"
-        if not self.source.options.round_trip_column and re.search(one_way, name.replace("_", " ")):
-            text = f"{name!r} seems to be one way, and is taken for each way"
-            self.source.doubt(text, "--round-trip-column")
-            return [2 * values]
+        if re.search(one_way, name.replace("_", " ")) or not self._says_round_trip():
+            text = f"{name!r} may be one way or the round trip; name it rtt if it is that"
+            raise self.source.refusal(text, "--round-trip-column, or --uplink-column for one way")
         if by_stamps and not 0.8 < _median(values) / by_stamps < 1.25:
-            self.source.doubt(
-                f"{name!r} gives a median of {_median(values) * 1e3:.3g} ms, but the time stamps "
-                f"give {by_stamps * 1e3:.3g} ms; the first is replayed"
+            raise self.ask(
+                "round_trip",
+                f"gives a median of {_median(values) * 1e3:.3g} ms, but the time stamps give "
+                f"{by_stamps * 1e3:.3g} ms",
             )
-        elif not re.search("rtt|round|ping|column", name):
-            self.source.remark(f"{name!r} is taken for the round trip, not for one way")
-        return [values]
+        return values
 
     @staticmethod
     def _with_flags(delays: list[Array], lost: Array | int) -> list[Array]:
@@ -237,10 +221,8 @@ class _Table:
             return None
         steps = np.diff(numbers)
         if (numbers % 1 != 0).any() or min((steps < 0).sum(), (steps > 0).sum()) > 0.4 * len(steps):
-            self.ignore("sequence", "it is not a rising whole number")
-        elif len(steps) and not steps.any():
-            self.ignore("sequence", "it never changes")
-        return self.columns.get("sequence")
+            raise self.ask("sequence", "is not a rising whole number, so its gaps are no losses")
+        return None if len(steps) and not steps.any() else numbers
 
 
 def _stamps_replies(source: Source, stamps: Array, trips: Array) -> bool:
@@ -256,11 +238,11 @@ def _stamps_replies(source: Source, stamps: Array, trips: Array) -> bool:
 
 def read_probes(source: Source, text: str, first_line: int = 1) -> Probes:
     """The table that is `text`. Messages count its lines from `first_line`."""
-    lines = text[: 4 * BLOCK].rstrip("\n").split("\n", HEADER_LINES)[:HEADER_LINES]
+    lines = first_lines(text)
     header = find_header(source, lines)
     rows, header = without_closing_lines(source, header, text), with_stated_units(header, lines)
     names = {role: header.names[at] for role, at in header.places.items()}
-    table = _Table(source, names, *read_columns(source, header, rows, first_line))
+    table = _Table(source, names, *read_columns(source, header, rows, first_line), header.names)
     if not len(next(iter(table.columns.values()))):
         raise source.refusal("the trace has no rows")
     if name_and_unit(names.get("round_trip", ""))[0] == "time":

@@ -1,31 +1,37 @@
-"""A table's cells as columns of numbers. A block that is not plain is read cell by cell."""
+"""A table's cells as columns of numbers."""
 
-import csv
-import itertools
+import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from operator import methodcaller
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from twipr_common.files import cell_number
 from twipr_common.progress import progress
-from twipr_common.settings import AMBIGUOUS_COMMA
+from twipr_common.settings import AMBIGUOUS_COMMA, InputError
 from twipr_simulation.channel._traces.source import SECONDS_IN, Array, Source
-from twipr_simulation.channel._traces.table_header import Header, cells_of, name_and_unit
-from twipr_simulation.channel._traces.timeline import time_stamp
+from twipr_simulation.channel._traces.table_header import (
+    HEADER_LINES,
+    Header,
+    cells_of,
+    name_and_unit,
+)
+from twipr_simulation.channel._traces.timeline import MAX_PACKETS, time_stamp
 
-__all__ = ["BLOCK", "DELAYS", "MISSING", "CellReader", "Rows", "read_columns"]
+__all__ = ["read_columns"]
 
 MISSING = {
     "", "lost", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "timeout", "-", "*", "inf",
     "loss", "drop", "dropped", "failed", "timed out", "request timed out", "request timed out.",
     "unreachable", "infinity", "?",
 }  # fmt: skip
-BLOCK = 1 << 18  # characters
+CELLS_AT_ONCE = 1_000_000
+MOST_COLUMNS = 2000
 DELAYS = ("round_trip", "uplink", "downlink")
+_COMMENT = re.compile(r"(?im)^[ \t\"']*#(?!n/a|nv\b).*")
+_WITH_UNIT = re.compile(r"<?([\d.,]+) ?(s|ms|us|\u00b5s|ns)")
 _NOTED_LOSS = re.compile(r"\n# *(?:request |packet |probe )?(?:timeout|timed out|lost)\b", re.I)
 _YES = ("true", "yes", "y", "t", "true_down", "wahr", "vrai")
 _NO = ("false", "no", "n", "f", "falsch", "faux")
@@ -44,121 +50,94 @@ _FLAGS = {
 }
 
 
-class Rows(NamedTuple):
-    """A block's columns, and how many rows at its end are bare separators."""
-
-    columns: list[Array]
-    blank_at_end: int
-
-
 @dataclass
-class CellReader:
-    """Gives a column for each role of the header, in its order."""
+class _Cells:
+    """Turns the text of a cell into a number, by its column's role."""
 
     source: Source
     header: Header
     commas_are_decimal: bool
-    in_cells: set[str] = field(default_factory=set)  # Roles whose cells state their unit.
+    with_unit: set[str] = field(default_factory=set)  # Roles whose cells state their unit.
+    flows: dict[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         mark = self.source.options.loss_mark.strip().lower()
         self._missing = MISSING | ({mark} if re.search("[a-df-z]", mark) else set())  # A word.
-        self.flows: dict[str, int] = {}
-        self._as_nan = dict.fromkeys(self._missing, "nan")
 
-    def _delay(self, line: int, role: str, text: str) -> float:
+    def number(self, role: str, text: str, line: int = 0) -> float:
+        """Columns other than delays only help, so what they cannot tell is NaN and no error."""
+        text = text.strip(" \t'\"").lower()
+        if role == "flow":
+            return self.flows.setdefault(text, len(self.flows))
+        if role not in DELAYS:
+            self.with_unit.update([role] if ":" in text else [])  # A time of day.
+            return _FLAGS[role][text] if text in _FLAGS.get(role, ()) else time_stamp(text)
         name, scale = self.header.names[self.header.places[role]], 1.0
-        if AMBIGUOUS_COMMA.fullmatch(text) and not self.commas_are_decimal:
+        if "," in text and AMBIGUOUS_COMMA.fullmatch(text) and not self.commas_are_decimal:
             raise self.source.refusal("a comma here could mark thousands or decimals", line=line)
-        if match := re.fullmatch(r"<?([\d.,]+) ?(s|ms|us|\u00b5s|ns)", text):
+        if text.endswith("s") and (match := _WITH_UNIT.fullmatch(text)):
             text, unit = match[1], SECONDS_IN.get(match[2], 1e-6)
             scale = unit / SECONDS_IN[name_and_unit(name)[1] or "ms"]
-            self.in_cells.add(role)
+            self.with_unit.add(role)
         return scale * cell_number(self.source.path, line, name, text, self._missing)
 
-    def _other(self, role: str) -> Callable[[str], float]:
-        """These columns only help, so what they cannot tell is NaN and no error."""
-        if role == "flow":
-            return lambda text: self.flows.setdefault(text.strip(), len(self.flows))
-        if role not in _FLAGS:
-            return time_stamp
-        words = _FLAGS[role]
-        return lambda text: words[text.strip()] if text.strip() in words else time_stamp(text)
-
-    def carefully(self, block: str, first_line: int) -> Rows:
-        """Reads whatever a table may hold, or says what is wrong with it."""
-        _, delimiter, names, places = self.header
-        helped, rows, blank = bool(places.keys() - DELAYS), [], 0
-        others = {role: self._other(role) for role in places if role not in DELAYS}
-        headers = names, [name.rpartition(" [")[0] or name for name in names]
-        for number, line in enumerate(block.split("\n"), first_line):
+    def column(self, role: str, cells: Any) -> Array:
+        """Of a pandas series whose index is the line. Each different text is read once."""
+        codes, texts = cells.factorize()
+        numbers = np.zeros(len(texts))
+        for code, text in enumerate(texts.tolist()):
             try:
-                cells = cells_of(line, delimiter)
-            except csv.Error as error:
-                raise self.source.refusal(str(error), line=number) from None
-            # An empty line is nothing. Bare separators are how a missing value is saved.
-            if not line.strip(" ") or (cells[0].startswith("#") and cells[0] not in MISSING):
-                continue
-            if (helped and not any(cells)) or cells in headers:  # Appended files repeat theirs.
-                continue
-            # Between spaces, nothing shows which cell is missing.
-            least = len(names) if delimiter == " " else max(places.values()) + 1
-            if any(cells[len(names) :]) or len(cells) < least:
-                hint = "; with decimal commas, separate cells by ';'" * (delimiter == ",")
-                text = f"{len(cells)} cells under a header of {len(names)}{hint}"
-                raise self.source.refusal(text, line=number)
-            rows.append(
-                [
-                    others[role](cells[at])
-                    if role in others
-                    else self._delay(number, role, cells[at])
-                    for role, at in places.items()
-                ]
-            )
-            blank = 0 if any(cells) else blank + 1
-        return Rows(list(np.array(rows, float).reshape(-1, len(places)).T), blank)
-
-    def quickly(self, block: str) -> Rows | None:
-        """The same as `carefully`, if each line is a full row of plain numbers and losses."""
-        _, delimiter, names, places = self.header
-        width, block = len(names), block.lower()
-        if "#" in block.replace("#n/a", "") or "\n\n" in f"\n{block}\n":
-            return None
-        if delimiter == " ":
-            block = "\n".join(" ".join(line.split()) for line in block.split("\n"))
-        if '"' in block:
-            parts = block.split('"')
-            if delimiter in (quoted := "".join(parts[1::2])) or "\n" in quoted:
-                return None
-            block = "".join(parts)
-        lines = (block.replace(",", ".") if self.commas_are_decimal else block).split("\n")
-        if set(map(methodcaller("count", delimiter), lines)) != {width - 1}:
-            return None
-        if places.keys() - DELAYS and re.search(f"\n[ \t'{delimiter}]*\n", f"\n{block}\n"):
-            return None
-        cells, columns = delimiter.join(lines).split(delimiter), []
-        for role, at in places.items():
-            texts = cells[at::width]
-            if role not in DELAYS:
-                columns.append(np.fromiter(map(self._other(role), texts), float))
-                continue
-            try:
-                columns.append(np.fromiter(map(float, map(self._as_nan.get, texts, texts)), float))
-            except ValueError:
-                return None
-            if np.isinf(columns[-1]).any() or "_" in "".join(texts):
-                return None
-        bare = delimiter * (width - 1)
-        return Rows(columns, len(list(itertools.takewhile(bare.__eq__, reversed(lines)))))
+                numbers[code] = self.number(role, text)
+            except InputError:
+                self.number(role, text, cells.index[np.argmax(codes == code)])
+        return np.asarray(numbers[codes])
 
 
-def _blocks(text: str, start: int) -> Iterator[str]:
-    """Whole lines, without the last line end."""
-    while start < len(text):
-        end = text.find("\n", start + BLOCK)
-        end = len(text) if end < 0 else end
-        yield text[start:end]
-        start = end + 1
+def _rows(source: Source, header: Header, body: str, first_line: int) -> Iterator[Any]:
+    """Data frames of text, indexed by line, without empty lines, comments and further headers."""
+    import pandas
+
+    _, delimiter, names, places = header
+    # Between spaces, nothing shows which cell is missing.
+    least = len(names) if delimiter == " " else max(places.values()) + 1
+    body = _COMMENT.sub("", body) if "#" in body else body
+    if delimiter == " ":
+        body = "\n".join("\t".join(cells_of(line, " ")) for line in body.split("\n"))
+        delimiter = "\t"
+    # pandas pads a short row with empty cells, which would pass for losses.
+    data = (body + "\n").encode(errors="replace")
+    characters = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero(characters == ord("\n"))
+    widths = np.diff(np.flatnonzero(characters == ord(delimiter)).searchsorted(ends), prepend=0) + 1
+    if (width := max(len(names), int(widths.max()))) > MOST_COLUMNS:
+        raise source.refusal(f"more than the limit of {MOST_COLUMNS} columns")
+    frames = pandas.read_csv(
+        io.BytesIO(delimiter.encode() * (width - 1) + b"x\n" + data),
+        sep=delimiter,
+        header=0,
+        names=range(width),
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        chunksize=CELLS_AT_ONCE // width,
+    )
+    at, seen = next(iter(places.values())), 0
+    headers = {names[at], names[at].rpartition(" [")[0] or names[at]}  # Appended files repeat them.
+    for frame in frames:
+        counts, filled, seen = widths[frame.index], frame.to_numpy() != "", seen + len(frame)
+        frame.index += first_line
+        # Bare separators are how a missing value is saved, unless other columns place the row.
+        kept = filled.any(axis=1) | ((counts > 1) & (places.keys() <= set(DELAYS)))
+        again = [each for each in frame[at].unique() if each.strip(" '").lower() in headers]
+        kept &= ~frame[at].isin(again).to_numpy()
+        if (wrong := kept & ((counts < least) | filled[:, len(names) :].any(axis=1))).any():
+            hint = "; with decimal commas, separate cells by ';'" * (delimiter == ",")
+            text = f"{counts[wrong][0]} cells under a header of {len(names)}{hint}"
+            raise source.refusal(text, line=frame.index[wrong][0])
+        yield frame[kept]
+    if seen != len(ends):
+        raise source.refusal("a quoted cell goes on past the end of its line")
 
 
 def read_columns(
@@ -168,33 +147,38 @@ def read_columns(
 
     Of several flows, only the rows of one are kept.
     """
-    above = text[: 4 * BLOCK].split("\n", header.line + 1)[: header.line + 1]
-    start, line = sum(len(each) + 1 for each in above), first_line + header.line + 1
+    body = "".join(text.split("\n", header.line + 1)[header.line + 1 :])
+    if (count := body.count("\n") + 1) > MAX_PACKETS + HEADER_LINES:
+        raise source.refusal(f"more than the limit of {MAX_PACKETS} packets")
+    rows = body.rstrip(f"\n {header.delimiter}")
+    end = body.find("\n", len(rows))
+    if end >= 0 and (blank := sum(map(bool, body[end:].replace(" ", "").split("\n")))):
+        if header.places.keys() <= set(DELAYS):  # A spreadsheet's unused rows, or losses.
+            advice = "write lost in them if they are losses"
+            source.doubt(f"the {blank} empty rows at its end are left out; {advice}")
+        body = body[:end]
     # Beside a decimal point, a comma may mark thousands.
-    decimal = header.delimiter != "," and not re.compile(r"\.(?<=\d\.)\d").search(text, start)
-    reader, blank = CellReader(source, header, decimal), 0
-    stores = [bytearray() for _ in header.places]
-    with progress(f"reading {source.path}", len(text)) as advance:
-        for block in _blocks(text, start):
-            read = reader.quickly(block) or reader.carefully(block, line)
-            for store, column in zip(stores, read.columns, strict=True):
-                store += column.tobytes()
-            blank = read.blank_at_end + blank * (read.blank_at_end == len(read.columns[0]))
-            line += block.count("\n") + 1
-            advance(len(block))
-    columns = [np.frombuffer(store) if store else np.zeros(0) for store in stores]
-    if blank and len(header.names) > 1:  # A spreadsheet's unused rows, or losses.
-        source.doubt(
-            f"the {blank} empty rows at its end are left out; write lost in them if they are losses"
-        )
-        columns = [column[:-blank] for column in columns]
-    if len(header.names) == 1 and 0 < (empty := text.count("\n\n", start)) < len(columns[0]) - 1:
+    cells = _Cells(
+        source, header, header.delimiter != "," and not re.search(r"\.(?<=\d\.)\d", body)
+    )
+    parts: dict[str, list[Array]] = {role: [np.zeros(0)] for role in header.places}
+    with progress(f"reading {source.path}", count, "rows") as advance:
+        try:
+            for frame in _rows(source, header, body, first_line + header.line + 1):
+                for role, at in header.places.items():
+                    parts[role].append(cells.column(role, frame[at]))
+                advance(len(frame))
+        except InputError:
+            raise
+        except ValueError as error:  # Of pandas, such as for a quote that is never closed.
+            raise source.refusal(f"not a table: {str(error).strip()}") from None
+    found = {role: np.concatenate(parts.pop(role)) for role in header.places}
+    if len(header.names) == 1 and 0 < (empty := body.count("\n\n")) < count - empty - 1:
         source.doubt(f"its {empty} empty lines are left out; write lost in them if they are losses")
-    if noted := len(_NOTED_LOSS.findall(text, start)):
+    if noted := len(_NOTED_LOSS.findall(body)):
         source.doubt(f"its {noted} comments on a lost probe are left out, as all comments are")
-    found = dict(zip(header.places, columns, strict=True))
-    if (flows := found.pop("flow", None)) is not None and 1 < len(reader.flows) <= len(flows) / 4:
-        rows = flows == reader.flows[source.pick_flow(list(filter(None, reader.flows)))]
-        rows |= flows == reader.flows.get("", -1)  # A lost probe may have no address.
-        found = {role: column[rows] for role, column in found.items()}
-    return found, reader.in_cells
+    if (flows := found.pop("flow", None)) is not None and 1 < len(cells.flows) <= len(flows) / 4:
+        ours = flows == cells.flows[source.pick_flow(list(filter(None, cells.flows)))]
+        ours |= flows == cells.flows.get("", -1)  # A lost probe may have no address.
+        found = {role: column[ours] for role, column in found.items()}
+    return found, cells.with_unit

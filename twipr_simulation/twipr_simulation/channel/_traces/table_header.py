@@ -13,7 +13,9 @@ from twipr_simulation.channel._traces.source import Source
 from twipr_simulation.channel._traces.timeline import time_stamp
 from twipr_simulation.channel.recorded import TRACE_COLUMNS
 
-__all__ = ["HEADER_LINES", "UNITS", "Header", "cells_of", "find_header", "name_and_unit"]
+__all__ = [
+    "HEADER_LINES", "UNITS", "Header", "cells_of", "find_header", "first_lines", "name_and_unit",
+]  # fmt: skip
 
 HEADER_LINES = 50  # The header is among so many first lines.
 _SEPARATORS = {"semicolon": ";", "tab": "\t", "comma": ",", "bar": "|", "space": " "}
@@ -78,6 +80,11 @@ class Header(NamedTuple):
     delimiter: str
     names: list[str]
     places: dict[str, int]  # By role.
+
+
+def first_lines(text: str) -> list[str]:
+    """Those among which the header is."""
+    return text[: 1 << 20].rstrip("\n").split("\n", HEADER_LINES)[:HEADER_LINES]
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
@@ -249,7 +256,7 @@ def find_header(source: Source, lines: list[str]) -> Header:
         raise source.refusal(str(missing))
     raise source.refusal(
         f"expected a header with the columns {', '.join(TRACE_COLUMNS)}, or rtt_ms; or the output "
-        "of ping, irtt or flent, a capture or a Mahimahi trace",
+        "of ping, fping, irtt, flent or sockperf, a capture or a Mahimahi trace",
         "--round-trip-column",
         1,
     )

@@ -86,7 +86,7 @@ def with_stated_count(source: Source, text: str, probes: Probes, numbered: bool)
         return probes
     said = f"it says that {max(counts)} probes were sent, but shows {shown}"
     if not numbered or len(counts) > 1 or max(counts) < shown:
-        source.doubt(said)
+        source.contradiction(said)
         return probes
     source.doubt(f"{said}; the others count as lost at its end")
     return lost_at_the_end(source, probes, max(counts))

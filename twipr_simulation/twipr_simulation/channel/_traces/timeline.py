@@ -12,11 +12,12 @@ from twipr_common.settings import parse_number
 from twipr_simulation.channel._traces.source import Array, Probes, Source
 
 __all__ = [
-    "MAX_PACKETS", "Places", "by_number", "by_time", "in_places", "joined", "lost_at_the_end",
-    "places_of", "round_trips", "time_stamp",
+    "MAX_PACKETS", "SPARSE", "Places", "by_number", "by_time", "in_places", "joined",
+    "lost_at_the_end", "places_of", "round_trips", "time_stamp",
 ]  # fmt: skip
 
 MAX_PACKETS = 10_000_000
+SPARSE = 0.11  # s; more than three cycles fit between probes that are further apart.
 Places = NDArray[np.int64]
 
 _LOOK_AHEAD = 4  # rows, to tell a new run from packets that were overtaken
@@ -115,20 +116,24 @@ def _line_through(places: Places, times: Array, count: int) -> Array:
     return np.maximum.accumulate(found - found[0])
 
 
-def _send_times(source: Source, stamps: Array, trips: Array | None, numbered: bool) -> Array | None:
-    """From time stamps (s) in the probes' order, of which some may be NaN.
-
-    With `trips`, they are those of the replies.
-    """
+def _send_times(
+    source: Source,
+    stamps: Array,
+    trips: Array,
+    answered: bool,
+    numbered: bool,
+    run_starts: Sequence[int] = (),
+) -> Array | None:
+    """From time stamps (s) in the probes' order, of which some may be NaN."""
     known = np.flatnonzero(np.isfinite(stamps))
     ticks = np.diff(stamps[known], prepend=-math.inf) != 0
     if len(known) >= _ENOUGH and ticks.mean() < 0.8 and ticks.sum() > 1:
         source.remark("several probes share each time stamp, so they are spread evenly")
-        known, trips = known[ticks], None
+        known, answered = known[ticks], False
     if len(known) < 2:
         return None
     times = stamps[known] - stamps[known[0]]
-    if trips is not None:
+    if answered:
         times -= np.nan_to_num(trips[known])
     counts = np.diff(known)
     steps = np.diff(times) / counts
@@ -139,13 +144,14 @@ def _send_times(source: Source, stamps: Array, trips: Array | None, numbered: bo
     steady = numbered or len(known) >= _ENOUGH
     longest = max(10 * interval, 2.0 if numbered else _LONGEST_OUTAGE) if steady else 1e6
     longest = 1e6 if source.options.gaps == "lost" and not numbered else longest
-    if (cut := (steps > longest) | (steps < -interval / 2)).any():
-        text = f"{cut.sum()} pauses or jumps in the time stamps are closed up"
-        if numbered:
-            source.remark(text)
-        else:
-            source.doubt(f"{text}, and not taken for losses", "--gaps")
-        times[1:] += np.cumsum(cut * (interval - steps) * counts)
+    # A sender that waits for the link has made no pause.
+    waited = (trips[known[:-1]] > steps / 2) | ((counts > 1) & (steps * counts < _LONGEST_OUTAGE))
+    between_runs = np.diff(np.searchsorted(run_starts, known, "right")) > 0
+    cut = ((steps > longest) & ~waited) | (steps < -interval / 2)
+    if pauses := (cut & ~between_runs).sum():
+        text = f"{pauses} pauses or jumps in the time stamps are closed up, and are no losses"
+        source.doubt(text, "--gaps" * (not numbered))
+    times[1:] += np.cumsum((cut | between_runs) * (interval - steps) * counts)
     return _line_through(known, times, len(stamps))
 
 
@@ -166,6 +172,7 @@ def in_places(
     answered: bool,
     places: Places,
     count: int = 0,
+    run_starts: Sequence[int] = (),
 ) -> Probes:
     """At least `count` probes. `answered` says that the `stamps` (s) are those of the replies."""
     order = np.argsort(np.isnan(round_trips(delays)), kind="stable")
@@ -180,9 +187,8 @@ def in_places(
     if stamps is None:
         return Probes(columns)
     (placed,) = _filled(source, [stamps[rows]], places, count)
-    return Probes(
-        columns, _send_times(source, placed, round_trips(columns) if answered else None, True)
-    )
+    times = _send_times(source, placed, round_trips(columns), answered, True, run_starts)
+    return Probes(columns, times)
 
 
 def lost_at_the_end(source: Source, probes: Probes, count: int) -> Probes:
@@ -255,7 +261,10 @@ def _with_gaps_lost(source: Source, probes: Probes, times: Array) -> Probes:
     counts = np.where(gaps, np.rint(intervals), 1).astype(np.int64)
     whole = np.mean(np.abs(intervals - counts)[gaps] < 0.2) >= 0.8
     text = f"{gaps.sum()} gaps in the time stamps have room for {(counts - 1).sum()} more probes"
-    if chosen == "auto" and not (whole and np.isfinite(round_trips(probes.delays)).all()):
+    marks_losses = np.isnan(round_trips(probes.delays)).any()
+    if chosen == "auto" and not (whole or marks_losses) and steps[gaps].max() > SPARSE:
+        raise source.refusal(f"{text}, which may be losses or pauses of the sender", "--gaps")
+    if chosen == "auto" and (marks_losses or not whole):
         source.doubt(f"{text}; they are taken for pauses of the sender, not losses", "--gaps")
         return probes
     if chosen == "auto":
@@ -271,12 +280,11 @@ def by_time(source: Source, delays: Sequence[Array], stamps: Array, answered: bo
     columns, stamps = [column[::turn] for column in delays], stamps[::turn]
     known = np.isfinite(stamps)
     if known.mean() < 0.5 or (np.diff(stamps[known]) < 0).sum() > 0.3 * len(stamps):
-        source.doubt("the time stamps are ignored, since they are not a rising number")
-        return Probes(list(delays))
+        raise source.refusal("its time stamps are not a rising number", "--time-column")
     if known.all() and (np.diff(stamps) < 0).any():
         runs = np.searchsorted(_run_starts(stamps), np.arange(len(stamps)), "right")
         order = np.lexsort((stamps, runs))
         columns, stamps = [column[order] for column in columns], stamps[order]
-    times = _send_times(source, stamps, round_trips(columns) if answered else None, False)
+    times = _send_times(source, stamps, round_trips(columns), answered, False)
     probes = Probes(columns, times)
     return probes if times is None else _with_gaps_lost(source, probes, times)

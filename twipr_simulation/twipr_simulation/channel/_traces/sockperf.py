@@ -1,0 +1,57 @@
+"""The file that `sockperf --full-log` writes.
+
+Its `packet` counts the answered rows, so it shows no loss. Without `--full-rtt` its latency is half
+the round trip. The two time stamps are right in any case.
+"""
+
+import re
+
+import numpy as np
+
+from twipr_simulation.channel._traces.source import Probes, Source
+from twipr_simulation.channel._traces.table_cells import read_columns
+from twipr_simulation.channel._traces.table_header import Header
+from twipr_simulation.channel._traces.timeline import by_time, in_places
+
+__all__ = ["is_sockperf", "read_sockperf"]
+
+_HEADER = re.compile(r"""(?im)^["' ]*packet["' ]*([,;\t|])\W*txTime\(sec\)\W+rxTime\(sec\).*""")
+_PLACES = {"time": 1, "reply_time": 2}
+_RECEIVED = re.compile(r"\[Valid Duration\].*ReceivedMessages=(\d+)")
+# Answers that were overtaken have no row either.
+_UNLISTED = re.compile(r"# (?:dropped|out-of-order) messages = (\d+)")
+
+
+def is_sockperf(text: str) -> bool:
+    """Going by its header."""
+    return bool(_HEADER.search(text[:50_000]))
+
+
+def read_sockperf(source: Source, text: str) -> Probes:
+    """Losses lie in the gaps between the send times, and must be as many as the file counts."""
+    above, *tables = _HEADER.split(text)
+    if len(tables) != 2:
+        raise source.refusal(f"it holds {len(tables) // 2} of sockperf's tables; keep one")
+    header = Header(0, tables[0], ["packet", "txtime", "rxtime", "latency"], _PLACES)
+    rows = re.split(r"\n[\"']?-{9}", tables[1])[0]
+    columns, _ = read_columns(source, header, rows, above.count("\n") + 1)
+    sent, trips = columns["time"], columns["reply_time"] - columns["time"]
+    if len(sent) < 2 or not ((trips >= 0).all() and (np.diff(sent) > 0).all()):
+        raise source.refusal("sockperf's table needs two rows or more, with times that rise")
+    source.units |= {"delays": "s", "times": "s"}
+    source.columns |= {"time": "txTime", "reply time": "rxTime"}
+    if not (received := _RECEIVED.search(above)):
+        return by_time(source, [trips], sent, False)
+    unlisted, steps = sum(map(int, _UNLISTED.findall(above))), np.diff(sent)
+    counts = np.rint(steps / np.median(steps)).clip(1) if unlisted else np.ones(len(steps))
+    places = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    if len(sent) != int(received[1]) or places[-1] + 1 > len(sent) + unlisted:
+        source.contradiction(
+            f"it counts {received[1]} answers and {unlisted} losses, but has {len(sent)} rows, "
+            f"whose times leave room for {places[-1] + 1 - len(sent)} more"
+        )
+    if unplaced := max(0, len(sent) + unlisted - places[-1] - 1):
+        source.doubt(
+            f"its times have no gaps for {unplaced} of its losses, which are put at its end"
+        )
+    return in_places(source, [trips], sent, False, places, len(sent) + unlisted)
