@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from joblib import delayed
 
+from twipr_benchmark._likeness.paper import agrees_with_paper, paper_misfit, paper_ranges
 from twipr_benchmark._likeness.replica import Replica
 from twipr_benchmark._likeness.search import Budget, ranges, search
 from twipr_benchmark._likeness.statistics import distance, statistics
@@ -18,6 +19,7 @@ __all__ = ["draw_matched"]
 
 # A search that went on would fit the recording's noise, and bring all robots to one place.
 BUDGET = Budget(generations=100, runs=1, enough=1.0, hopeless=1.7)
+PAPER_BUDGET = Budget(90, runs=1, enough=1.3, hopeless=2.2, scouts=0, first_step=0.1)
 FURTHEST = 1.15  # The distance up to which a robot is kept.
 BENDING_SHARE = 0.5  # Of the draws have a gyro mount that bends.
 # The recording says little of these, so they are drawn evenly and not fitted.
@@ -42,10 +44,13 @@ MOST_MISSES = 48
 
 
 def _candidate(
-    replica: Replica, measured: dict[str, float], seed: int, number: int
+    replica: Replica, measured: dict[str, float], with_paper: bool, seed: int, number: int
 ) -> dict[str, float] | None:
-    draw, brick = np.random.default_rng([seed, number]), load_plant("brick")
-    free = ranges(brick, draw.random() < BENDING_SHARE, replica.on_board)
+    draw = np.random.default_rng([seed, number])
+    # Few robots agree with the paper too, so those searches start from one that does.
+    start = load_plant("twin" if with_paper else "brick")
+    bends = draw.random() < BENDING_SHARE
+    free = paper_ranges() if with_paper else ranges(start, bends, replica.on_board)
     held = measured | {name: draw.uniform(*span) for name, span in DRAWN.items()}
     held["gyro_bias"] += draw.uniform(-BIAS_ERROR, BIAS_ERROR)
     for name in draw.choice(
@@ -53,10 +58,11 @@ def _candidate(
     ).tolist():
         held[name] = free.pop(name).at(draw.random())
     held = {name: float(f"{value:.4g}") for name, value in held.items()} | {"write_time": 0.0}
-    base: Plant = replace(brick, **held)
+    base: Plant = replace(start, **held)
     wanted = statistics(replica.log.halves()[0])
-    found, plant = search(replica, wanted, base, free, BUDGET, int(draw.integers(2**31)))
-    if found > FURTHEST:
+    budget, also = (PAPER_BUDGET, paper_misfit) if with_paper else (BUDGET, None)
+    found, plant = search(replica, wanted, base, free, budget, int(draw.integers(2**31)), also=also)
+    if found > (budget.hopeless if with_paper else FURTHEST):
         return None
     # In lockstep it must also come through a lift and the lost packets, as the recorded robot did.
     seeds = draw.integers(10**4, 2**31, size=STANDING_TRIALS).tolist()
@@ -65,19 +71,26 @@ def _candidate(
         return None
     if distance(np.mean([statistics(each) for each in logs], axis=0), wanted) > FURTHEST:
         return None
-    names = (*ranges(brick, True, replica.on_board), *DRAWN, *measured, "write_time")
+    if with_paper and not agrees_with_paper(plant, draw.integers(10**4, 2**31, size=8).tolist()):
+        return None
+    names = (*ranges(start, True, replica.on_board), *DRAWN, *measured, "write_time")
     return {name: getattr(plant, name) for name in names}
 
 
 def draw_matched(
-    replica: Replica, measured: dict[str, float], seed: int, jobs: int = -1
+    replica: Replica, measured: dict[str, float], seed: int, with_paper: bool, jobs: int = -1
 ) -> Iterator[tuple[int, dict[str, float]]]:
-    """As `draw_family`. `measured` holds the plant values that the recording shows directly."""
+    """As `draw_family`. `measured` holds the plant values that the recording shows directly.
+
+    `with_paper`, each robot must also do what the paper reports.
+    """
     last_kept = 0
     with workers(jobs) as parallel:
         for first in itertools.count(0, BATCH):
             numbers = range(first, first + BATCH)
-            batch = parallel(delayed(_candidate)(replica, measured, seed, each) for each in numbers)
+            batch = parallel(
+                delayed(_candidate)(replica, measured, with_paper, seed, each) for each in numbers
+            )
             for count, robot in enumerate(batch, first + 1):
                 if robot:
                     last_kept = count

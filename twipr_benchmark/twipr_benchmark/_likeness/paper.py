@@ -15,15 +15,16 @@ import numpy as np
 
 from twipr_benchmark._likeness.law import Law
 from twipr_benchmark._likeness.loop import run_sequences
+from twipr_benchmark._likeness.search import Range, ranges
 from twipr_benchmark.lockstep import run_trial
 from twipr_benchmark.metrics import ending, tracking_errors
 from twipr_benchmark.recording import Recording
 from twipr_brick.estimator import BIAS_TRACKING_RATE
 from twipr_controller.responder import Responder, upright_sample
-from twipr_description.plant import Plant
+from twipr_description.plant import Plant, load_plant
 from twipr_simulation.world import load_world
 
-__all__ = ["TABLE", "agrees_with_paper", "paper_misfit"]
+__all__ = ["TABLE", "agrees_with_paper", "paper_misfit", "paper_ranges"]
 
 
 class Row(NamedTuple):
@@ -47,10 +48,17 @@ PERIOD = 0.035  # s
 CYCLES = 700  # Of each run in the compiled loop.
 BURST_EVERY = 70  # cycles
 LOCKSTEP_RATIO = 1.07  # Its pitch errors to those of the compiled loop, which follows no reference.
-SLACK = 0.07  # Of a pitch error; a search aims well inside the tolerance.
+# Below and above a pitch error. A search aims low, since a robot that shakes more may fall.
+SLACK = (0.14, 0.03)
 WEIGHT = 3.0  # Units of distance for each share beyond that.
 # Of the estimator's states, those in the plane, and the voltage that acts.
 SIGNALS = ("wheel_integral", "wheel_angle", "pitch", "wheel_rate", "pitch_rate", "voltage_left")
+
+
+def paper_ranges() -> dict[str, Range]:
+    """Where such a robot is sought. Without a gyro mount that bends, none comes within 1.6."""
+    wider = {"bearing_friction": Range(0.003, 0.045), "torsion_damping": Range(0.05, 1.0)}
+    return ranges(load_plant("brick"), bending_mount=True) | wider
 
 
 def _responder(row: Row, **settings: object) -> Responder:
@@ -100,8 +108,8 @@ def paper_misfit(seeds: Iterable[int], plant: Plant) -> float:
             if len(pitch) < CYCLES:
                 cost += WEIGHT * (2 - len(pitch) / CYCLES)
                 continue
-            gap = abs(math.log(LOCKSTEP_RATIO * np.sqrt(np.mean(pitch**2)) / row.pitch))
-            cost += WEIGHT * min(1.0, max(0.0, gap - SLACK))
+            gap = math.log(LOCKSTEP_RATIO * np.sqrt(np.mean(pitch**2)) / row.pitch)
+            cost += WEIGHT * min(1.0, max(0.0, -gap - SLACK[0], gap - SLACK[1]))
         # Of the two presets, `paper` falls first.
         _, pitch = run_sequences(plant, _laws(TABLE[1]), bursts.clip(0), PERIOD, seed)
         costs.append(cost + 0.6 * (1 - len(pitch) / CYCLES))

@@ -25,6 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--match", type=Path, metavar="PATH", help="fit each robot to this recording, as in matched"
     )
+    parser.add_argument(
+        "--paper", action="store_true", help="with --match, fit the paper's table as well"
+    )
     add_recording_flags(parser)
 
 
@@ -36,7 +39,7 @@ def _matching(arguments: argparse.Namespace, seed: int) -> Iterator[tuple[int, d
     require("cma", "--match")
     recording = chosen_recording(arguments.match, arguments, load_plant("brick").battery_voltage)
     replica = replica_of(recording, named_controller(arguments))
-    return draw_matched(replica, measured_values(recording, replica.log), seed)
+    return draw_matched(replica, measured_values(recording, replica.log), seed, arguments.paper)
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -45,17 +48,17 @@ def main(arguments: argparse.Namespace) -> int:
 
     from twipr_benchmark.family import draw_family, family_text
 
-    if not arguments.match and (arguments.robot or arguments.column or arguments.controller):
-        raise InputError("--robot, --column and --controller describe the recording of --match")
+    described = arguments.robot or arguments.column or arguments.controller or arguments.paper
+    if described and not arguments.match:
+        raise InputError("--robot, --column, --controller and --paper need --match")
     kept, drawing = [], _matching(arguments, seed) if arguments.match else draw_family(seed)
     with progress("drawing", count, "robots") as advance:
         for each in itertools.islice(drawing, count):
             kept.append(each)
             advance()
     drawn, robots = zip(*kept, strict=True)
-    command = (
-        f"twipr family {'--match RECORDING ' * bool(arguments.match)}--count {count} --seed {seed}"
-    )
+    matching = "--match RECORDING " * bool(arguments.match) + "--paper " * arguments.paper
+    command = f"twipr family {matching}--count {count} --seed {seed}"
     comment = f"Written by `{command}`, which drew {drawn[-1]}. SI units; other values as in brick."
     print(family_text(robots, comment), end="")
     return 0
