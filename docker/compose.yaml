@@ -9,7 +9,6 @@ services:
       target: robot
     command: [ros2, launch, twipr_bringup, robot.launch.py, "robot:=sim", "channel:=wifi"]
     environment:
-      ROS_AUTOMATIC_DISCOVERY_RANGE: LOCALHOST
       ROS_STATIC_PEERS: 172.28.35.3
     networks:
       link:
@@ -21,7 +20,6 @@ services:
       target: host
     command: [ros2, launch, twipr_bringup, host.launch.py, "experiment:=tracking", "record:=true"]
     environment:
-      ROS_AUTOMATIC_DISCOVERY_RANGE: LOCALHOST
       ROS_STATIC_PEERS: 172.28.35.2
     volumes:
       - ../runs:/data

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+import twipr
 from twipr_brick import messages
 from twipr_brick.link import new_key
 from twipr_bringup import cli
@@ -17,6 +18,7 @@ from twipr_bringup.brick.doctor.timing import samples_for
 from twipr_bringup.deployment import Deployment, _free_port
 from twipr_bringup.live.observed_run import ObservedRun
 from twipr_bringup.live.probe import wait_for
+from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_driver.link import DriverLink, load_key
 from twipr_driver.session import Session
@@ -202,7 +204,25 @@ def test_the_doctor_checks_signs_units_timing_and_stop(board, tmp_path, monkeypa
 
 def test_a_launch_starts_the_agent_here_with_the_plants_limits(tmp_path):
     agent, driver, _ = Deployment({"hardware": BOARD, "plant": SMALL}, tmp_path).robot_side()
-    assert {f"--hardware={BOARD}", "--flat-voltage=3.75", "--bind=127.0.0.1"} <= set(agent.command)
+    assert {f"--hardware={BOARD}", "--flat-voltage=4.25", "--bind=127.0.0.1"} <= set(agent.command)
     assert json.dumps(driver.parameters).count("127.0.0.1") == 1
-    with pytest.warns(UserWarning, match="gets the EV3's limits"):
-        Deployment({"hardware": BOARD}, tmp_path)
+    for given in ({}, {"model": SMALL}):
+        with pytest.raises(InputError, match="needs --plant"):
+            Deployment({"hardware": BOARD, **given}, tmp_path)
+
+
+@pytest.mark.parametrize(("battery", "cells"), [(3.7, 1), (7.4, 2), (11.1, 3), (22.2, 6)])
+def test_a_lithium_pack_is_flat_before_it_takes_harm_whatever_the_model(tmp_path, battery, cells):
+    (plant := tmp_path / "mine.yaml").write_text(f"battery_voltage: {battery}\nvoltage_limit: 3")
+    given = {"hardware": BOARD, "plant": str(plant), "model": "ev3"}
+    agent, *_ = Deployment(given, tmp_path).robot_side()
+    flags = dict(word.split("=", 1) for word in agent.command if word.startswith("--"))
+    assert 3.1 < float(flags["--flat-voltage"]) / cells < 3.4
+    assert float(flags["--voltage-limit"]) == 3
+
+
+def test_a_model_does_not_raise_the_voltage_limit():
+    run = twipr.simulate(
+        plant=twipr.load_plant(voltage_limit=1.5), model="ev3", voltage_limit=8, duration=3
+    )
+    assert abs(run["voltage_left"]).max() == pytest.approx(1.5, abs=0.05)

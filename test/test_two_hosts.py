@@ -48,10 +48,26 @@ class Network:
             self.call(side, f"ip address add {address}/24 dev hop")
             self.call(side, "ip link set hop up multicast off")
             self.call(side, "ip link set lo up")
-        # The kernel takes up to a second, and Fast DDS overlooks an interface that is not yet up.
         for side in ADDRESSES:
-            show = [*self.inside(side), "ip", "link", "show", "hop"]
-            wait_for(lambda show=show: b"state UP" in subprocess.check_output(show), "link")
+            self.await_link(side, "hop")
+
+    def await_link(self, side, name):
+        """The kernel takes up to a second, and Fast DDS overlooks an interface that is not up."""
+        show = [*self.inside(side), "ip", "link", "show", name]
+        wait_for(lambda: b"state UP" in subprocess.check_output(show), "link")
+
+    def add_stranger(self, robots_address, own_address):
+        """A third host, on another link to the robot, with multicast."""
+        name = self.names["stranger"] = f"twipr-{os.getpid()}-stranger"
+        subprocess.run(["ip", "netns", "add", name], check=True)
+        self.stack.callback(subprocess.run, ["ip", "netns", "delete", name])
+        self.call("robot", f"ip link add class type veth peer name class netns {name}")
+        self.call("stranger", "ip link set lo up")
+        for side, address in (("robot", robots_address), ("stranger", own_address)):
+            self.call(side, f"ip address add {address}/24 dev class")
+            self.call(side, "ip link set class up")
+        for side in ("robot", "stranger"):
+            self.await_link(side, "class")
 
     def inside(self, side):
         return ["ip", "netns", "exec", self.names[side]]
@@ -122,7 +138,7 @@ def test_it_balances_through_loss_a_partition_and_jumping_clocks(layout, tmp_pat
             "ROS_STATIC_PEERS": peers[0] if layout is over_dds else "",
         }
         (tmp_path / side).mkdir(exist_ok=True)
-        launched = transport.for_launch(users, False, tmp_path / side)
+        launched = transport.for_launch(users, tmp_path / side)
         return (
             os.environ
             | users
@@ -178,37 +194,62 @@ def test_it_balances_through_loss_a_partition_and_jumping_clocks(layout, tmp_pat
     assert max(abs(row["filtered_pitch"]) for row in balancing) < 0.3
 
 
-CALLER = """
+COMMANDER = """
 import sys, rclpy
-from std_msgs.msg import Empty
+from geometry_msgs.msg import Twist
 rclpy.init()
-node, (own, other) = rclpy.create_node(sys.argv[1]), sys.argv[1:]
-publisher = node.create_publisher(Empty, own, 1)
-node.create_timer(0.05, lambda: publisher.publish(Empty()))
-node.create_subscription(Empty, other, lambda _: print("heard", flush=True), 1)
+node, twist = rclpy.create_node("commander"), Twist()
+publisher, twist.linear.x = node.create_publisher(Twist, "cmd_vel", 1), float(sys.argv[1])
+node.create_timer(0.05, lambda: publisher.publish(twist))
 rclpy.spin(node)
 """
+# Our nodes' base class, and a plain node in a process of its own to show who is calling.
+HEARER = """
+import sys, rclpy
+from geometry_msgs.msg import Twist
+from twipr_common.ros.nodes import TwiprNode
+rclpy.init()
+node = TwiprNode("ours", ()) if sys.argv[1] == "ours" else rclpy.create_node("plain")
+node.create_subscription(Twist, "cmd_vel", lambda twist: print(int(twist.linear.x), flush=True), 9)
+rclpy.spin(node)
+"""
+OWN_TOOL, NAMED_HOST, STRANGER = "123"
 
 
 @pytest.mark.live
-@pytest.mark.skipif(
-    not (shutil.which("ip") and shutil.which("nft")), reason="needs iproute2 and nftables"
+@pytest.mark.skipif(not shutil.which("ip"), reason="needs iproute2")
+@pytest.mark.parametrize(
+    ("users", "let_in"),
+    [
+        ({}, {OWN_TOOL}),
+        ({"ROS_STATIC_PEERS": ADDRESSES["host"]}, {OWN_TOOL, NAMED_HOST}),
+        ({"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}, {OWN_TOOL}),
+        ({"TWIPR_HOSTS": "192.0.2.0/24"}, {OWN_TOOL, NAMED_HOST}),
+    ],
+    ids=["default", "a peer", "the user's own DDS settings", "a network"],
 )
-def test_a_static_peer_on_one_side_is_enough(tmp_path):
-    users = {
-        "host": {transport.RANGE: "LOCALHOST", "ROS_STATIC_PEERS": ADDRESSES["robot"]},
-        "robot": {transport.RANGE: "LOCALHOST"},
-    }
+def test_only_this_computer_and_named_hosts_command_the_robot(users, let_in, tmp_path):
     plain = {name: os.environ[name] for name in os.environ if not name.startswith(("ROS_", "FAST"))}
+    plain |= {transport.RANGE: "SUBNET"}  # As a sourced Jazzy has it.
+    ours = plain | users | transport.for_launch(plain | users, tmp_path)
     with contextlib.ExitStack() as stack:
         network = Network(stack, tmp_path)
-        network.lose(0)  # Multicast alone.
-        for side, other in (("robot", "host"), ("host", "robot")):
-            (folder := tmp_path / side).mkdir()
-            environment = plain | users[side] | transport.for_launch(users[side], False, folder)
-            log = stack.enter_context((folder / "log").open("w"))
-            network.start(
-                side, [sys.executable, "-c", CALLER, side, other], environment, stdout=log
-            )
-        for side in users:
-            wait_for((tmp_path / side / "log").read_text, f"message on the {side}")
+        network.add_stranger("198.51.100.1", "198.51.100.2")
+        for side, number, peer in (
+            ("robot", OWN_TOOL, ""),
+            ("host", NAMED_HOST, ADDRESSES["robot"]),
+            ("stranger", STRANGER, "198.51.100.1"),
+        ):
+            command = [sys.executable, "-c", COMMANDER, number]
+            network.start(side, command, plain | {"ROS_STATIC_PEERS": peer})
+        for name, environment in (("ours", ours), ("plain", plain)):
+            log = stack.enter_context((tmp_path / name).open("w"))
+            network.start("robot", [sys.executable, "-c", HEARER, name], environment, stdout=log)
+
+        def heard(name):
+            return (tmp_path / name).read_text().split()
+
+        wait_for(lambda: let_in <= set(heard("ours")), "command that is let in")
+        calls = heard("plain").count(STRANGER) + 80  # Four seconds, to give discovery its chance.
+        wait_for(lambda: heard("plain").count(STRANGER) > calls, "stranger at the plain node")
+        assert set(heard("ours")) == let_in

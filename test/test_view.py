@@ -245,8 +245,8 @@ def test_the_link_is_impaired_by_service_and_nonsense_is_refused(tmp_path):
 
 
 @contextlib.contextmanager
-def served(address):
-    server, page = gate.serve(address, 0)
+def served(address, simulated=True):
+    server, page = gate.serve(address, 0, simulated)
     try:
         yield server, page
     finally:
@@ -260,6 +260,14 @@ window.outcome = new Promise(done => {{
     socket.onerror = () => done("refused");
 }});
 </script><iframe src="{page}"></iframe>"""
+
+
+def test_with_a_real_robot_the_page_needs_its_secret_on_loopback_too(browser):
+    with served("127.0.0.1", simulated=False) as (_, address):
+        page = browser.new_page()
+        assert page.goto("/".join(address.split("/")[:3])).status == 403
+        assert page.goto(address).status == 200
+        page.close()
 
 
 def test_another_site_in_the_same_browser_gets_nowhere(browser):

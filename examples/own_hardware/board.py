@@ -8,11 +8,15 @@ It has run against emulated_board.py, and never on hardware. It needs the standa
 
 import math
 import os
+import select
 import termios
+import time
 import tty
 
 COUNTS = 1200  # in a turn of the wheel
 FULL_DUTY = 255
+BAUD_RATE = termios.B115200  # As in the sketch's Serial.begin.
+BOOT_TIME = 3.0  # s at most; the agent waits 4 s for a class.
 
 
 class Board:
@@ -22,7 +26,23 @@ class Board:
         path = os.environ.get("BOARD_PORT", "/dev/ttyACM0")
         self._port = os.open(path, os.O_RDWR | os.O_NOCTTY)
         tty.setraw(self._port)
+        modes = termios.tcgetattr(self._port)
+        modes[2] &= ~termios.HUPCL  # Else an Arduino resets again at each later opening.
+        modes[2] |= termios.CLOCAL | termios.CREAD
+        modes[4] = modes[5] = BAUD_RATE
+        termios.tcsetattr(self._port, termios.TCSANOW, modes)
         self._battery = 0.0
+        self._await_boot()
+
+    def _await_boot(self) -> None:
+        """An Arduino resets when its port opens, and hears nothing until its sketch runs."""
+        deadline = time.monotonic() + BOOT_TIME
+        while time.monotonic() < deadline:
+            os.write(self._port, b"stop\n")
+            if select.select([self._port], [], [], 0.5)[0]:
+                time.sleep(0.05)  # For the rest of its answer, which the next request discards.
+                return
+        raise TimeoutError("the board does not answer; check its sketch and its baud rate")
 
     def _ask(self, request: str) -> list[int]:
         termios.tcflush(self._port, termios.TCIFLUSH)  # An earlier answer may have come late.

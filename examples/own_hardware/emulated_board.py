@@ -11,6 +11,7 @@ import os
 import pty
 import select
 import sys
+import termios
 import time
 import tty
 
@@ -19,6 +20,7 @@ from twipr_simulation.hardware import SimulatedHardware
 from twipr_simulation.robot import SimulatedRobot
 
 COUNTS, FULL_DUTY = 1200, 255
+BOOT_TIME = 1.6  # s in which it hears nothing, once its port is set to 115200 baud
 LONGEST_STEP = 0.05  # s; the robot waits for a computer that is held up.
 
 
@@ -63,6 +65,7 @@ def main() -> None:
     tty.setraw(theirs)
     print(f"export BOARD_PORT={os.ttyname(theirs)}", flush=True)
     files, then, received = [ours, sys.stdin.fileno()], time.monotonic(), b""
+    boots_until = math.inf
     while True:
         ready = select.select(files, [], [], LONGEST_STEP)[0]
         board.advance(min((now := time.monotonic()) - then, LONGEST_STEP))
@@ -72,6 +75,10 @@ def main() -> None:
                 files.pop()
             board.pressed = bool(typed)
         *lines, received = (received + (os.read(ours, 256) if ours in ready else b"")).split(b"\n")
+        if termios.tcgetattr(theirs)[5] == termios.B115200:
+            boots_until = min(boots_until, now + BOOT_TIME)
+        if now < boots_until:
+            continue
         for request, *words in (line.decode().split() for line in lines):
             numbers = board.answer(request, *map(int, words))
             os.write(ours, (" ".join(str(round(each)) for each in numbers) + "\n").encode())

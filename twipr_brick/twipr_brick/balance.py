@@ -76,8 +76,8 @@ class Balance:
         self._guard = Guard(limits)
         # The last step in which the experiment is not over.
         self.last_open_step = max(1, round(program.duration / program.period)) - 1
-        self._motor_limit = program.voltage_limit
-        self._limit_squared = program.voltage_limit**2
+        self._motor_limit = min(program.voltage_limit, limits.voltage_limit)
+        self._limit_squared = self._motor_limit**2
         self._stale_age = max(0, int(STALE_TIME / program.period) - program.delay)
         self._fresh_age = max(0, int(_FRESH_TIME / program.period) - program.delay)
         self._ahead = self._paused = False

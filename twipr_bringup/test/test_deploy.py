@@ -161,7 +161,7 @@ def test_own_hardware_is_deployed_with_its_modules_and_its_plant(server, tmp_pat
     )
     for name in ("mine.py", "wiring.py"):
         (tmp_path / name).unlink()
-    assert "--flat-voltage=3.75" in pairing.find_brick("ev3").agent_command()[-1]
+    assert "--flat-voltage=4.25" in pairing.find_brick("ev3").agent_command()[-1]
     assert Deployment({"robot": "ev3"}, tmp_path).values["model"] == f"{tmp_path}/five.yaml"
     assert cli.main(["doctor", "ev3", "--no-signs"]) == 1
     assert "it seems to be in mV" in capfd.readouterr().out

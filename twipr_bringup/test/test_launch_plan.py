@@ -33,9 +33,16 @@ def nodes(plan):
     return {process.name: process.parameters for process in plan.processes}
 
 
-def test_sim_stays_on_this_machine_and_a_side_says_where_it_looks(plan):
+def test_sim_stays_on_this_machine_and_each_launch_says_who_can_reach_it(plan):
     assert plan("sim").environment[transport.PROFILE_FILE] == str(transport.PROFILE)
-    assert plan("host").notes[0] == "looking for the other side in domain 0, by multicast"
+    for name in ("sim", "robot", "host"):
+        assert plan(name).notes[0].startswith("only this computer can reach these nodes")
+
+
+def test_only_the_page_of_a_robot_that_is_known_to_be_simulated_needs_no_secret(plan):
+    pytest.importorskip("viser")
+    assert nodes(plan("sim", view="true"))["view"]["simulated"]
+    assert not nodes(plan("host", view="true"))["view"]["simulated"]
 
 
 @pytest.mark.parametrize("name", ["sim", "robot", "host"])

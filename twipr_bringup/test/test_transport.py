@@ -25,19 +25,21 @@ from twipr_common.settings import InputError
 def test_a_users_own_choice_stands_and_a_run_still_stays_on_the_machine(own, tmp_path):
     chosen = transport.on_this_machine(own)
     assert chosen[RANGE] == "LOCALHOST" and PROFILE_FILE not in chosen
-    assert transport.for_launch(own, True, tmp_path) == {}
+    assert transport.for_launch(own, tmp_path) == {}
 
 
 def test_a_launch_reaches_the_hosts_that_the_environment_names(tmp_path):
-    assert transport.for_launch({}, True, tmp_path)[PROFILE_FILE] == str(transport.PROFILE)
-    for environment, single_host in (({}, False), ({RANGE: "SUBNET"}, True)):
-        chosen = transport.for_launch(environment, single_host, tmp_path)
-        assert chosen == {"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+    for environment in ({}, {RANGE: "SUBNET"}, {RANGE: "LOCALHOST"}):
+        assert transport.for_launch(environment, tmp_path)[PROFILE_FILE] == str(transport.PROFILE)
+    chosen = transport.for_launch({"TWIPR_HOSTS": "10.0.0.0/24"}, tmp_path)
+    assert chosen == {"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+    with pytest.raises(InputError, match="cannot keep other hosts from the robot"):
+        transport.for_launch({"RMW_IMPLEMENTATION": "rmw_zenoh_cpp"}, tmp_path)
     peers = {RANGE: "LOCALHOST", "ROS_STATIC_PEERS": "10.0.0.7;10.0.0.8"}
-    text = Path(transport.for_launch(peers, False, tmp_path)[PROFILE_FILE]).read_text()
+    text = Path(transport.for_launch(peers, tmp_path)[PROFILE_FILE]).read_text()
     assert "10.0.0.7" in text and "10.0.0.8" in text and "WhiteList" not in text
     assert "<leaseDuration>" not in text
-    assert transport.for_launch({"ROS_DISCOVERY_SERVER": "10.0.0.7"}, True, tmp_path) == {}
+    assert transport.for_launch({"ROS_DISCOVERY_SERVER": "10.0.0.7"}, tmp_path) == {}
 
 
 def test_a_node_announces_a_lease_that_outlasts_a_stalled_machine():
@@ -62,17 +64,17 @@ def test_a_peers_name_is_resolved_or_refused(tmp_path, monkeypatch):
 
     monkeypatch.setattr(socket, "gethostbyname", resolve)
     named = {RANGE: "LOCALHOST", "ROS_STATIC_PEERS": "lab-pc; "}
-    text = Path(transport.for_launch(named, False, tmp_path)[PROFILE_FILE]).read_text()
+    text = Path(transport.for_launch(named, tmp_path)[PROFILE_FILE]).read_text()
     assert "<address>192.0.2.7<" in text and "<useBuiltinTransports>false" in text
     with pytest.raises(InputError, match="ROS_STATIC_PEERS names 'lab-cp'"):
-        transport.for_launch({"ROS_STATIC_PEERS": "lab-cp"}, False, tmp_path)
+        transport.for_launch({"ROS_STATIC_PEERS": "lab-cp"}, tmp_path)
 
 
 def test_localhost_only_answers_no_other_host_and_off_is_refused(tmp_path):
     only = {"ROS_LOCALHOST_ONLY": "1", "ROS_STATIC_PEERS": "192.0.2.7"}
-    assert transport.for_launch(only, False, tmp_path)[PROFILE_FILE] == str(transport.PROFILE)
+    assert transport.for_launch(only, tmp_path)[PROFILE_FILE] == str(transport.PROFILE)
     with pytest.raises(InputError, match="is OFF"):
-        transport.for_launch({RANGE: "OFF"}, True, tmp_path)
+        transport.for_launch({RANGE: "OFF"}, tmp_path)
 
 
 def test_restarts_end_where_another_try_is_pointless():

@@ -104,8 +104,6 @@ def _warn_of_idle(deployment: Deployment, processes: list[Process], changed: set
     roles = {process.role for process in processes}
     if "controller" not in roles:
         remote = {each.name for each in CONTROLLER_SETTINGS} - {"mode"} | {"ncsbench_controller"}
-        # An EV3 learns of its plant through the controller's model; own hardware needs both.
-        remote |= set() if deployment.simulated or "hardware" in changed else {"plant"}
         if idle := sorted(remote & changed):
             text = f"no controller runs here, so none gets {', '.join(idle)}; give "
             _warn(text + "such settings where it does, and a plant as model")
@@ -169,7 +167,8 @@ def plan_launch(
         deployment = _deployment(given, sides, folder)
         processes = deployment.robot_side() if "robot" in sides else []
         processes += deployment.host_side() if "host" in sides else []
-        processes = [_node(each, file, named, options) for each in processes + deployment.viewer()]
+        processes += deployment.viewer(knows_the_robot="robot" in sides)
+        processes = [_node(each, file, named, options) for each in processes]
         tools, results = _tools(options, deployment.namespaces, folder)
         if not processes + tools:
             raise InputError(
@@ -178,8 +177,7 @@ def plan_launch(
             )
         _warn_of_idle(deployment, processes, _changed(given))
         transport.check_middleware(environment)
-        single_host = {"robot", "host"} <= set(sides)
-        variables = transport.for_launch(environment, single_host, folder)
-    notes = [results] if single_host else [transport._describe_reach(environment), results]
+        variables = transport.for_launch(environment, folder)
+    notes = [transport.describe_reach(environment, {"robot", "host"} <= set(sides)), results]
     texts = [*dict.fromkeys(str(each.message) for each in caught), *file.unused()]
     return LaunchPlan(processes + tools, variables, options["respawn"], notes, texts)

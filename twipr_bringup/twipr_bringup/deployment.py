@@ -5,7 +5,6 @@ import os
 import re
 import socket
 import sys
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from twipr_benchmark.settings import _warn_of_the_period, warn_of_mismatch
 from twipr_brick.link import new_key
+from twipr_bringup.brick.pairing import NO_PLANT
 from twipr_bringup.view.settings import PAGE_SETTINGS, VIEW, check_view
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
@@ -44,7 +44,6 @@ ROBOT = Setting("robot", SIMULATED, "sim, or the host of a deployed EV3; several
 _HARDWARE = Setting(
     "hardware", "", "FILE.py:Class of your own robot: on this computer, or on the host in robot"
 )
-_NO_PLANT = "no plant is named, so your hardware gets the EV3's limits and model; give --plant"
 NCSBENCH_ROBOT = Setting(
     "ncsbench_robot", False, "the robot runs NCSbench's program, not our agent"
 )
@@ -140,6 +139,8 @@ class Deployment:
         # URDF and odometry describe a simulated plant if one is named, else the model.
         named = self.simulated and "plant" in given
         self._described: str = values["plant"] if named else values["model"] or values["plant"]
+        if not self.simulated:  # The diagnostics take their limits from it too.
+            self._described = self._real_plant or self._paired_plant() or "ev3"
         self._controller = ControllerSpecification.among(values)
         simulated = _WorldSpecification.among(values | {"channel": self._channel})
         self.world = simulated.world()
@@ -207,13 +208,13 @@ class Deployment:
             )
         self._channel = values["channel"] = "ideal"
         values["robots"] = len(self._hosts)
-        # There is no simulator to take the plant, so it can only be meant as the model.
-        self._real_plant = str(given.get("plant") or values["model"])
+        # The plant gives the agent its limits, and is the model unless that is named.
+        self._real_plant = str(given.get("plant") or "")
         values["model"] = values["model"] or self._real_plant or self._paired_plant()
         if values["hardware"] and values["ncsbench_robot"]:
             raise InputError("hardware is for our agent, and an NCSbench robot runs its own")
-        if values["hardware"] and not values["model"]:
-            warnings.warn(_NO_PLANT, stacklevel=1)
+        if values["hardware"] and not (self._real_plant or self._paired_plant()):
+            raise InputError(NO_PLANT)
 
     def _paired_plant(self) -> str:
         """The one that `deploy` was given for all of the robots, if any."""
@@ -264,7 +265,8 @@ class Deployment:
                 hardware, plant, _free_port(self._ports), self._key_file()
             ), []
         brick = find_brick(self._hosts[number])
-        brick = replace(brick, values={**brick.values, "plant": plant or brick.values["plant"]})
+        own = {name: text for name, text in (("plant", plant), ("hardware", hardware)) if text}
+        brick = replace(brick, values={**brick.values, **own})
         return brick, [f"--hardware={hardware}"] * bool(hardware)
 
     def _agent(self, number: int, namespace: str) -> tuple[list[Process], dict[str, Any]]:
@@ -314,7 +316,7 @@ class Deployment:
         """For each robot: its controller, unless the loop is closed on the robot."""
         return self._controllers() if self.values["mode"] == "networked" else []
 
-    def viewer(self) -> list[Process]:
+    def viewer(self, knows_the_robot: bool = True) -> list[Process]:
         """The live page's node, if one is asked for. No other process depends on it."""
         if not self.values["view"]:
             return []
@@ -323,5 +325,6 @@ class Deployment:
             "titles": json.dumps(list(self.compared.values())),
             "plant": self._plants[0].strip(),
             "channel": self._channel,
+            "simulated": self.simulated and knows_the_robot,
         }
         return [Process("view", self._base, python_command("twipr_bringup.view.node"), parameters)]

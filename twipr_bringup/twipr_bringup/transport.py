@@ -2,26 +2,27 @@
 
 With Fast DDS's shared memory, a node can stall for 0.35 s when another process joins or leaves.
 So ours use UDP alone. The discovery range LOCALHOST forces shared memory on, so a profile takes
-its place. A user's own profile, or another middleware, is left as it is.
+its place. A user's own profile, or another middleware, is left as it is. Whichever it is, our
+nodes hear only the hosts that `twipr_common.ros.reach` lets in.
 """
 
 import ctypes
 import os
 import re
-import socket
 from collections.abc import Mapping
 from pathlib import Path
 
+from twipr_common.ros.reach import HOSTS, PEERS, named_hosts
 from twipr_common.settings import InputError
 
 __all__ = [
-    "LOCAL_DISCOVERY", "PROFILE", "PROFILE_FILE", "RANGE", "check_middleware", "for_launch",
-    "on_this_machine", "writable_logs",
+    "LOCAL_DISCOVERY", "PROFILE", "PROFILE_FILE", "RANGE", "check_middleware", "describe_reach",
+    "for_launch", "on_this_machine", "writable_logs",
 ]  # fmt: skip
 
 PROFILE = Path(__file__).with_name("loopback.xml")
 RANGE, PROFILE_FILE = "ROS_AUTOMATIC_DISCOVERY_RANGE", "FASTRTPS_DEFAULT_PROFILES_FILE"
-LOCAL_DISCOVERY = {RANGE: "LOCALHOST", "ROS_STATIC_PEERS": ""}
+LOCAL_DISCOVERY = {RANGE: "LOCALHOST", PEERS: "", HOSTS: ""}
 # Each of these would send discovery elsewhere.
 _CLEARED = dict.fromkeys(("ROS_DISCOVERY_SERVER", "ROS_SUPER_CLIENT", "ROS_LOCALHOST_ONLY"), "")
 _USERS_CHOICES = (PROFILE_FILE, "FASTDDS_DEFAULT_PROFILES_FILE", "FASTDDS_BUILTIN_TRANSPORTS")
@@ -40,61 +41,31 @@ def on_this_machine(environment: Mapping[str, str]) -> dict[str, str]:
     return LOCAL_DISCOVERY | _CLEARED | (own if _is_ours_to_choose(environment) else {})
 
 
-def _reach(environment: Mapping[str, str], single_host: bool) -> tuple[str, list[str]]:
-    """The discovery range, and the static peers as they were written."""
-    if environment.get("ROS_LOCALHOST_ONLY") == "1":
-        return "LOCALHOST", []
-    peers = [peer.strip() for peer in environment.get("ROS_STATIC_PEERS", "").split(";")]
-    reach = environment.get(RANGE) or ("LOCALHOST" if single_host else "SUBNET")
-    return reach, [peer for peer in peers if peer]
+def describe_reach(environment: Mapping[str, str], single_host: bool) -> str:
+    """Who can reach the nodes of a launch."""
+    hosts = [str(each).removesuffix("/32") for each in named_hosts(environment)]
+    who = " and ".join(filter(None, ("this computer", ", ".join(hosts))))
+    text = f"only {who} can reach these nodes, in domain {environment.get('ROS_DOMAIN_ID') or 0}"
+    return text + f"; for two hosts, each names the other in {PEERS}" * (not (hosts or single_host))
 
 
-def _address(peer: str) -> str:
-    try:
-        return socket.gethostbyname(peer)
-    except (OSError, UnicodeError):
-        raise InputError(
-            f"ROS_STATIC_PEERS names {peer!r}, which has no IPv4 address; "
-            "give addresses or host names, with ; between them"
-        ) from None
-
-
-def _describe_reach(environment: Mapping[str, str]) -> str:
-    """Where one side's launch looks for the other."""
-    reach, peers = _reach(environment, False)
-    if server := environment.get("ROS_DISCOVERY_SERVER"):
-        where = f"through the discovery server {server}"
-    elif environment.get("ROS_LOCALHOST_ONLY") == "1":
-        where = "on this machine alone, since ROS_LOCALHOST_ONLY is 1"
-    elif reach == "LOCALHOST" and not peers:
-        where = "on this machine; another host must name this one in its ROS_STATIC_PEERS"
-    else:
-        how = {"LOCALHOST": "on this machine", "SUBNET": "by multicast"}
-        where = how.get(reach, "as the middleware is set up")
-        where += f" and at {', '.join(peers)}" * bool(peers)
-    return f"looking for the other side in domain {environment.get('ROS_DOMAIN_ID') or 0}, {where}"
-
-
-def for_launch(environment: Mapping[str, str], single_host: bool, folder: Path) -> dict[str, str]:
+def for_launch(environment: Mapping[str, str], folder: Path) -> dict[str, str]:
     """The variables that reach the hosts which `environment` names, without shared memory."""
-    reach, peers = _reach(environment, single_host)
-    if reach == "OFF":
+    if environment.get(RANGE) == "OFF":
         raise InputError(f"{RANGE} is OFF, so the nodes cannot find each other; use LOCALHOST")
+    hosts, peers = named_hosts(environment), named_hosts(environment, PEERS)
     if not _is_ours_to_choose(environment) or environment.get("ROS_DISCOVERY_SERVER"):
         return {}
-    if reach not in ("LOCALHOST", "SUBNET"):
-        return {}
-    addresses = [_address(peer) for peer in peers]
-    if reach == "SUBNET":
-        return {"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
-    if not peers and (single_host or environment.get("ROS_LOCALHOST_ONLY") == "1"):
+    if not hosts:
         return on_this_machine(environment)
-    # As under ROS's own LOCALHOST, a side without peers calls nobody, but answers who calls it.
+    if hosts != peers:  # Discovery calls no such host, so multicast must find it.
+        return {"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
     # The lease is the usual one here, so that a host which has gone is soon forgotten.
     text = re.sub(r"<(interfaceWhiteList|leaseDuration)>.*</\1>", "", PROFILE.read_text())
-    listed = "".join(map(_PEER.format, dict.fromkeys(["127.0.0.1", *addresses])))
+    addresses = [str(each.network_address) for each in peers]
+    listed = "".join(map(_PEER.format, ["127.0.0.1", *addresses]))
     (path := folder / "peers.xml").write_text(text.replace(_PEER.format("127.0.0.1"), listed))
-    return on_this_machine(environment) | {PROFILE_FILE: str(path)}
+    return on_this_machine(environment) | {PROFILE_FILE: str(path), HOSTS: ";".join(addresses)}
 
 
 def check_middleware(environment: Mapping[str, str]) -> None:
@@ -106,6 +77,7 @@ def check_middleware(environment: Mapping[str, str]) -> None:
             raise InputError(
                 f"RMW_IMPLEMENTATION is {name!r}, which is not installed; unset that variable"
             ) from None
+        named_hosts(environment)  # It refuses one that it cannot confine.
 
 
 def writable_logs(environment: Mapping[str, str], spare: Path) -> dict[str, str]:

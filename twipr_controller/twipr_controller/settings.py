@@ -117,7 +117,8 @@ class ControllerSpecification(Specification):
     )
     voltage_limit: Labelled[float | None] = setting(
         "",
-        "inputs are clipped to this; empty is the model's, else the simulated plant's",
+        "inputs are clipped to this; empty is the model's, else the simulated plant's; the robot's "
+        "own limit holds too",
         unit="V",
         load=lambda text: _VOLTAGE_LIMIT.parse(text) if text else None,
     )

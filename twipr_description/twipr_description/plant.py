@@ -283,16 +283,19 @@ def _free_speed(plant: Plant) -> float:
     return plant.torque_per_volt * voltage / max(plant.motor_damping, 1e-9)
 
 
-def _limits(plant: Plant) -> dict[str, float]:
+def _limits(plant: Plant, is_ev3: bool = True) -> dict[str, float]:
     """Those that the agent holds this robot to. A supply or motors like the EV3's get the EV3's."""
     speed = _free_speed(plant) / _free_speed(load_plant("ev3"))
     supply = 1.0 if _has_ev3_supply(plant) else plant.battery_voltage / 8
+    # A lithium cell of 3.7 V is then flat at 3.15 V. The EV3's own pack protects itself.
+    flat = 6.0 if is_ev3 and _has_ev3_supply(plant) else round(0.85 * plant.battery_voltage, 3)
     return {
         "fall_angle": plant.fall_angle,
         "runaway_rate": plant.runaway_rate or 9 * (1 if 0.6 < speed < 1.5 else speed),
-        "flat_voltage": plant.flat_voltage or 6 * supply,
+        "flat_voltage": plant.flat_voltage or flat,
         "blocked_voltage": max(supply, 1.25 * plant.coulomb_voltage),
         # A still sensor flickers by a step, and 40 readings span under 7 standard deviations.
         "still_rate": max(0.12, 1.5 * plant.gyro_step + 7 * plant.gyro_noise),
         "still_angle": max(0.06, 1.5 * plant.encoder_step),
+        "voltage_limit": plant.voltage_limit,
     }

@@ -11,7 +11,7 @@ _SILENT = 2  # s
 _NO_AGENT = "nothing comes from the robot; check that its agent and the driver run"
 _NO_CONTROLLER = (
     "no controller has answered; start host.launch.py with this namespace and ROS_DOMAIN_ID, and "
-    "without multicast name one host in the other's ROS_STATIC_PEERS"
+    "name each host in the other's ROS_STATIC_PEERS"
 )
 _SOURCES = {
     messages.NETWORK: (INFO, "balancing over the network"),

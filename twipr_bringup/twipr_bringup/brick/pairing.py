@@ -25,14 +25,15 @@ from twipr_description.plant import Plant, _limits, load_plant
 from twipr_simulation.wiring import WIRING_SETTINGS, make_wiring
 
 __all__ = [
-    "DEFAULT_USER", "FORMAT", "PAIRING_SETTINGS", "PATIENCE", "Brick", "find_brick", "load_pairing",
-    "save_pairing", "split_host",
+    "DEFAULT_USER", "FORMAT", "NO_PLANT", "PAIRING_SETTINGS", "PATIENCE", "Brick", "find_brick",
+    "load_pairing", "save_pairing", "split_host",
 ]  # fmt: skip
 
 FORMAT = 2  # Version 1 has no `hardware` and no `plant`.
 # Both ends give up on a silent connection after this long, s.
 PATIENCE = 20
 DEFAULT_USER = "robot"  # ev3dev's
+NO_PLANT = "your own hardware needs --plant, which gives the limits of its motors and its battery"
 
 PAIRING_SETTINGS = (
     *WIRING_SETTINGS,
@@ -94,12 +95,14 @@ class Brick:
         return [*words, "--", self.host]
 
     def _plant(self) -> Plant:
+        if self.values.get("hardware") and not self.values.get("plant"):
+            raise InputError(NO_PLANT)
         return load_plant(self.values.get("plant") or "ev3")
 
     def _agent_flags(self, hardware: str) -> list[str]:
         """Limits are named only where they are not the EV3's, since an older agent knows none."""
         options = make_wiring(self.values)._asdict() | {"port": self.port, "patience": PATIENCE}
-        limits = _limits(self._plant()).items()
+        limits = _limits(self._plant(), is_ev3=not hardware).items()
         options |= {name: value for name, value in limits if value != getattr(EV3_LIMITS, name)}
         options |= {"hardware": hardware} if hardware else {}
         return [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]

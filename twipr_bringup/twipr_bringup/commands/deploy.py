@@ -8,14 +8,13 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-import warnings
 from dataclasses import replace
 
 from twipr_brick.link import new_key, read_key
 from twipr_bringup.brick import bundle, pairing
 from twipr_bringup.brick.pairing import PAIRING_SETTINGS, Brick
 from twipr_bringup.commands import flags
-from twipr_bringup.deployment import _NO_PLANT, SSH_FAILED
+from twipr_bringup.deployment import SSH_FAILED
 from twipr_common.settings import InputError, resolve
 
 __all__ = ["NOBODY", "SSH_CONFIGS", "SSH_FAILED", "add_arguments", "main"]
@@ -51,8 +50,6 @@ def _describe(arguments: argparse.Namespace) -> Brick:
     values["hardware"] = values["hardware"] and pairing._checked_hardware(values["hardware"])
     brick = Brick(host, values, arguments.ssh_option or (known.ssh_options if known else ()))
     brick._plant()  # A fault in its file shows now.
-    if values["hardware"] and not values["plant"]:
-        warnings.warn(_NO_PLANT, stacklevel=1)
     return brick
 
 

@@ -3,7 +3,6 @@
 import argparse
 import shlex
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from twipr_bringup.brick.doctor.signs import check_signs
 from twipr_bringup.brick.doctor.timing import check_timing
 from twipr_bringup.brick.pairing import Brick, _ThisComputer, find_brick
 from twipr_bringup.commands import flags
-from twipr_bringup.deployment import _NO_PLANT, _free_port
+from twipr_bringup.deployment import _free_port
 from twipr_common.settings import InputError, Setting, resolve
 
 __all__ = ["DOCTOR_SETTINGS", "add_arguments", "main"]
@@ -66,8 +65,6 @@ def main(arguments: argparse.Namespace) -> int:
         own = brick.values["hardware"]
         if options["reset_gyro"] and (own or brick.values["gyro_type"] != "ev3"):
             raise InputError("only LEGO's gyro can be reset; a HiTechnic's offset is normal")
-        if own and not brick.values["plant"]:
-            warnings.warn(_NO_PLANT, stacklevel=1)
         brick._plant()  # A fault in its file shows now.
         print("Lay the robot on its back and keep it still.", flush=True)
         faults, examine = 0, _own_hardware.examine if own else _examine

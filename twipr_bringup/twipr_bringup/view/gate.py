@@ -3,6 +3,7 @@
 - A WebSocket must come from our own page: its Origin must be the Host that it asks for.
 - On loopback, that Host must be a loopback name. Else a site could point a name of its own there.
 - On any other address, each path must begin with a secret, since the whole network can connect.
+  So it must with a real robot, since other users of this computer can.
 - The page takes no query, cannot be framed, and may connect nowhere else. viser's page would
   otherwise run scripts from a server that a link names.
 """
@@ -43,8 +44,9 @@ def _is_loopback(host: str | None) -> bool:
 class Gate:
     """Decides on each HTTP request to a server at `address`."""
 
-    def __init__(self, address: str) -> None:
-        self.prefix = "" if _is_loopback(address) else f"/{secrets.token_urlsafe(12)}"
+    def __init__(self, address: str, simulated: bool) -> None:
+        is_open = simulated and _is_loopback(address)
+        self.prefix = "" if is_open else f"/{secrets.token_urlsafe(12)}"
 
     def _refusal(self, request: Any) -> str:
         hosts, origins = (request.headers.get_all(name) for name in ("Host", "Origin"))
@@ -82,9 +84,9 @@ class _Server(viser.ViserServer):
         """That would open a tunnel from the internet."""
 
 
-def serve(address: str, port: int) -> tuple[viser.ViserServer, str]:
+def serve(address: str, port: int, simulated: bool) -> tuple[viser.ViserServer, str]:
     """The running server, and the address of its page."""
-    gate, plain, guarded = Gate(address), websockets.asyncio.server.serve, []
+    gate, plain, guarded = Gate(address, simulated), websockets.asyncio.server.serve, []
 
     def guarded_serve(*arguments: Any, process_request: Any, **options: Any) -> Any:
         guarded.append(True)

@@ -94,7 +94,9 @@ class ViewNode(TwiprNode):
         self._clicked: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._frames = itertools.count()
 
-        self._server, address = gate.serve(values["view_address"], values["view_port"])
+        self._server, address = gate.serve(
+            values["view_address"], values["view_port"], values["simulated"]
+        )
         gui = self._server.gui
         gui.configure_theme(show_logo=False, show_share_button=False, brand_color=(0, 114, 178))
         gui.main_panel.dock_right()

@@ -22,6 +22,7 @@ NODE_SETTINGS = (
     Setting("titles", "[]", "what to call the robots, as a JSON list; else their namespaces"),
     Setting("plant", "ev3", "the plant whose dimensions are drawn"),
     Setting("channel", "ideal", "the simulator's; if it has slots, their use is shown"),
+    Setting("simulated", False, "no real robot is shown, so on loopback the page needs no secret"),
     Setting("results", "", "the folder of a `twipr run`, which the page can then end"),
 )
 

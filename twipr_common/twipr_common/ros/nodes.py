@@ -25,6 +25,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from twipr_common.process import note_signals, show_warnings_plainly
 from twipr_common.ros.cdr import Codec, Record
+from twipr_common.ros.reach import only_named_hosts
 from twipr_common.settings import InputError, Setting, resolve
 
 __all__ = [
@@ -57,13 +58,14 @@ def unserved_subscription(node: Node, kind: type, topic: str, qos: QoSProfile) -
 
 def helper_node(name: str, context: Any, namespace: str = "") -> Node:
     """A node that only listens and calls: it offers no services of its own."""
-    return rclpy.create_node(
-        name,
-        context=context,
-        namespace=namespace,
-        start_parameter_services=False,
-        parameter_overrides=[Parameter("start_type_description_service", value=False)],
-    )
+    with only_named_hosts():
+        return rclpy.create_node(
+            name,
+            context=context,
+            namespace=namespace,
+            start_parameter_services=False,
+            parameter_overrides=[Parameter("start_type_description_service", value=False)],
+        )
 
 
 def _descriptor(setting: Setting, live: bool) -> ParameterDescriptor:
@@ -118,7 +120,8 @@ class TwiprNode(Node):
 
     def __init__(self, name: str, settings: Sequence[Setting], live: Collection[str] = ()) -> None:
         # Declaring whatever was passed is the public way to learn of a misspelt name.
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        with only_named_hosts():
+            super().__init__(name, automatically_declare_parameters_from_overrides=True)
         passed = {
             key: parameter.value
             for key, parameter in self.get_parameters_by_prefix("").items()

@@ -28,7 +28,7 @@ def _unit_error(ratio: float, known: Mapping[float, str], tolerance: float) -> s
 
 
 def _at_rest(result: Mapping[str, Any], plant: Plant) -> Iterator[Finding]:
-    limits, volts = _limits(plant), result["battery"]
+    limits, volts = _limits(plant, is_ev3=False), result["battery"]
     yield Finding("agent", f"runs on Python {result['python']}, and built your class")
     if not math.isfinite(volts + result["bias"] + result["creep"]):
         yield Finding(
