@@ -54,5 +54,5 @@ with Parallel(n_jobs=2) as parallel:
         print(f"generation {generation + 1}: median reward {np.median(rewards):.0f} of 286")
 
 np.save("policy.npy", weights_of(mean))
-learnt = twipr.as_controller(functools.partial(np.matmul, weights_of(mean)))
+learnt = twipr.as_controller(functools.partial(np.matmul, weights_of(mean)), "twipr/Balance-v0")
 print(twipr.bench(controller={"learnt": learnt, "paper": "paper"}, experiment="balance"))

@@ -5,4 +5,4 @@ import numpy as np
 import twipr
 
 weights = np.load("policy.npy")
-Learnt = twipr.as_controller(lambda observation: weights @ observation)
+Learnt = twipr.as_controller(lambda observation: weights @ observation, "twipr/Balance-v0")

@@ -52,9 +52,17 @@ def test_a_page_lasts_through_a_fall_a_cut_and_a_restart(browser, tmp_path):
         expect(page.locator("[data-link]").last).to_have_text("10 % loss added")
         type_loss("")
         expect(page.locator("[data-link]")).to_have_text(["link cut"])
-        loss.fill("150")
+        # Key by key, and slowly enough for each to be sent by itself.
+        for keys, shown in (("2,5", "2.5 % loss added"), ("150", "2.5 % loss added")):
+            loss.select_text()
+            loss.press_sequentially(keys, delay=600)
+            page.keyboard.press("Enter")
+            expect(page.locator("[data-link]").last).to_have_text(shown)
         expect(answer).to_contain_text("from 0 to 100 %, so 150 did nothing")
-        expect(loss).to_have_value("0")
+        expect(loss).to_have_value("2.5")
+        expect(page.locator("[data-link]").last).to_have_text("2.5 % loss added")
+        type_loss("0")
+        expect(page.locator("[data-link]")).to_have_text(["link cut"])
         run.until(lambda: one[-1].time > cut_at + 2 or one[-1].reason, "time under the cut")
         pushed_at = one[-1].time
         run.probe.call(Push, "/robot1/push", force=20.0, duration=0.5)

@@ -2,7 +2,7 @@
 
     python tools/fit_twin.py RECORDING > twipr_description/twipr_description/plants/twin.yaml
 
-It takes about five minutes on two cores.
+It takes about two minutes on two cores.
 """
 
 import sys
@@ -20,19 +20,19 @@ from twipr_benchmark._likeness.statistics import statistics
 from twipr_benchmark.readers import read_recordings
 from twipr_description.plant import FORMAT, Plant, load_plant
 
-# A robot that matches the recording alone, and stands under both presets. Searches that start
+# Between robots that match the recording alone, and stand under both presets. Searches that start
 # from the published values end further off than 1.6.
 START = {
-    "backlash": 0.03, "bearing_friction": 0.015, "backlash_friction": 0.0006,
-    "motor_inertia": 0.0013, "coulomb_voltage": 0.33, "viscous_friction": 0.0016,
-    "com_height": 0.118, "pitch_inertia": 0.0024, "gyro_lag": 0.0057, "gyro_running_noise": 0.04,
-    "torsion_frequency": 10.5, "torsion_damping": 0.85, "mount_frequency": 16.4,
-    "mount_damping": 0.09, "sense_time": 0.0006, "battery_resistance": 0.1, "body_mass": 0.6,
+    "backlash": 0.06, "bearing_friction": 0.017, "backlash_friction": 0.0015,
+    "motor_inertia": 0.0015, "coulomb_voltage": 0.31, "viscous_friction": 0.0013,
+    "com_height": 0.107, "pitch_inertia": 0.0026, "gyro_lag": 0.005, "gyro_running_noise": 0.034,
+    "torsion_frequency": 12, "torsion_damping": 0.8, "mount_frequency": 16,
+    "mount_damping": 0.1, "sense_time": 0.003, "battery_resistance": 0.5, "body_mass": 0.68,
 }  # fmt: skip
 FREE = paper_ranges() | {"battery_resistance": Range(0, 1.2), "body_mass": Range(0.58, 0.72)}
-BUDGET = Budget(generations=100, runs=3, enough=0.0, scouts=0, first_step=0.08)
-SEARCHES = 8
-SEEDS = range(10_000, 10_030)  # Figures are reported on others.
+BUDGET = Budget(generations=80, runs=4, enough=0.0, scouts=0, first_step=0.04)
+SEARCHES = 4
+SEEDS = range(10_000, 10_050)  # Figures are reported on others.
 
 
 def fitted(replica: Replica, base: Plant, seed: int) -> tuple[float, Plant]:

@@ -247,6 +247,23 @@ def prepare(testing: bool, extras: bool = False, learning: bool = False) -> None
         compiling.result()
 
 
+def _asks_for_help(arguments: list[str]) -> bool:
+    return arguments[:1] in ([], ["help"]) or (
+        arguments[0] != "exec" and bool({"-h", "--help"} & set(arguments))
+    )
+
+
+def _help_before_set_up() -> NoReturn:
+    """A command's flags come from modules that need the libraries, but the list of commands not."""
+    sys.path[:0] = [str(ROOT / "twipr_bringup"), str(ROOT / "twipr_common")]
+    from twipr_bringup.cli import COMMANDS
+
+    print("usage: twipr COMMAND ...\n")
+    print(*(f"  {name:<10}{purpose}" for name, purpose in COMMANDS.items()), sep="\n")
+    print("\nNothing is installed yet. docs/reference.md has the flags; any command sets twipr up.")
+    sys.exit(0)
+
+
 def main(arguments: list[str]) -> None:
     """Become `twipr ARGUMENTS` in the prepared workspace."""
     home = os.path.expanduser("~")
@@ -257,7 +274,10 @@ def main(arguments: list[str]) -> None:
         words = " ".join(arguments).lower()
         extras = arguments[:1] == ["exec"] or any(each in words for each in NEED_EXTRAS)
         learning = arguments[:1] == ["learn"] or NEED_LEARNING in words
-        prepare(testing=arguments[:1] == ["test"], extras=extras, learning=learning)
+        if not _asks_for_help(arguments):
+            prepare(testing=arguments[:1] == ["test"], extras=extras, learning=learning)
+        elif not (VENV / "packages.stamp").is_file():
+            _help_before_set_up()
     except KeyboardInterrupt:
         print("twipr: set-up interrupted; it goes on when you run this again", file=sys.stderr)
         sys.exit(130)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +69,7 @@ def bench(
     values. So does a mapping from labels to your own objects. With no settings this is the paper's
     table, and the default controller beside it. With a Dask `client`, its workers run the trials.
     With `out`, every trial is kept in that folder, and a sweep that was cut short there goes on.
+    Without it, Ctrl-C returns the trials that are finished.
     """
     from twipr_benchmark import grid
     from twipr_benchmark.sweeps._kept import KeptSweep, labels_of
@@ -101,19 +102,29 @@ def bench(
             error = InputError(f"{change} in this error's `results`")
             vars(error)["results"] = Results(results.document(finished, False, more))
             raise error from None
+        except KeyboardInterrupt:
+            whole = sum(each["trials"] == len(seeds) for each in finished)
+            lacking = enumerate(labels_of(choices)[whole:], whole + 1)
+            more["missing"] = [{"cell": number, "labels": labels} for number, labels in lacking]
+            more["resume"] = "call twipr.bench again; with out=, a sweep goes on where it stopped"
+            warnings.warn("interrupted, so these are only the finished trials", stacklevel=2)
+            return Results(results.document(finished, False, more))
     return Results(results.document(finished, True, more))
 
 
-def compare(folder: str | os.PathLike[str], baseline: str = "") -> dict[str, Any]:
+def compare(
+    folder: str | os.PathLike[str] | Sequence[str | os.PathLike[str]], baseline: str = ""
+) -> dict[str, Any]:
     """Compare the trials that `bench` kept in `folder` with those of `baseline`, seed by seed.
 
-    `baseline` is a controller, a label or `SETTING=VALUE`. Returns what `twipr compare --json`
-    prints.
+    `folder` may be a list of several. `baseline` is a controller, a label or `SETTING=VALUE`.
+    Returns what `twipr compare --json` prints.
     """
     from twipr_benchmark import _compare
 
     with file_errors():
-        return _compare.compare(Path(folder), str(baseline))
+        folders = [folder] if isinstance(folder, str | os.PathLike) else folder
+        return _compare.compare(list(map(Path, folders)), str(baseline))
 
 
 def limit(quantity: str, *, client: Any = None, **settings: Any) -> dict[str, Any]:

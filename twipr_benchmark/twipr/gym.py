@@ -8,6 +8,7 @@ A step is one cycle. docs/learning.md explains observations, actions and rewards
 
 import copy
 import functools
+import math
 import struct
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -42,6 +43,10 @@ OBSERVED = tuple(policy.OBSERVED)
 # Each of these true errors (rad) alone halves the reward.
 _PITCH_SCALE, _WHEEL_SCALE, _YAW_SCALE = 0.05, 3.0, 0.3
 _FLOAT = np.dtype(float)
+_OF_A_CONTROLLER = (
+    "controller", "mode", "options", "trigger", "state_weights", "input_weights", "predictor",
+    "discretisation", "dead_zone",
+)  # fmt: skip
 _ACTION = Setting("action", "pair", "", choices=("pair", "sequence"))
 _RENDER_MODE = Setting("render_mode", "rgb_array", "", choices=("rgb_array",))
 _ROW = struct.Struct("<" + messages.SAMPLE_CODES + messages.TRUTH_CODES)
@@ -70,14 +75,14 @@ class _StandIn(policy.PolicyController):
 
 
 class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
-    """The keywords are the settings of `twipr.simulate`, without `controller` and `mode`."""
+    """The keywords are the settings of `twipr.simulate`, without those of a controller."""
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 1 / 0.035}  # type: ignore[misc]
 
     def __init__(
         self, *, action: str = "pair", render_mode: str | None = None, **settings: Any
     ) -> None:
-        if taken := sorted({"controller", "mode", "seed"} & settings.keys()):
+        if taken := sorted({*_OF_A_CONTROLLER, "seed"} & settings.keys()):
             hint = "give it to reset" if taken == ["seed"] else "your policy closes the loop"
             raise InputError(f"an environment takes no {taken[0]}: {hint}")
         settings = settings | {"controller": _StandIn}
@@ -149,6 +154,8 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Lift the robot, as in the trial of `bench` with that seed. Without one, draw one."""
+        if options:
+            raise InputError(f"reset takes no options; give {', '.join(map(str, options))} to make")
         super().reset(seed=seed)
         self._seed = int(self.np_random.integers(2**31)) if seed is None else seed
         world, program = self._cell.world_of(self._seed), self._program
@@ -176,6 +183,8 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
         voltages: NDArray[Any] = np.asarray(action, _FLOAT)
         if voltages.shape != self._shape:
             raise InputError(f"an action must have the shape {self._shape}, not {voltages.shape}")
+        if not math.isfinite(sum(voltages.ravel().tolist())):
+            raise InputError(f"an action must be finite, not {voltages.tolist()}")
         voltages = self._voltages(voltages)
         if sample is not None and sample.cycle == self._cycle:
             if voltages.ndim == 1:  # As `policy.sequence_of` holds a pair, without NumPy's cost.

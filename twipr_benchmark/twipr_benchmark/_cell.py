@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from twipr_benchmark._fleet import robot_name
+from twipr_benchmark.idle import idle_of_controller, idle_of_fleet, idle_of_network
 from twipr_benchmark.lockstep import _run_fleet
 from twipr_benchmark.recording import Recording
 from twipr_benchmark.replay import resolve_channel
@@ -51,6 +52,7 @@ class Cell:
     own: OwnFiles = field(default_factory=OwnFiles)  # What the user's controller is made of.
     source: tuple[Path, ...] = ()  # The file with its class, even if that is installed.
     _specification: ControllerSpecification | None = field(default=None, kw_only=True, repr=False)
+    idle: dict[str, str] = field(default_factory=dict, kw_only=True)  # See `refuse_idle`.
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -81,8 +83,6 @@ class Cell:
     def _worlds(self, seed: int) -> list[World]:
         """Those of all robots that the trial simulates."""
         world = self.world_of(seed)
-        if not isinstance(world.channel, SharedChannel):
-            return [world]
         fleet = world.station.fleet
         return [replace(world, station=Station(seed, each, fleet)) for each in range(fleet)]
 
@@ -151,7 +151,7 @@ class CellLoader:
             own._copy(set())
 
         design = responder.design
-        together = simulated.robots if isinstance(world.channel, SharedChannel) else 1
+        together = simulated.robots
         if design.experiment.duration > (longest := MAX_CYCLES * design.period / together) + 1e-6:
             fleet = f" and {together} robots" * (together > 1)
             raise InputError(
@@ -159,8 +159,11 @@ class CellLoader:
                 f"{design.period * 1e3:g} ms{fleet}, the longest duration is "
                 f"{int(longest + 1e-6)} s"
             )
-        warn_of_mismatch(world, chosen, responder)
-        simulated.warn_of_idle_settings()
+        idle = idle_of_controller(chosen, responder.controller.triggers)
+        idle |= idle_of_network(world, chosen, simulated.channel.label, simulated.scheduler.label)
+        idle |= idle_of_fleet(world, simulated.channel.label)
+        if "channel" not in idle:
+            warn_of_mismatch(world, chosen, responder)
         chosen = replace(
             chosen,
             delay=chosen.delay if responder.follows_delay else design.delay,
@@ -168,9 +171,8 @@ class CellLoader:
             duration=design.experiment.duration,
         )
         values = chosen.values() | simulated.values()
-        return Cell(
-            {name: values[name] for name in _DEFAULTS}, world, own, source, _specification=chosen
-        )
+        settings = {name: values[name] for name in _DEFAULTS}
+        return Cell(settings, world, own, source, _specification=chosen, idle=idle)
 
 
 @contextlib.contextmanager
@@ -189,7 +191,7 @@ def _seeded(seed: int) -> Iterator[None]:
 def record_fleet(cell: Cell, seed: int) -> list[Recording]:
     """One trial, with the user's modules run anew, so that it cannot depend on an earlier one.
 
-    On a shared medium there is a recording for each robot. The first has the trial's warnings.
+    There is a recording for each robot. The first has the trial's warnings.
     """
     worlds = cell._worlds(seed)
     # Standard output belongs to the results.
@@ -212,5 +214,5 @@ def record_fleet(cell: Cell, seed: int) -> list[Recording]:
 
 
 def record_trial(cell: Cell, seed: int) -> Recording:
-    """One trial; of a fleet on a shared medium, the first robot's part in it."""
+    """One trial; of a fleet, the first robot's part in it."""
     return record_fleet(cell, seed)[0]

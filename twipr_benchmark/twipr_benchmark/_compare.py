@@ -1,9 +1,10 @@
 """Each cell of a sweep against the baseline's cell with the same other settings, seed by seed."""
 
 import math
+import re
 import textwrap
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from twipr_benchmark import _paired, results
+from twipr_benchmark.metrics import RAN_OUT, STOOD
+from twipr_benchmark.settings import GRID_SETTINGS
 from twipr_benchmark.sweeps import resume
 from twipr_benchmark.sweeps._trial_table import LABEL, read_rows, table_in
 from twipr_common._words import counted
@@ -27,34 +30,77 @@ _FIGURES = {
     "rmse_true_yaw": "yaw RMSE, rad",
     "voltage_rms": "voltage RMS, V",
 }
-_WIDTH = 2 + len(_FIGURES)
+_WIDTH = 3 + len(_FIGURES)  # After the seed, whether it fell, and whether the sequence ran out.
 
 
 @dataclass
 class _Cell:
     labels: dict[str, str]
-    settings: dict[str, str]  # Those of the axes, which a study's labels may hide.
-    numbers: "array[float]" = field(default_factory=lambda: array("d"))  # Seed, fall, `_FIGURES`.
+    settings: dict[str, str]  # All of them, and the `folder`. A study's labels may hide them.
+    numbers: "array[float]" = field(default_factory=lambda: array("d"))  # Of `_WIDTH` columns.
 
     def table(self) -> Any:
-        return np.frombuffer(self.numbers).reshape(-1, _WIDTH)
+        """One row for each seed; None if a seed has two different results."""
+        rows = np.frombuffer(self.numbers).reshape(-1, _WIDTH)
+        _, firsts, places = np.unique(rows[:, 0], return_index=True, return_inverse=True)
+        agree = np.allclose(rows[firsts][places], rows, rtol=1e-8, atol=0, equal_nan=True)
+        return rows[firsts] if agree else None
 
 
-def _read_cells(path: Path) -> list[_Cell]:
-    cells: dict[str, _Cell] = {}
+def _plain(text: str) -> str:
+    """A spreadsheet writes 35.0 as 35, and false as FALSE."""
+    return (
+        text.lower() if text.lower() in ("true", "false") else re.sub(r"^(-?\d+)\.0$", r"\1", text)
+    )
+
+
+def _read_cells(path: Path, folder: str) -> Iterable[_Cell]:
+    """Rows belong together by what was run. Their `cell` counts within one sweep alone."""
+    cells: dict[tuple[object, ...], _Cell] = {}
     for row, _ in read_rows(path):
-        if row["cell"] not in cells:
-            axes = [name.removeprefix(LABEL) for name in row if name.startswith(LABEL)]
-            labels = {axis: row[LABEL + axis] for axis in axes}
-            cells[row["cell"]] = _Cell(labels, {axis: row.get(axis, "") for axis in axes})
+        labels = {
+            key.removeprefix(LABEL): row[key] for key in row if key.startswith(LABEL) if row[key]
+        }
+        texts = [row.get(each.name, each.default_text) for each in GRID_SETTINGS]
+        if (key := (*labels.items(), *texts)) not in cells:
+            settings = {each.name: _plain(x) for each, x in zip(GRID_SETTINGS, texts, strict=True)}
+            cells[key] = _Cell(labels, settings | {"folder": folder})
         try:
             figures = [float(row[name] or math.nan) for name in _FIGURES]
-            cells[row["cell"]].numbers.extend(
-                [int(row["seed"]), row["outcome"] != "completed", *figures]
-            )
+            ending = row["outcome"] not in STOOD, row["reason"].endswith(RAN_OUT)
+            cells[key].numbers.extend([int(row["seed"]), *ending, *figures])
         except (KeyError, ValueError) as error:
             raise InputError(f"{path}: row {row['row']} is damaged ({error})") from None
-    return list(cells.values())
+    return cells.values()
+
+
+def _merged(cells: Sequence[_Cell], by_folder: bool) -> list[_Cell]:
+    """With labels that tell them apart. Cells that ran the same become one."""
+    ran = [cell.settings | {"folder": cell.settings["folder"] * by_folder} for cell in cells]
+    labels = [cell.labels for cell in cells]
+    shown = {name for each in labels for name in each}
+    meanings = {(*x.items(),): y for x, y in zip(labels, ran, strict=True)}
+    if any(
+        x.keys() != shown or meanings[(*x.items(),)] != y for x, y in zip(labels, ran, strict=True)
+    ):
+        varying = results._varying([{"controller": x["controller"], "settings": x} for x in ran])
+        labels = [{name: each[name] for name in varying} for each in ran]
+    merged: dict[tuple[object, ...], _Cell] = {}
+    for cell, own, settings in zip(cells, labels, ran, strict=True):
+        merged.setdefault((*own.items(),), _Cell(own, settings)).numbers.extend(cell.numbers)
+    return list(merged.values())
+
+
+def _cells_in(paths: Sequence[Path]) -> list[_Cell]:
+    read = [cell for path in paths for cell in _read_cells(table_in(path), str(path))]
+    # The same settings give other results once a file or twipr itself has changed.
+    for by_folder in (False, True):
+        if all(cell.table() is not None for cell in _merged(read, by_folder)):
+            return _merged(read, by_folder)
+    raise InputError(
+        f"{paths[0]}: one seed has two results under the same settings; give the sweeps' folders "
+        "in place of a joined file"
+    )
 
 
 def _same(text: str, other: str) -> bool:
@@ -77,7 +123,7 @@ def _baseline(cells: list[_Cell], name: str) -> tuple[str, str]:
             (axis, cell.labels[axis])
             for cell in cells
             for axis, setting in cell.settings.items()
-            if named in ("", axis) and _same(setting, value)
+            if axis in cell.labels and named in ("", axis) and _same(setting, value)
         }
     )
     if not found:
@@ -137,16 +183,17 @@ def _pair(own: _Cell, baseline: _Cell, axis: str) -> dict[str, Any] | None:
     mine, other = mine[rows], other[other_rows]
     stood = (mine[:, 1] == 0) & (other[:, 1] == 0)
     falls = _paired.falls(mine[:, 1] == 1, other[:, 1] == 1)
+    falls |= {"ran_out": int(mine[:, 2].sum()), "baseline_ran_out": int(other[:, 2].sum())}
     figures = {
         name: _paired.difference(mine[stood, column], other[stood, column])
-        for column, name in enumerate(_FIGURES, 2)
+        for column, name in enumerate(_FIGURES, 3)
     }
     found = {
         "name": own.labels[axis],
         "labels": {name: label for name, label in own.labels.items() if name != axis},
         "trials": len(seeds),
         "falls": falls,
-        "cost_of_all_trials": {"mean": mine[:, 2].mean(), "baseline_mean": other[:, 2].mean()},
+        "cost_of_all_trials": {"mean": mine[:, 3].mean(), "baseline_mean": other[:, 3].mean()},
         "both_stood": int(stood.sum()),
         "figures": figures,
         "verdict": _verdict(falls, figures["cost"]),
@@ -159,10 +206,9 @@ def _named(axis: str, label: str) -> str:
     return label if axis == "controller" or " " in label else f"{axis} {label}"
 
 
-def compare(path: Path, name: str = "") -> dict[str, Any]:
+def compare(paths: Sequence[Path], name: str = "") -> dict[str, Any]:
     """What `twipr compare --json` prints. The usual baseline is the first controller."""
-    table = table_in(path)
-    cells = _read_cells(table)
+    cells, table = _cells_in(paths), ", ".join(str(table_in(path)) for path in paths)
     if len(cells) < 2 or not cells[0].labels:
         raise InputError(f"{table}: it takes trials of two cells to compare, and this has fewer")
     first = "controller" if "controller" in cells[0].labels else next(iter(cells[0].labels))
@@ -182,7 +228,7 @@ def compare(path: Path, name: str = "") -> dict[str, Any]:
         "format": 1,
         "axis": axis,
         "baseline": label,
-        "complete": not resume.is_unfinished(table.parent),
+        "complete": not any(resume.is_unfinished(table_in(path).parent) for path in paths),
         "comparisons": pairs,
         "unpaired": unpaired,
     }
@@ -196,6 +242,7 @@ def _rows(found: Mapping[str, Any], baseline: str) -> list[list[str]]:
     rows = [
         ["", found["name"], baseline, "difference", "95 % interval", "p"],
         ["falls", *counts, *change, f"{falls['p']:.2g}"],
+        ["  sequence ran out", str(falls["ran_out"]), str(falls["baseline_ran_out"]), "", "", ""],
         ["cost, with the falls", *(f"{each:.4g}" for each in whole.values()), "", "", ""],
     ]
     rows.append([f"where both stood ({found['both_stood']}):", *[""] * 5])

@@ -5,7 +5,7 @@ from typing import Any
 
 __all__ = ["COUNTS", "SEVERITY", "fleet_summary", "robot_name"]
 
-SEVERITY = ("completed", "stopped", "fell", "fault")
+SEVERITY = ("completed", "stopped", "uncontrolled", "fell", "fault")
 COUNTS = ("cycles", "lost", "late", "missed", "standby_cycles", "overruns", "recorded_cycles")
 
 

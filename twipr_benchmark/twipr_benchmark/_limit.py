@@ -4,10 +4,12 @@ import bisect
 import contextlib
 import math
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from twipr_benchmark.idle import refuse_idle
 from twipr_common._specification import Labelled, Specification, setting
 from twipr_common.progress import progress
 from twipr_common.settings import InputError, Setting, unknown
@@ -136,6 +138,10 @@ def _check(name: str, choice: Mapping[str, object], cell: Any) -> None:
         raise InputError("robots is what the search varies; set its range with low and high")
     if name == "robots" and not _heeds_the_fleet(cell.world.channel):
         raise InputError(f"robots on channel {channel!r} do not affect each other; try slots:8")
+    if name != "robots":
+        refuse_idle([(cell.settings, cell.idle)])
+    if name not in ("robots", "push") and cell.settings["mode"] == "local":
+        raise InputError(f"{name} has no effect: in local mode nothing crosses the network")
     if name == "burst" and cell.settings["duration"] < Direction.burst_interval + 1:
         raise InputError("a burst comes every 6 s, so duration must be 7 s or more")
 
@@ -158,6 +164,7 @@ def find_limit(
     usual = DEFAULTS if "experiment" not in choice else {}
     base = loader.cell(choice := {**usual, **choice})
     _check(name, choice, base)
+    ran_out = Counter[int]()  # By level.
 
     def falls_at(place: int, enough: int) -> tuple[int, int]:
         with warnings.catch_warnings():
@@ -171,7 +178,9 @@ def find_limit(
                 ]
                 run = grid.run_grid([cell], seeds, options.jobs or -1, tick, cluster)
                 with contextlib.closing(run):  # type: ignore[type-var]
-                    falls, count = falls + sum(each["falls"] for each in run), count + len(seeds)
+                    (result,) = run
+                falls, count = falls + result["falls"], count + len(seeds)
+                ran_out[place] += result["ran_out"]
         return falls, count
 
     found = search(falls_at, len(levels), trials, options.fall_rate)
@@ -188,7 +197,7 @@ def find_limit(
         "trials": sum(count for _, count in found.tried.values()),
         "grid_trials": len(levels) * trials,
         "levels": [
-            {"value": levels[place], "falls": falls, "trials": count}
+            {"value": levels[place], "falls": falls, "ran_out": ran_out[place], "trials": count}
             | {"fall_rate_ci95": results.fall_rate_interval(falls, count)}
             for place, (falls, count) in sorted(found.tried.items())
         ],
@@ -208,7 +217,7 @@ def in_words(found: Mapping[str, Any]) -> str:
     rows = [[found["quantity"], "falls", "fall rate"]] + [
         [
             shown(each["value"]),
-            f"{each['falls']}/{each['trials']}",
+            results.falls_in_words(each),
             results.percent_range(*each["fall_rate_ci95"]),
         ]
         for each in found["levels"]

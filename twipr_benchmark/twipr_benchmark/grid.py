@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 from twipr_benchmark._cell import MAX_CYCLES, MAX_WARNINGS, Cell, CellLoader, record_trial
-from twipr_benchmark.results import cell_result
+from twipr_benchmark.idle import refuse_idle
+from twipr_benchmark.results import cell_result, too_slow
 from twipr_benchmark.sweeps._trial_table import figures_of
 from twipr_benchmark.sweeps._workers import Outcome, outcomes
 from twipr_benchmark.sweeps.own_files import _FileChanged
@@ -37,12 +38,20 @@ def combinations(axes: Mapping[str, Sequence[object]]) -> list[dict[str, object]
     return [dict(zip(axes, picked, strict=True)) for picked in itertools.product(*axes.values())]
 
 
-def load_cells(choices: Sequence[Mapping[str, object]], trials: int) -> list[Cell]:
-    """Check every cell now, so that none fails after hours of others."""
+def load_cells(
+    choices: Sequence[Mapping[str, object]], trials: int, stored: bool = False
+) -> list[Cell]:
+    """Check every cell now, so that none fails after hours of others.
+
+    Settings that are `stored` in a result may be idle, since they had an effect in other cells.
+    """
     if len(choices) * trials > MAX_TRIALS:
         raise InputError(f"the grid has {len(choices) * trials} trials; the limit is {MAX_TRIALS}")
     loader = CellLoader()
-    return [loader.cell(choice) for choice in choices]
+    cells = [loader.cell(choice) for choice in choices]
+    if not stored:
+        refuse_idle([(cell.settings, cell.idle) for cell in cells])
+    return cells
 
 
 def _is_repeated(cell: Cell) -> bool:
@@ -72,13 +81,12 @@ def _trace_coverage(cell: Cell, seeds: Sequence[int], warn: Callable[[str], None
 
 def _warn_of_slowness(result: Mapping[str, Any]) -> None:
     times, period = result["compute_ms"], result["period_ms"]
-    if times and times["p99"] > period:
-        which = "as a rule" if times["p50"] > period else "in over 1 % of the cycles"
+    if times and (times["p99"] > period or too_slow(result)):
+        cause = too_slow(result) or f"slower than the period of {period:g} ms in over 1 % of cycles"
         charged = result["settings"].get("compute_ms", "0") != "0"
         warnings.warn(
-            f"controller {result['controller']!r} takes longer than the period of {period:g} ms "
-            f"{which} (median {times['p50']:.3g} ms, worst {times['max']:.3g} ms), so it would not "
-            "keep up in a live run"
+            f"controller {result['controller']!r} is {cause} in a live run (median "
+            f"{times['p50']:.3g} ms, worst {times['max']:.3g} ms)"
             + ("" if charged else "; compute_ms measured charges that time"),
             stacklevel=1,
         )
@@ -93,7 +101,7 @@ class _Collector:
         on_trial: Callable[[], object],
         journal: _Journal | None,
     ) -> None:
-        self.change: _FileChanged | None = None
+        self.change: _FileChanged | KeyboardInterrupt | None = None
         self.repeated = True  # Whether the last cell's first trial gave the same again.
         self._found, self._on_trial, self._journal = found, on_trial, journal
         self._shown: set[str] = set()
@@ -124,7 +132,7 @@ class _Collector:
             yield outcome.summary
 
     def summaries(self, cell: Cell, count: int) -> Iterator[dict[str, Any]]:
-        """Those of the cell's trials; fewer if a file changes, which `change` then names."""
+        """Those of the cell's trials; fewer after a changed file or Ctrl-C, which is `change`."""
         done = self._journal.done if self._journal else 0
         earlier = self._journal.earlier() if self._journal and done else ()
         try:
@@ -144,6 +152,10 @@ class _Collector:
                 )
         except _FileChanged as change:
             self.change = change
+        except KeyboardInterrupt as interrupt:
+            if self._journal:  # It has the trials.
+                raise
+            self.change = interrupt
 
 
 def run_grid(
@@ -159,7 +171,8 @@ def run_grid(
     """Each cell's result as soon as it is complete, in order, from cell number `first` on.
 
     The trials run on the `cluster`, or else in `jobs` processes; -1 takes all cores. If a file
-    of the user's changes, the last result has only the trials before that, and an error follows.
+    of the user's changes, or at Ctrl-C, the last result has only the trials before that, and the
+    error follows.
     """
     pinned = [replace(cell, _specification=cell._controller) for cell in cells[first:]]
     starts = itertools.chain([journal.done if journal else 0], itertools.repeat(0))

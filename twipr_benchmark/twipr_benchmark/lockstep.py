@@ -60,6 +60,8 @@ class _Loop:
         carrier = FatedNetwork(fates or _trial_fates(world, cycle.period, program["duration"]))
         self._brick = SimulatedBrick(queue, self._hardware, cycle, carrier, self._arrive, number)
         self._planned_cycles = max(1, round(program["duration"] / cycle.period))
+        waited = (program["delay"] - 1) * cycle.period + program["timeout"]
+        self._deadline = waited - self._hardware.robot.plant.sample_time
         self._networked = not program["local"]
         self._statuses = bytearray()
         self._overtaken = Overtaken()
@@ -160,6 +162,8 @@ class _Loop:
         recording.compute_times = np.array(self._compute_times, float)
         recording.planned_cycles = self._planned_cycles
         recording.repeatable = self._compute_time is not None
+        if self._compute_time is not None:
+            recording.deadline, recording.charged_time = self._deadline, self._compute_time
         return recording
 
 

@@ -10,12 +10,15 @@ from twipr_benchmark.recording import Array, Recording
 from twipr_brick import messages
 
 __all__ = [
-    "LEAST_SHARE", "SETTLING_TIME", "SUMMARY_FORMAT", "TRACKED", "UNFINISHED", "ending",
-    "percentiles_ms", "rms", "summarise", "tracking_errors",
+    "LEAST_SHARE", "RAN_OUT", "SETTLING_TIME", "STOOD", "SUMMARY_FORMAT", "TRACKED", "UNFINISHED",
+    "ending", "missed_answers", "percentiles_ms", "rms", "summarise", "tracking_errors", "verdict",
 ]  # fmt: skip
 
 # In version 1, `lost` holds the late answers too. Version 2 ends before `packets`, 3 lacks `cost`.
-SUMMARY_FORMAT = 4
+# Version 4 has no outcome `uncontrolled`, no `emulated`, and no `late` in `compute_ms`.
+SUMMARY_FORMAT = 5
+STOOD = ("completed", "uncontrolled")  # The outcomes of a robot that stood to the end.
+RAN_OUT = "the control sequence ran out"  # Of a fall: the motors were switched off.
 TRACKED = ("wheel_angle", "pitch", "yaw")
 # With less of a run under the controller than this, its errors would describe the standby.
 LEAST_SHARE = 0.1
@@ -64,13 +67,30 @@ def percentiles_ms(seconds: Array) -> dict[str, float | None]:
     }
 
 
-def _compute_ms(seconds: Array) -> dict[str, float] | None:
+def _compute_ms(recording: Recording, closed: Recording) -> dict[str, float] | None:
+    """`late` is the share of answers that were in time only since the trial did not wait."""
+    seconds = closed["compute_time"] if recording.compute_times is None else recording.compute_times
     known = np.sort(seconds[np.isfinite(seconds)]) * 1e3
     if not len(known):
         return None
     # Never the very worst, which on a short run may be the computer's doing.
     slow = known[max(0, min(int(0.99 * len(known)), len(known) - 2))]
-    return {"p50": float(known[len(known) // 2]), "p99": float(slow), "max": float(known[-1])}
+    median, trips = float(known[len(known) // 2]), closed["round_trip"]
+    uncharged = median / 1e3 - recording.charged_time
+    late = (trips <= recording.deadline) & (trips + uncharged > recording.deadline)
+    return {"p50": median, "p99": float(slow), "max": float(known[-1]), "late": float(late.mean())}
+
+
+def verdict(reason: int, cycles: int, missed: int, standby: int) -> tuple[str, str]:
+    """`ending`, from the robot's code for its `reason` and its counts of cycles."""
+    most = (1 - LEAST_SHARE) * cycles
+    # In a short run, the last sequence lasts for a good part of the cycles.
+    if reason == messages.COMPLETED and (
+        standby > most or (missed > most and 2 * standby > cycles)
+    ):
+        counts = f"{standby} of {cycles} cycles were in standby"
+        return "uncontrolled", f"the network did not control the robot: {counts}"
+    return messages.REASONS[reason]
 
 
 def ending(attempt: Recording) -> tuple[str, str]:
@@ -79,22 +99,28 @@ def ending(attempt: Recording) -> tuple[str, str]:
         return "stopped", "no attempt was started"
     if attempt["phase"][-1] != messages.IDLE:
         return "stopped", UNFINISHED
-    return messages.REASONS[int(attempt["reason"][-1])]
+    reason = int(attempt["reason"][-1])
+    cycles = _count(attempt["step"][attempt["phase"] == messages.BALANCING] + 1)
+    return verdict(reason, cycles, _count(attempt["lost_total"]), _count(attempt["standby_total"]))
 
 
 def _count(column: Array) -> int:
     return int(np.nanmax(column, initial=0))
 
 
-def _missed_answers(attempt: Recording) -> dict[str, int]:
-    """The answers that were not there in time: all, those that came late, and those never."""
-    missed = _count(attempt["lost_total"])
-    late = min(missed, _count(attempt["late_total"]))
-    # On a link that is always late, the last few were still on their way at the end.
-    taken = np.flatnonzero(np.isfinite(attempt["round_trip"]))
-    under_way = _count(attempt["age"][taken[-1:]])
-    late = min(missed, late + under_way)
+def missed_answers(missed: int, late: int, last_age: int) -> dict[str, int]:
+    """The answers that were not there in time: all, those that came late, and those never.
+
+    `missed` and `late` are the robot's totals at the end. On a link that is always late, as many
+    were still on their way as the `last_age` at which it took one.
+    """
+    late = min(missed, late + last_age)
     return {"lost": missed - late, "late": late, "missed": missed}
+
+
+def _missed_answers(attempt: Recording) -> dict[str, int]:
+    ages = attempt["age"][np.isfinite(attempt["round_trip"])]
+    return missed_answers(*map(_count, (attempt["lost_total"], attempt["late_total"], ages[-1:])))
 
 
 def _account(attempt: Recording, number: int, events: list[dict[str, Any]]) -> dict[str, Any]:
@@ -117,8 +143,7 @@ def summarise(recording: Recording, *, attempt_number: int = 0) -> dict[str, Any
     on_standby = closed["source"] == messages.STANDBY
     rows = closed.select(~on_standby & ((~on_standby).sum() >= LEAST_SHARE * len(closed)))
     outcome, reason = ending(attempt)
-    measured = getattr(recording, "compute_times", None)
-    planned = getattr(recording, "planned_cycles", 0)
+    planned = recording.planned_cycles
     prefix = "true_" if recording.simulated else ""
     settled = rows["true_pitch"][rows["time"] > SETTLING_TIME]
     return {
@@ -126,6 +151,7 @@ def summarise(recording: Recording, *, attempt_number: int = 0) -> dict[str, Any
         "outcome": outcome,
         "reason": reason,
         "simulated": recording.simulated,
+        "emulated": recording.emulated,
         # The agent counts these itself, so they hold even where samples went missing.
         "cycles": _count(closed["step"] + 1),
         **_missed_answers(attempt),
@@ -134,7 +160,7 @@ def summarise(recording: Recording, *, attempt_number: int = 0) -> dict[str, Any
         "overruns": _count(attempt["overruns"] - attempt["overruns"][:1]),
         "recorded_cycles": len(closed),
         "duration": float(np.max(attempt["time"], initial=0)),
-        "cost": _cost(closed, outcome == "completed", planned) if recording.simulated else None,
+        "cost": _cost(closed, outcome in STOOD, planned) if recording.simulated else None,
         "rmse": tracking_errors(rows),
         "rmse_true": tracking_errors(rows, "true_") if recording.simulated else None,
         "pitch_deviation": rms(settled - settled.mean()) if len(settled) else None,
@@ -146,8 +172,8 @@ def summarise(recording: Recording, *, attempt_number: int = 0) -> dict[str, Any
         "round_trip_ms": percentiles_ms(closed["round_trip"]),
         "packets": _traffic.packets(closed),
         "age_ms": _traffic.ages(closed),
-        "compute_ms": _compute_ms(closed["compute_time"] if measured is None else measured),
-        "repeatable": getattr(recording, "repeatable", False),
+        "compute_ms": _compute_ms(recording, closed) if len(closed) else None,
+        "repeatable": recording.repeatable,
         "attempt": number,
         "attempts": [each["outcome"] for each in accounts],
         "each_attempt": accounts,

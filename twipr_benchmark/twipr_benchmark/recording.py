@@ -47,6 +47,14 @@ class Recording:
     compute_times: Array | None = field(default=None, kw_only=True, compare=False, repr=False)
     repeatable: bool = field(default=False, kw_only=True)
     planned_cycles: int = field(default=0, kw_only=True)  # Of a lockstep trial that stands.
+    # Of a lockstep trial, s: the longest round trip that is in time, and an answer's part in it.
+    deadline: float = field(default=np.inf, kw_only=True)
+    charged_time: float = field(default=0.0, kw_only=True)
+
+    @property
+    def emulated(self) -> bool:
+        """Whether the real agent ran on the rig's devices."""
+        return bool((np.nan_to_num(self["faults"][:1]).astype(int) & messages.EMULATED).any())
 
     def __post_init__(self) -> None:
         for name in COLUMNS:

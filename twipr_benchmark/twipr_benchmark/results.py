@@ -14,20 +14,22 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from twipr_benchmark.metrics import TRACKED
+from twipr_benchmark.metrics import RAN_OUT, TRACKED
 from twipr_benchmark.recording import Array
 from twipr_benchmark.tally import Tally
+from twipr_brick.messages import REASONS
 from twipr_description.plant import FAMILIES
 
 __all__ = [
     "CONFIDENCE", "FORMAT", "HEADLINE", "LEGEND", "PAPER_RMSE", "SPREAD_COLUMNS", "cell_result",
-    "csv_text", "document", "fall_rate_interval", "flat", "mean_and_margin", "percent_range",
-    "save", "table", "table_rows",
+    "csv_text", "document", "fall_rate_interval", "falls_in_words", "flat", "mean_and_margin",
+    "percent_range", "save", "table", "table_rows", "too_slow", "upgraded",
 ]  # fmt: skip
 
 # In version 1, `loss_rate` holds the late answers too. Version 2 ends before `packets`, and
-# version 3 lacks `cost`, `provenance` and `missing`.
-FORMAT = 4
+# version 3 lacks `cost`, `provenance` and `missing`. Version 4 lacks `tipped`, `ran_out`,
+# `missed_rate` and `compute_ms.late`, and has an interval for the cost.
+FORMAT = 5
 CONFIDENCE = 0.95
 # The settings that each result repeats at its top level.
 HEADLINE = (
@@ -53,12 +55,16 @@ _LATER_COLUMNS = {
     **{f"compute_{key}_ms": ("compute_ms", key) for key in ("p50", "max")},
     "repeatable": ("repeatable",),
     "cost": ("cost",),
-    "cost_ci95": ("ci95", "cost"),
+    "compute_late": ("compute_ms", "late"),
 }
+_TOLERATED = 0.02  # The share of answers that a controller's own time may make late unremarked.
+_TIPPED = {reason for outcome, reason in REASONS if outcome == "fell"} - {RAN_OUT}
 _MOST_MISSING = 12  # cells that are named
 LEGEND = (
     "Simulated. RMSE in rad on the true state, and RMS volts: means ± 95 % intervals over\n"
     "the trials that did not fall. est. pitch is by the paper's estimator, offset included.\n"
+    "A fall is a robot that tipped, or a link that gave out: the sequence ran out, and the\n"
+    "motors were switched off. missed is lost plus late.\n"
     "cost is the quadratic cost over all trials; a fall pays for the time that it missed.\n"
     "The fall rate lies within its bounds with 95 % confidence (Clopper-Pearson).\n"
     "sent: packets, against two in each cycle. age: the mean, in ms, of the sample behind the\n"
@@ -107,7 +113,9 @@ def _compute_ms(tally: Tally) -> dict[str, float] | None:
     times = {key: tally.values("compute_ms", key) for key in ("p50", "p99")}
     if not len(times["p50"]):
         return None
-    return {key: float(np.median(times[key])) for key in times} | {"max": tally.worst_compute_ms}
+    late = float(tally.values("compute_ms", "late").mean())
+    found = {key: float(np.median(times[key])) for key in times}
+    return found | {"max": tally.worst_compute_ms, "late": late}
 
 
 def _result(settings: Mapping[str, Any], tally: Tally) -> dict[str, Any]:
@@ -117,12 +125,15 @@ def _result(settings: Mapping[str, Any], tally: Tally) -> dict[str, Any]:
         for name in TRACKED:
             means[kind][name], margins[kind][name] = _mean_and_margin(tally.values(kind, name))
     means["voltage_rms"], margins["voltage_rms"] = _mean_and_margin(tally.values("voltage_rms"))
-    means["cost"], margins["cost"] = _mean_and_margin(tally.values("cost"))
+    # One rare fall outweighs hundreds of trials, so no interval of the cost keeps its promise.
+    means["cost"], margins["cost"] = _mean_and_margin(tally.values("cost"))[0], None
     cycles = max(1, tally.sums["cycles"])
     return {
         **{name: settings[name] for name in HEADLINE},
         "trials": tally.trials,
         "falls": tally.falls,
+        "tipped": tally.tipped,
+        "ran_out": tally.ran_out,
         "fall_rate_ci95": fall_rate_interval(tally.falls, tally.trials),
         **means,
         "ci95": margins,
@@ -132,6 +143,7 @@ def _result(settings: Mapping[str, Any], tally: Tally) -> dict[str, Any]:
         },
         "loss_rate": tally.sums["lost"] / cycles,
         "late_rate": tally.sums["late"] / cycles,
+        "missed_rate": (tally.sums["lost"] + tally.sums["late"]) / cycles,
         "standby_rate": tally.sums["standby_cycles"] / cycles,
         **tally.traffic.figures(),
         "compute_ms": _compute_ms(tally),
@@ -152,6 +164,30 @@ def cell_result(
         for trial in trials:
             tally.add(trial)
         return _result(settings, tally)
+
+
+def upgraded(result: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored result of any version, with what it tells of today's keys."""
+    found = dict(result)
+    with contextlib.suppress(KeyError, TypeError, AttributeError):  # Its reader names any damage.
+        found.setdefault("missed_rate", result["loss_rate"] + result.get("late_rate", 0))
+        reasons = [each["reason"].rpartition(": ")[2] for each in result["fallen"]]
+        if len(reasons) == result["falls"]:
+            found.setdefault("ran_out", reasons.count(RAN_OUT))
+            found.setdefault("tipped", sum(each in _TIPPED for each in reasons))
+    return found
+
+
+def falls_in_words(result: Mapping[str, Any], between: str = "/") -> str:
+    """The count, and in how many of them the link gave out."""
+    ran_out = f" ({result['ran_out']} ran out)" if result.get("ran_out") else ""
+    return f"{result['falls']}{between}{result['trials']}{ran_out}"
+
+
+def too_slow(result: Mapping[str, Any]) -> str:
+    """Empty, unless the controller's own time would have made its answers late."""
+    late = _look_up(result, "compute_ms", "late") or 0
+    return f"too slow: {late:.0%} more would be late" * (late > _TOLERATED)
 
 
 def document(
@@ -226,7 +262,7 @@ def flat(result: Mapping[str, Any]) -> dict[str, object]:
     row |= {key: result.get(key) for key in ("loss_rate", "standby_rate", "late_rate")}
     if "packets" in result:
         row |= {name: _look_up(result, *keys) for name, keys in _LATER_COLUMNS.items()}
-    return row
+    return row | {key: result.get(key) for key in ("missed_rate", "tipped", "ran_out")}
 
 
 def _look_up(result: Any, *keys: str) -> Any:
@@ -288,13 +324,18 @@ def _traffic_cells(result: Mapping[str, Any]) -> list[str]:
     return [
         "-" if rate is None else f"{rate:.0%}",
         _figure(_look_up(result, "age_ms", "motors", "mean"), None, 0),
-        f"{times['p50']:.2f}/{times['max']:.1f}" if times else "-",
+        f"{times['p50']:.2f}/{times['max']:.1f} {too_slow(result)}".strip() if times else "-",
     ]
 
 
 def _remarks(results: Sequence[Mapping[str, Any]]) -> list[str]:
     rows = [str(row) for row, each in enumerate(results, 1) if not each.get("repeatable", True)]
     remarks = [f"Not repeatable: row {', '.join(rows)}."] * bool(rows)
+    if any(map(too_slow, results)):
+        remarks.append(
+            "A trial does not wait for the controller, so a row that is too slow is better than a\n"
+            "live run would be. compute_ms charges each answer a time of your choice."
+        )
     if any(each.get("per_robot") for each in results):
         remarks.append(
             "A fleet's trial is a fall if any robot falls, and has its worst robot's figures.\n"
@@ -327,10 +368,10 @@ def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -
         x for x in results[0]["settings"] if x in shown
     ]
     digits = dict(zip(TRACKED, (2, 4, 4), strict=True))
-    rows = [[*varying, "falls", "wheel", "pitch", "yaw", "volts", "est. pitch", "lost"]]
+    rows = [[*varying, "falls", "wheel", "pitch", "yaw", "volts", "est. pitch", "missed"]]
     standby = any(result["standby_rate"] for result in results)
     late = any(result.get("late_rate") for result in results)
-    rows[0] += ["late"] * late + ["standby"] * standby
+    rows[0] += ["of that late"] * late + ["standby"] * standby
     # Robots that differ are better told by their median and their worst than by a mean.
     spread = SPREAD_COLUMNS * any(str(each["plant"]) in FAMILIES for each in results)
     rows[0] += [*(title for title, *_ in spread), "fall rate"]
@@ -342,14 +383,14 @@ def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -
         rows.append(
             [
                 *(_text((result.get("labels") or result["settings"])[name]) for name in varying),
-                f"{result['falls']}/{result['trials']}",
+                falls_in_words(result),
                 *(
                     _figure(result["rmse_true"][name], margins["rmse_true"][name], digits[name])
                     for name in TRACKED
                 ),
                 _figure(result["voltage_rms"], margins["voltage_rms"], 2),
                 _figure(result["rmse"]["pitch"], None, 3),
-                f"{result['loss_rate']:.1%}",
+                f"{result['loss_rate'] + result.get('late_rate', 0):.1%}",
                 *[f"{result.get('late_rate', 0):.1%}"] * late,
                 *[f"{result['standby_rate']:.1%}"] * standby,
                 *(_figure(result["spread"][name][key], None, n) for _, name, key, n in spread),

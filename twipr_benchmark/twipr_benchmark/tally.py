@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from twipr_benchmark.metrics import TRACKED
+from twipr_benchmark.metrics import RAN_OUT, STOOD, TRACKED
 from twipr_benchmark.recording import Array
 
 __all__ = ["FIGURES", "IN_MEMORY", "SUMMED", "Tally"]
@@ -23,6 +23,7 @@ IN_MEMORY = 1 << 16  # Bytes of each figure; more go to a temporary file.
 _TIMES: tuple[tuple[str, ...], ...] = (
     ("compute_ms", "p50"),
     ("compute_ms", "p99"),
+    ("compute_ms", "late"),
 )
 _TIMED_TRIALS = 4096  # The medians of those are over so many first trials, fallen or not.
 
@@ -64,7 +65,7 @@ class _RobotTally:
 
     def add(self, trial: Mapping[str, Any]) -> None:
         self._traffic.add(trial)
-        if trial["outcome"] != "completed":
+        if trial["outcome"] not in STOOD:
             self._falls += 1
             return
         others = {key: trial[key] for key in ("pitch_deviation", "voltage_rms")}
@@ -89,7 +90,7 @@ class Tally:
     """Lists at most `listed` falls. Close it after use."""
 
     def __init__(self, listed: int) -> None:
-        self.trials = self.falls = self.first_seed = 0
+        self.trials = self.falls = self.ran_out = self.tipped = self.first_seed = 0
         self.sums: Counter[str] = Counter()
         self.fallen: list[dict[str, Any]] = []
         self.traffic = _TrafficTally()
@@ -114,8 +115,10 @@ class Tally:
                 self._spools[keys].write(np.float64(times[keys[1]]).tobytes())
         if trial.get("cost") is not None:  # Also of a trial that fell.
             self._spools["cost",].write(np.float64(trial["cost"]).tobytes())
-        if trial["outcome"] != "completed":
+        if trial["outcome"] not in STOOD:
             self.falls += 1
+            self.ran_out += (ran_out := trial["reason"].endswith(RAN_OUT))
+            self.tipped += trial["outcome"] == "fell" and not ran_out
             if len(self.fallen) < self._listed:
                 self.fallen.append({key: trial[key] for key in ("seed", "duration", "reason")})
             return

@@ -10,7 +10,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twipr_benchmark.settings import _warn_of_the_period, warn_of_mismatch
+from twipr_benchmark.idle import idle_of_controller, idle_of_network, refuse_idle
+from twipr_benchmark.settings import PAPER_PRESETS, _warn_of_the_period, warn_of_mismatch
+from twipr_brick.config import REAL_ROOT
 from twipr_brick.link import new_key
 from twipr_bringup.brick.pairing import NO_PLANT
 from twipr_bringup.view.settings import PAGE_SETTINGS, VIEW, check_view
@@ -145,6 +147,7 @@ class Deployment:
         simulated = _WorldSpecification.among(values | {"channel": self._channel})
         self.world = simulated.world()
         self._together = isinstance(self.world.channel, SharedChannel)
+        self._refuse_idle(controllers)
         self._plants = self._described.split(",") if self.world.kinds else [self._described]
         if self.simulated:
             start = self._controller.start_of(self.world.plant)
@@ -166,9 +169,6 @@ class Deployment:
             raise InputError(f"namespace {base!r}: use letters, digits and _, and no digit first")
         if values["robots"] > MAX_LIVE_ROBOTS:
             raise InputError(f"robots must be at most {MAX_LIVE_ROBOTS} live; bench takes more")
-        if self.simulated:
-            # Controllers side by side are meant to have a link each.
-            simulated.changed({"robots": 1} if len(controllers) > 1 else {}).warn_of_idle_settings()
         base = f"/{base}" if base else ""
         fleet = [f"{base}/robot{number + 1}" for number in range(values["robots"])]
         self.namespaces = fleet if len(fleet) > 1 else [base]
@@ -178,6 +178,15 @@ class Deployment:
 
     def _pick(self, settings: Iterable[Setting]) -> dict[str, Any]:
         return {setting.name: self.values[setting.name] for setting in settings}
+
+    def _refuse_idle(self, controllers: Sequence[str]) -> None:
+        """A user's controller is not built here, so its node says if it ignores `trigger`."""
+        values, cells = self.values, []
+        for name in controllers:
+            chosen = self._controller.changed({"controller": name})
+            idle = idle_of_network(self.world, chosen, values["channel"], values["scheduler"])
+            cells.append((values, idle | idle_of_controller(chosen, name not in PAPER_PRESETS)))
+        refuse_idle(cells)
 
     def _check_simulation(self) -> None:
         if self.values["ncsbench_robot"]:
@@ -274,6 +283,7 @@ class Deployment:
         if not self.values["ncsbench_robot"]:
             brick, flags = self._brick(number)
             link = {"address": brick.address, "port": brick.port, "key_file": str(brick.key_file)}
+            link |= {"emulated": True} if brick.values["sysfs_root"] != REAL_ROOT else {}
             return [Process("agent", namespace, tuple(brick.agent_command(*flags)))], link
         link = {"port": _free_port(self._ports), "key_file": str(self._key_file())}
         command = python_command(

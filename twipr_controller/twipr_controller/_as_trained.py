@@ -3,6 +3,7 @@
 Gymnasium and Stable-Baselines3 are told by their classes' names, so neither is imported.
 """
 
+import contextlib
 import copy
 import functools
 from collections.abc import Callable, Iterator
@@ -107,9 +108,26 @@ def _from_environment(environment: Any) -> Training:
     for wrapper in wrappers:
         _note(wrapper, training)
     training.version = int("ScaledEnv" in _kinds(inner))
-    training.settings = dict(inner._cell.settings) | {"limit": inner._program["voltage_limit"]}
+    training.settings = dict(inner._cell.settings) | {
+        "voltage_limit": inner._program["voltage_limit"]
+    }
     training.observed = inner.observation_space.shape[0]
     return training
+
+
+def _from_sizes(policy: Any) -> Training:
+    """The version whose observation it takes, if it takes only one."""
+    taken = []
+    for version, size in enumerate((_PLAIN_SIZE, len(_observations.names()))):
+        with contextlib.suppress(Exception):
+            getattr(policy, "predict", policy)(np.zeros(size, np.float32))
+            taken.append(Training(version, observed=size))
+    if len(taken) != 1:
+        raise InputError(
+            f"the policy does not show whether it is of version 0 or 1; {_GIVE_IT}, or its name, "
+            'as in as_controller(policy, "twipr/Balance-v1")'
+        )
+    return taken[0]
 
 
 def _from_spaces(policy: Any, training: Training) -> Training:
@@ -118,7 +136,7 @@ def _from_spaces(policy: Any, training: Training) -> Training:
         raise InputError(f"the policy was trained behind VecNormalize; load that, and {_GIVE_IT}")
     seen, acted = (getattr(policy, f"{name}_space", None) for name in ("observation", "action"))
     if seen is None or acted is None:
-        return training
+        return training if training.version is not None else _from_sizes(policy)
     size = seen.shape[0] if len(seen.shape or ()) == 1 else 0
     version, bound = int(size != _PLAIN_SIZE), float(np.max(getattr(seen, "high", 0)))
     most = float(np.max(getattr(acted, "high", 0)))
@@ -139,5 +157,5 @@ def training_of(policy: Any, environment: Any) -> Training:
     if environment is None and callable(getattr(policy, "get_env", None)):
         environment = policy.get_env()
     return (
-        _from_spaces(policy, Training(0)) if environment is None else _from_environment(environment)
+        _from_spaces(policy, Training()) if environment is None else _from_environment(environment)
     )

@@ -28,6 +28,9 @@ class ControllerNode(AnsweringNode):
         super().__init__(CONTROLLER_SETTINGS, LIVE_SETTINGS)
         self._publish_warnings()
         self._responder = Responder(self.values)
+        if self._responder.design.trigger and not self._responder.controller.triggers:
+            text = f"controller {self._responder.name!r} ignores trigger; observer takes it"
+            warnings.warn(text, stacklevel=1)
         self._least_time = self._responder._specification.compute_ms.value or 0.0
         self._swapping = threading.Lock()
         self._mismatched = False

@@ -2,26 +2,26 @@
 
 import math
 import struct
-import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twipr_common.settings import InputError
+from twipr_common.settings import InputError, unknown
 from twipr_controller import _observations
 from twipr_controller._as_trained import Training, training_of
 from twipr_controller._observations import Scaled, state_errors
 from twipr_controller.interface import Array, Controller, Design, Sample
 
 __all__ = [
-    "LIMITS", "MAX_MISSED", "OBSERVED", "Observation", "PolicyController", "after_a_loss",
-    "as_controller", "observe", "sequence_of",
+    "LIMITS", "MAX_MISSED", "OBSERVED", "TRAINED", "Observation", "PolicyController",
+    "after_a_loss", "as_controller", "observe", "sequence_of",
 ]  # fmt: skip
 
 Observation = NDArray[np.float32]
 
+TRAINED = ("period_ms", "delay", "horizon", "voltage_limit")  # A policy holds for these alone.
 MAX_MISSED = 64  # `missed` counts no further, and a controller tells its policy of no more.
 # Each number of an observation, and the size at which it is cut off.
 OBSERVED = {
@@ -115,14 +115,16 @@ class PolicyController(Controller):
                 f"the policy takes {training.observed} numbers, and delay {design.delay} gives "
                 f"{size}; give the delay that it was trained with"
             )
-        for name, value in (("period_ms", design.period * 1e3), ("delay", design.delay)):
+        given = design.period * 1e3, design.delay, design.horizon, design.model.voltage_limit
+        for name, value in zip(TRAINED, given, strict=True):
             if not math.isclose(trained := training.settings.get(name, value), value):
-                text = f"the policy was trained with {name} {trained:g}, and runs with {value:g}"
-                warnings.warn(text, stacklevel=1)
+                raise InputError(
+                    f"the policy was trained with {name} {trained:g}, not {value:g}; give it that"
+                )
         self._forget()
 
     def _forget(self) -> None:
-        limit = self._training.settings.get("limit", self.design.model.voltage_limit)
+        limit = self.design.model.voltage_limit
         self._view = Scaled(limit, self.design.delay) if self._training.version else _Plain()
         self._step = -1
         self._memory: Any = None  # Of a recurrent policy.
@@ -160,14 +162,16 @@ class PolicyController(Controller):
 
 
 def as_controller(
-    policy: Callable[[Observation], ArrayLike] | Any, environment: Any = None
+    policy: Callable[[Observation], ArrayLike] | Any, environment: Any = None, **trained: float
 ) -> type[Controller]:
     """The class of a controller that asks `policy` for each action.
 
     The policy is a function of the observation, or has Stable-Baselines3's `predict`. If it has
     a method `reset`, that is called before each attempt. `environment` is the one that it was
     trained in, with its wrappers, or that one's name. Without it, a model of Stable-Baselines3
-    tells its own, and any other policy is taken for one of version 0.
+    tells its own, and a function must take the observations of only one version. Where the
+    environment is not at hand, the keywords give its `period_ms`, `delay`, `horizon` and
+    `voltage_limit`. The controller refuses to run with others.
     """
     if not (callable(policy) or hasattr(policy, "predict")):
         raise InputError(f"a policy must be a function or have predict, not {policy!r:.80}")
@@ -175,6 +179,9 @@ def as_controller(
         getattr(policy, "__name__", type(policy).__name__),
         training_of(policy, environment),
     )
-    horizon = training.settings.get("horizon", PolicyController.default_horizon)
+    for key in trained.keys() - set(TRAINED):
+        raise unknown("setting of a training", key, TRAINED)
+    training.settings |= trained
+    horizon = int(training.settings.get("horizon", PolicyController.default_horizon))
     members = {"policy": policy, "_training": training, "default_horizon": horizon}
     return type(name, (PolicyController,), members)

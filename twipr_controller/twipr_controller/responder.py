@@ -95,9 +95,6 @@ class Responder:
         try:
             self.controller: Controller = kind(self.design)
             self.program = self._program()
-            if chosen.trigger and not getattr(self.controller, "triggers", False):
-                text = f"controller {self.name!r} ignores trigger; observer takes it"
-                warnings.warn(text, stacklevel=1)
             # Whatever compiles or loads on first use does so now, and not in the loop.
             sample = upright_sample(self.design)
             if chosen.mode == "networked":

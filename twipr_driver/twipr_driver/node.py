@@ -45,7 +45,7 @@ class DriverNode(TwiprNode):
         key = load_key(own.key_file)
         self._link = DriverLink(key, own.address, own.port, self.identity)
         self._session = Session(self._link.send, own.autostart)
-        self._simulated = False
+        self._simulated, self._emulated = False, messages.EMULATED * own.emulated
         self._overtaken, self._withheld = Overtaken(), WithheldAnswers()
         self._reported = (-1, -1)
         self._warned = -math.inf
@@ -201,7 +201,7 @@ class DriverNode(TwiprNode):
             sample = sample._replace(lost=true[0], lost_total=true[1], longest_burst=true[2])
         late = min(sample.lost_total, link.late_total + self._overtaken.count)
         telemetry = self._encode_telemetry(
-            self._stamp(), *sample[:-1], late, *truth, link.faults, *host_times
+            self._stamp(), *sample[:-1], late, *truth, link.faults | self._emulated, *host_times
         )
         self._telemetry_publisher.publish(telemetry)
 

@@ -18,6 +18,7 @@ class _DriverSpecification(Specification):
     port: int = declared(PORT)
     key_file: str = declared(KEY_FILE)
     autostart: bool = setting(False, "start an agent's first attempt without a button or a service")
+    emulated: bool = setting(False, "the agent runs on the rig; telemetry then says so")
     start_with: str = setting("", "namespaces of robots that an autostart waits for, with commas")
 
 

@@ -14,6 +14,7 @@ uint8 FAULT_GYRO=1
 uint8 FAULT_LEFT_MOTOR=2
 uint8 FAULT_RIGHT_MOTOR=4
 uint8 FAULT_BATTERY=8
+uint8 FAULT_EMULATED=64  # No fault: the devices are those of the rig.
 uint8 FAULT_UNTOLD=128  # The agent is too old to say.
 
 std_msgs/Header header  # The driver's clock when the sample reached it.

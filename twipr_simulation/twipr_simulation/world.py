@@ -4,7 +4,6 @@ import copy
 import math
 import os
 import random
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -18,7 +17,6 @@ from twipr_simulation._medium import Medium
 from twipr_simulation._schedulers import SCHEDULERS
 from twipr_simulation.channel._coverage import entered
 from twipr_simulation.channel._shared import SharedChannel
-from twipr_simulation.channel._slots import Slots
 from twipr_simulation.channel.model import Channel, Fate, Station
 from twipr_simulation.channel.spec import CHANNEL, _heeds_the_fleet, _is_ours, load_channel
 
@@ -86,19 +84,6 @@ class _WorldSpecification(Specification):
             kinds=kinds if len(kinds) > 1 else (),
         )
 
-    def warn_of_idle_settings(self) -> None:
-        """Name those that the channel takes no notice of."""
-        channel, name = self.channel.value, self.channel.label
-        if self.robots > 1 and not _heeds_the_fleet(channel):
-            warnings.warn(
-                f"on channel {name!r} the {self.robots} robots do not affect each other, since "
-                "each has a link of its own; they share slots, link, tdma and aloha",
-                stacklevel=1,
-            )
-        scheduled = isinstance(channel, SharedChannel) and isinstance(channel.network, Slots)
-        if self.scheduler.value != "round-robin" and not scheduled:
-            warnings.warn(f"channel {name!r} ignores the scheduler; slots has one", stacklevel=1)
-
 
 WORLD_SETTINGS = _WorldSpecification.settings()
 
@@ -138,7 +123,7 @@ class World:
     def _own_plant(self) -> Plant:
         seed, number, fleet = self.station
         family = self.kinds[number % len(self.kinds)] if self.kinds else self.family
-        if isinstance(self.channel, SharedChannel):  # Robots that run together are different ones.
+        if _heeds_the_fleet(self.channel):  # Robots that run together are different ones.
             count = len(self.kinds) or 1
             seed = seed * -(-fleet // count) + number // count
         return family[seed % len(family)] if family else self.plant

@@ -19,7 +19,7 @@ __all__ = ["draw_matched"]
 
 # A search that went on would fit the recording's noise, and bring all robots to one place.
 BUDGET = Budget(generations=100, runs=1, enough=1.0, hopeless=1.7)
-PAPER_BUDGET = Budget(90, runs=1, enough=1.3, hopeless=2.2, scouts=0, first_step=0.1)
+PAPER_BUDGET = Budget(90, runs=1, enough=1.15, hopeless=1.8, scouts=0, first_step=0.1)
 FURTHEST = 1.15  # The distance up to which a robot is kept.
 BENDING_SHARE = 0.5  # Of the draws have a gyro mount that bends.
 # The recording says little of these, so they are drawn evenly and not fitted.

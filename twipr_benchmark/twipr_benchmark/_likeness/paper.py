@@ -50,7 +50,7 @@ BURST_EVERY = 70  # cycles
 LOCKSTEP_RATIO = 1.07  # Its pitch errors to those of the compiled loop, which follows no reference.
 # Below and above a pitch error. A search aims low, since a robot that shakes more may fall.
 SLACK = (0.14, 0.03)
-WEIGHT = 3.0  # Units of distance for each share beyond that.
+WEIGHT = 1.8  # Units of distance for each share beyond that.
 # Of the estimator's states, those in the plane, and the voltage that acts.
 SIGNALS = ("wheel_integral", "wheel_angle", "pitch", "wheel_rate", "pitch_rate", "voltage_left")
 
@@ -97,11 +97,11 @@ def _laws(row: Row) -> tuple[Law, ...]:
     return tuple(_law(column, 1) for column in np.transpose(answers)[: BURST + 1])
 
 
-def paper_misfit(seeds: Iterable[int], plant: Plant) -> float:
+def paper_misfit(seeds: Sequence[int], plant: Plant) -> float:
     """How far it is from the paper's reports in the compiled loop, in units of distance."""
     calm, bursts = np.zeros(CYCLES, int), np.arange(CYCLES) % BURST_EVERY - BURST_EVERY + BURST + 1
     costs = []
-    for seed in seeds:
+    for seed in seeds[:2]:  # Each takes three times as long as a run of the recording.
         cost = 0.0
         for row in TABLE:
             _, pitch = run_sequences(plant, _laws(row), calm, PERIOD, seed)
@@ -112,7 +112,7 @@ def paper_misfit(seeds: Iterable[int], plant: Plant) -> float:
             cost += WEIGHT * min(1.0, max(0.0, -gap - SLACK[0], gap - SLACK[1]))
         # Of the two presets, `paper` falls first.
         _, pitch = run_sequences(plant, _laws(TABLE[1]), bursts.clip(0), PERIOD, seed)
-        costs.append(cost + 0.6 * (1 - len(pitch) / CYCLES))
+        costs.append(cost + WEIGHT / 5 * (1 - len(pitch) / CYCLES))
     return float(np.mean(costs))
 
 

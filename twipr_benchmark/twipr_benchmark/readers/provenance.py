@@ -19,7 +19,9 @@ class StoredRecording(Recording):
 
 
 def origin_of(recording: Recording) -> str:
-    """Whether the robot was simulated or real, as far as is known."""
+    """Whether the robot was simulated, emulated or real, as far as is known."""
+    if recording.emulated:
+        return "emulated"
     if isinstance(recording, StoredRecording):
         return recording.origin
     return SIMULATED if recording.simulated else REAL if len(recording) else UNKNOWN

@@ -8,7 +8,7 @@ from typing import Any
 from twipr_benchmark.report.page import badge, cells, table
 from twipr_benchmark.report.run import Run
 
-__all__ = ["listing", "others", "overview"]
+__all__ = ["every", "listing", "others", "overview"]
 
 _MOST_DRAWN = 64  # Attempts of all robots together, beside those that the page opens with.
 
@@ -26,17 +26,27 @@ def _count(runs: Sequence[Run]) -> int:
     return max(len(run.summary["attempts"]) for run in runs)
 
 
+def _numbered(runs: Sequence[Run], number: int) -> list[Run]:
+    """That attempt of each robot that made so many."""
+    return [
+        run if run.number == number else Run(run.recording, attempt_number=number)
+        for run in runs
+        if number <= len(run.summary["attempts"])
+    ]
+
+
+def every(runs: Sequence[Run]) -> dict[int, list[Run]]:
+    """All attempts, by their numbers."""
+    if _count(runs) < 2:
+        return {1: list(runs)}
+    return {number: _numbered(runs, number) for number in range(1, _count(runs) + 1)}
+
+
 def others(runs: Sequence[Run]) -> dict[int, list[Run]]:
-    """For each number but that of `runs`: that attempt of each robot that made so many."""
+    """Those that the page offers beside `runs`."""
     numbers = [n for n in range(1, _count(runs) + 1) if any(run.number != n for run in runs)]
-    return {
-        number: [
-            Run(run.recording, attempt_number=number)
-            for run in runs
-            if number <= len(run.summary["attempts"])
-        ]
-        for number in (numbers[-(_MOST_DRAWN // len(runs)) :] if _count(runs) > 1 else ())
-    }
+    drawn = numbers[-(_MOST_DRAWN // len(runs)) :] if _count(runs) > 1 else ()
+    return {number: _numbered(runs, number) for number in drawn}
 
 
 def overview(runs: Sequence[Run]) -> str:

@@ -38,7 +38,8 @@ def _spread(name: str) -> Callable[[_Result], str]:
 def _fall_rate(result: _Result) -> str:
     bounds = results.percent_range(*results.fall_rate_interval(result["falls"], result["trials"]))
     rate = 100 * result["falls"] / max(1, result["trials"])
-    return f"{rate:.3g} ({bounds.replace('-', _NONE).rstrip('%')})"
+    ran_out = f", {result.get('ran_out')} ran out" * bool(result.get("ran_out"))
+    return f"{rate:.3g} ({bounds.replace('-', _NONE).rstrip('%')}){ran_out}"
 
 
 def _percent(key: str) -> Callable[[_Result], str]:
@@ -47,15 +48,16 @@ def _percent(key: str) -> Callable[[_Result], str]:
 
 # By the name that a study gives it: a figure's heading, and its text.
 FIGURES: dict[str, tuple[str, Callable[[_Result], str]]] = {
-    "falls": ("falls", lambda result: f"{result['falls']} of {result['trials']}"),
+    "falls": ("falls", lambda result: results.falls_in_words(result, " of ")),
     "fall_rate": ("falls, %", _fall_rate),
-    "cost": ("cost", _mean("cost")),
+    "cost": ("cost", lambda result: _number(result.get("cost"))),
     "wheel": ("wheel RMSE, rad", _mean("rmse_true", "wheel_angle")),
     "pitch": ("pitch RMSE, rad", _mean("rmse_true", "pitch")),
     "yaw": ("yaw RMSE, rad", _mean("rmse_true", "yaw")),
     "voltage": ("voltage RMS, V", _mean("voltage_rms")),
     "pitch_deviation": ("pitch deviation, rad: median (worst)", _spread("pitch_deviation")),
     "wheel_median": ("wheel RMSE, rad: median (worst)", _spread("wheel_angle")),
+    "missed": ("answers missed, %", _percent("missed_rate")),
     "lost": ("answers lost, %", _percent("loss_rate")),
     "sent": ("packets sent, %", _percent("packet_rate")),
     "age": ("age at the motors, ms", _mean("age_ms", "motors", "mean")),
@@ -65,6 +67,7 @@ _NOTE = (
     "Simulated. Intervals are at 95 %. The cost covers all trials, and the other errors only those "
     "without a fall."
 )
+_RAN_OUT = " Where a sequence ran out, the motors were switched off, even on an upright robot."
 
 
 class Table(NamedTuple):
@@ -105,7 +108,11 @@ def table_of(document: Mapping[str, Any]) -> Table:
     heads = [*(axis.replace("_", " ") for axis in axes), *[""] * bool(across)]
     title = f"{study['title'].rstrip('.')}. " if study.get("title") else ""
     unfinished = "" if document.get("complete", True) else "Unfinished: cells are missing. "
-    return Table([*heads, *columns], lines, len(heads), title + unfinished + _NOTE)
+    caption = title + unfinished + _NOTE + _RAN_OUT * any(each.get("ran_out") for each in found)
+    for result, place in zip(found, places, strict=True):
+        if slow := results.too_slow(result):
+            caption += f" {', '.join(place.values())} is {slow}."
+    return Table([*heads, *columns], lines, len(heads), caption)
 
 
 _GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi circ pi rho

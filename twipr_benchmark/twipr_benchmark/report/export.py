@@ -60,20 +60,23 @@ def figures_of(runs: Sequence[Run]) -> list[Figure]:
     for run, stem in zip(runs, file_stems(runs), strict=True):
         for figure in run_figures.run_figures(run):
             figure.name = f"{stem}-{figure.name}"
-            figure.title += f": {short_label(run.name)} ({run.origin})"
+            attempt = f", attempt {run.number}" * (len(run.summary["attempts"]) > 1)
+            figure.title += f": {short_label(run.name)}{attempt} ({run.origin})"
             figures.append(figure)
     return [figure for figure in figures if figure.charts]
 
 
 def write_signals(run: Run, path: Path) -> None:
-    """Every recorded cycle under the names of Telemetry and Traffic. Unknown values are empty."""
+    """Every cycle, with its `attempt` and the fields of Telemetry and Traffic. Unknown is empty."""
     names = [*COLUMNS, *(name for name in TRAFFIC_FIELDS if name in run.recording.columns)]
     blocks = np.arange(len(run.recording)) // CSV_BLOCK
+    numbers = {each["session"][0]: n for n, each in enumerate(run.recording.attempts(), 1)}
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write(",".join(names) + "\n")
+        file.write(",".join([*names, "attempt"]) + "\n")
         for block in np.unique(blocks):
             rows = run.recording.select(blocks == block)
-            for row in np.column_stack([rows[name] for name in names]):
+            attempt = [numbers.get(each, math.nan) for each in rows["session"].tolist()]
+            for row in np.column_stack([*(rows[name] for name in names), attempt]):
                 words = ["" if math.isnan(value) else f"{value:.10g}" for value in row.tolist()]
                 file.write(",".join(words) + "\n")
 

@@ -22,6 +22,7 @@ MAX_PANELS = 12
 CALM, ROUGH = (238, 246, 241), (178, 24, 43)  # The ends of the colour scale.
 CAPTION = (
     "Simulated. Under each count of falls are the exact 95 % bounds of the fall rate. "
+    "A * marks falls in which the sequence ran out, and the robot need not have tipped. "
     "The pitch is the mean over the trials that did not fall."
 )
 _UNITS = {"delay": "periods", "horizon": "periods", "duration": "s"}
@@ -34,6 +35,7 @@ class Point(NamedTuple):
     falls: int
     trials: int
     pitch: float | None
+    ran_out: int = 0  # Of the falls.
 
 
 class Map(NamedTuple):
@@ -122,7 +124,7 @@ def _measures(sheet: Map) -> dict[str, Callable[[Point], Tile]]:
         bounds = percent_range(*fall_rate_interval(point.falls, point.trials))
         # One fall in thousands must not look like none.
         shade = 0.12 + 0.88 * point.falls / point.trials if point.falls else 0.0
-        return Tile(f"{point.falls}/{point.trials}", bounds, shade)
+        return Tile(f"{point.falls}/{point.trials}" + "*" * bool(point.ran_out), bounds, shade)
 
     def pitch(point: Point) -> Tile:
         if not point.pitch:

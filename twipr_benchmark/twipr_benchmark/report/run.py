@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from twipr_benchmark.interference import _acting_on, _numbered, in_words
-from twipr_benchmark.metrics import percentiles_ms, rms, summarise
-from twipr_benchmark.readers.provenance import REAL, SIMULATED, StoredRecording, origin_of
+from twipr_benchmark.metrics import STOOD, percentiles_ms, rms, summarise
+from twipr_benchmark.readers.provenance import SIMULATED, UNKNOWN, StoredRecording, origin_of
 from twipr_benchmark.recording import Array, Recording
+from twipr_benchmark.results import too_slow
 from twipr_brick import messages
 from twipr_common._words import counted
 from twipr_description.plant import load_plant
@@ -152,6 +153,8 @@ class Run:
         summary = summarise(self.recording, attempt_number=self.number)
         notes = list(self.recording.notes)
         told = self.recording.ending if isinstance(self.recording, StoredRecording) else None
+        # An earlier release called each run completed that reached its end.
+        told = None if told and told[0] == "completed" and summary["outcome"] in STOOD else told
         if self._is_last and told and told != (summary["outcome"], summary["reason"]):
             if len(self.attempt) and self.attempt["phase"][-1] == messages.IDLE and told[1]:
                 notes.append(f"The robot's own account: {summary['reason']}.")
@@ -172,6 +175,8 @@ class Run:
         untold = np.nan_to_num(self.rows["faults"], nan=messages.UNTOLD) >= messages.UNTOLD
         if summary["lost"] and untold.all():
             notes.append("This recording does not tell late answers from lost ones.")
+        if slow := too_slow(summary):
+            notes.append(f"The trial did not wait for the controller, which is {slow}.")
         if summary["standby_cycles"]:
             notes.append(
                 f"The robot balanced by itself for {counted(summary['standby_cycles'], 'cycle')} "
@@ -180,7 +185,7 @@ class Run:
             )
         more = {
             "origin": self.origin,
-            "simulated": {SIMULATED: True, REAL: False}.get(self.origin),
+            "simulated": None if self.origin == UNKNOWN else self.origin == SIMULATED,
             "losses": self._losses(summary["cycles"], summary["lost"], summary["late"]),
             "effort": self._effort(),
             "timing_ms": {name: percentiles_ms(each) for name, each in self.delays.items()},

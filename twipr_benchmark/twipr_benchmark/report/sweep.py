@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from twipr_benchmark import results
 from twipr_benchmark.metrics import TRACKED
 from twipr_benchmark.report import maps
 from twipr_benchmark.report.charts import PALETTE, Chart, Figure, Series
@@ -25,7 +26,7 @@ __all__ = [
     "Placing", "Settings", "read_cells", "sweep_figures", "sweep_map", "write_sweep_report",
 ]  # fmt: skip
 
-RESULTS_FORMAT = 4
+RESULTS_FORMAT = results.FORMAT
 MAX_CURVES = 40
 # Settings that every result names outside its `settings` too.
 NAMED = (
@@ -81,19 +82,20 @@ def _text(value: object) -> str:
 
 def read_cells(document: dict[str, Any], source: str = "results") -> list[Cell]:
     """The document's results. Errors start with `source`."""
-    results = document.get("results")
-    if not isinstance(results, list):
+    stored = document.get("results")
+    if not isinstance(stored, list):
         raise InputError(f'{source}: no list of "results"; expected the output of twipr bench')
     try:
         _unfinished_html(document), _provenance_html(document), _look_up(document, "study", "title")
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise InputError(f"{source}: what it says of the sweep is damaged ({error})") from None
     found = []
-    for place, result in enumerate(results, 1):
+    for place, result in enumerate(stored, 1):
         cell = Cell({}, result)
         trials, falls = cell.figure("trials"), cell.figure("falls")
         if trials is None or falls is None or not 0 <= falls <= trials:
             raise InputError(f"{source}: result {place} needs trials, and falls of at most as many")
+        cell.result = results.upgraded(result)
         given = result["settings"] if isinstance(result.get("settings"), dict) else {}
         named = {name: result[name] for name in NAMED if name in result}
         cell.settings = {name: _text(value) for name, value in (named | given).items()}
@@ -216,6 +218,16 @@ def _falls(cell: Cell) -> Estimate:
     return 100 * cell.result["falls"] / cell.result["trials"], low, high
 
 
+def _ran_out(cell: Cell) -> Estimate:
+    count = cell.figure("ran_out")
+    return None if count is None else 100 * count / max(1, cell.result["trials"]), None, None
+
+
+def _half_width(cell: Cell, keys: tuple[str, ...]) -> float | None:
+    """Earlier results store one for the cost, which does not hold."""
+    return None if keys == ("cost",) else cell.figure("ci95", *keys)
+
+
 def _is_of_one_trial(cell: Cell, keys: tuple[str, ...]) -> bool:
     of_survivors = keys[0] in ("rmse", "rmse_true", "voltage_rms")
     return bool(cell.result["trials"] - cell.result["falls"] * of_survivors == 1)
@@ -223,7 +235,7 @@ def _is_of_one_trial(cell: Cell, keys: tuple[str, ...]) -> bool:
 
 def _mean(*keys: str) -> Callable[[Cell], Estimate]:
     def estimate(cell: Cell) -> Estimate:
-        value, half = cell.figure(*keys), cell.figure("ci95", *keys)
+        value, half = cell.figure(*keys), _half_width(cell, keys)
         if value is not None and _is_of_one_trial(cell, keys):
             return value, -math.inf, math.inf
         if value is None or half is None:
@@ -251,6 +263,8 @@ def sweep_figures(found: list[Cell]) -> list[Figure]:
     """Falls, RMSE and effort against each quantity that varies."""
     measures: list[tuple[str, str, Callable[[Cell], Estimate], tuple[float, float]]]
     measures = [("Falls", "% of trials", _falls, (0.0, 100.0))]
+    if any(cell.figure("ran_out") for cell in found):
+        measures.append(("Falls in which the sequence ran out", "% of trials", _ran_out, (0, 100)))
     measures.append(("Cost", "", _mean("cost"), (0.0, 0.0)))
     measures += [
         (f"RMSE of the true {TITLES[name]}", "rad", _mean("rmse_true", name), (0.0, 0.0))
@@ -260,7 +274,7 @@ def sweep_figures(found: list[Cell]) -> list[Figure]:
     if any(cell.figure("standby_rate") for cell in found):
         measures.append(("In standby", "share of cycles", _mean("standby_rate"), (0.0, 0.0)))
     else:
-        measures.append(("Sequences missed", "share of cycles", _mean("loss_rate"), (0.0, 0.0)))
+        measures.append(("Sequences missed", "share of cycles", _mean("missed_rate"), (0.0, 0.0)))
     measures += [
         ("Packets", "fraction of two in each cycle", _mean("packet_rate"), (0.0, 1.0)),
         ("Mean age at the controller", "ms", _mean("age_ms", "controller", "mean"), (0.0, 0.0)),
@@ -281,10 +295,10 @@ def sweep_figures(found: list[Cell]) -> list[Figure]:
             for heading, unit, estimate, covers in measures
         ]  # fmt: skip
         caption = (
-            "Simulated. Bars are 95 % confidence intervals. The cost covers all trials. RMSE and "
-            "voltage are means over those that did not fall, so a curve ends where all fell. A "
-            "dotted bar marks a single trial, which has no interval. Points of one value stand "
-            "side by side."
+            "Simulated. Bars are 95 % confidence intervals. The cost covers all trials, and has "
+            "no interval. RMSE and voltage are means over those that did not fall, so a curve ends "
+            "where all fell. A dotted bar marks a single trial. Points of one value stand side by "
+            "side."
         )
         if len(curves) > MAX_CURVES:
             caption += f" Only {MAX_CURVES} of {len(curves)} curves are drawn; the table has all."
@@ -310,6 +324,7 @@ def sweep_map(found: list[Cell]) -> maps.Map | None:
             int(cell.result["falls"]),
             int(cell.result["trials"]),
             cell.figure("rmse_true", "pitch"),
+            int(cell.figure("ran_out") or 0),
         )
         for cell in found
         if cell.result["trials"] >= 1
@@ -322,7 +337,7 @@ def sweep_map(found: list[Cell]) -> maps.Map | None:
 
 
 def _with_interval(cell: Cell, *keys: str) -> str:
-    value, half = cell.figure(*keys), cell.figure("ci95", *keys)
+    value, half = cell.figure(*keys), _half_width(cell, keys)
     if value is None:
         return f"<td>{NO_VALUE}</td>"
     digits = min(6, max(0, 2 - math.floor(math.log10(abs(value) or 1))))
@@ -344,6 +359,7 @@ def _row(cell: Cell, names: list[str]) -> str:
                 for name in names
             ),
             f'<td class="{"falls" * bool(falls)}">{falls:.0f} of {trials:.0f}{interval}</td>',
+            cells(number(cell.figure(name), ".0f") for name in ("tipped", "ran_out")),
             _with_interval(cell, "cost"),
             *(
                 _with_interval(cell, kind, name)
@@ -351,7 +367,7 @@ def _row(cell: Cell, names: list[str]) -> str:
                 for name in TRACKED
             ),
             _with_interval(cell, "voltage_rms"),
-            cells(number(cell.figure(name), ".1%") for name in ("loss_rate", "standby_rate")),
+            cells(number(cell.figure(name), ".1%") for name in ("missed_rate", "standby_rate")),
             cells(number(cell.figure(*keys), form) for keys, form in _TRAFFIC_COLUMNS.values()),
         ]
     )
@@ -361,6 +377,16 @@ def _unfinished_html(document: dict[str, Any]) -> str:
     if not (text := _unfinished_in_words(document)):
         return ""
     return f'<div class="card"><h3>Unfinished</h3><pre>{escape(text)}</pre></div>'
+
+
+def _too_slow_html(found: list[Cell], names: list[str]) -> str:
+    lines = [
+        f"<p>{escape(', '.join(cell.place.get(name, '') for name in names))}: {escape(text)}.</p>"
+        for cell in found
+        if cell.figure("compute_ms", "late") and (text := results.too_slow(cell.result))
+    ]
+    title = "The trials did not wait for these controllers, but a robot would have to"
+    return f'<div class="card"><h3>{title}</h3>{"".join(lines)}</div>' * bool(lines)
 
 
 def _provenance_html(document: dict[str, Any]) -> str:
@@ -383,6 +409,8 @@ def write_sweep_report(document: dict[str, Any], path: Path) -> None:
     head = "".join(f'<th class="text">{escape(name)}</th>' for name in names) + cells(
         [
             "falls",
+            "tipped",
+            "ran out",
             "cost",
             *(f"{kind} {TITLES[name]}" for kind in ("true", "estimated") for name in TRACKED),
             "voltage RMS, V",
@@ -394,6 +422,7 @@ def write_sweep_report(document: dict[str, Any], path: Path) -> None:
     )
     body = (
         _unfinished_html(document)
+        + _too_slow_html(found, names)
         + maps.map_html(sweep_map(found))
         + "".join(map(figure_html, sweep_figures(found)))
     )
@@ -401,7 +430,9 @@ def write_sweep_report(document: dict[str, Any], path: Path) -> None:
         '<div class="card"><h3>All results</h3>'
         + table(head, [_row(cell, names) for cell in found], "sweep")
         + '<p class="hint">Angles are RMSE in rad, the mean over the trials that did not fall. '
-        "Small figures are 95 % confidence intervals.</p></div>"
+        "Small figures are 95 % confidence intervals. A fall is a robot that tipped, or a link "
+        "that gave out: the sequence ran out, and the motors were switched off. Missed is lost "
+        "plus late.</p></div>"
     )
     fixed = [
         cells([name], "th") + cells([value or NO_VALUE])

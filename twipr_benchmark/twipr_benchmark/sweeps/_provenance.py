@@ -13,6 +13,7 @@ from twipr_benchmark import grid
 from twipr_benchmark.sweeps.own_files import _digest, _is_own, _opened
 from twipr_benchmark.sweeps.version import LIBRARIES, version
 from twipr_common import __version__
+from twipr_simulation.channel.spec import spec_parts
 
 __all__ = ["by_name", "changes", "commit", "inside", "load_cells"]
 
@@ -45,7 +46,7 @@ def _provenance(cells: Sequence[grid.Cell], read: Iterable[str]) -> dict[str, An
     for cell in cells:
         paths |= {*cell.own.files, *cell.source}
         # SQLite opens a bag unseen.
-        if os.path.exists(named := cell.settings["channel"]):
+        for named in filter(os.path.exists, spec_parts(cell.settings["channel"])):
             paths |= {Path(named).absolute(), *Path(named).absolute().rglob("*.db3")}
     names = [*LIBRARIES, *["mujoco"] * any(cell.world.engine == "mujoco" for cell in cells)]
     files = by_name({str(path): _digest(str(path)) for path in paths if _is_own(path)})
@@ -62,11 +63,14 @@ def _provenance(cells: Sequence[grid.Cell], read: Iterable[str]) -> dict[str, An
 
 
 def load_cells(
-    choices: Sequence[Mapping[str, object]], trials: int, also: Iterable[Path] = ()
+    choices: Sequence[Mapping[str, object]],
+    trials: int,
+    also: Iterable[Path] = (),
+    stored: bool = False,
 ) -> tuple[list[grid.Cell], dict[str, Any]]:
     """`grid.load_cells`, and the provenance of their results. `also` are files read before."""
     with _opened() as opened:
-        cells = grid.load_cells(choices, trials)
+        cells = grid.load_cells(choices, trials, stored)
     return cells, _provenance(cells, (opened.read - opened.written) | set(map(str, also)))
 
 

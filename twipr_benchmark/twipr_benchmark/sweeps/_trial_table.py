@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from twipr_benchmark.metrics import TRACKED
+from twipr_benchmark.metrics import STOOD, TRACKED
 from twipr_benchmark.results import _look_up
 from twipr_common.settings import InputError
 
@@ -41,6 +41,7 @@ _FIGURES: dict[str, tuple[str, ...]] = {
         for kind in ("mean", "peak")
     },
     **{f"compute_{key}_ms": ("compute_ms", key) for key in ("p50", "p99", "max")},
+    "compute_late": ("compute_ms", "late"),
     **{name: (name,) for name in ("repeatable", "simulated_seconds", "trace_start")},
 }  # fmt: skip
 TIMED = tuple(name for name in _FIGURES if name.startswith("compute_"))  # These never repeat.
@@ -50,7 +51,7 @@ _FORMULA = re.compile(r"'*[-=+@]")  # A spreadsheet would run such text.
 
 def figures_of(summary: Mapping[str, Any], timed: bool = True) -> dict[str, Any]:
     """A trial's outcome and figures by their columns; a fleet's robots under `per_robot`."""
-    fell = summary["outcome"] != "completed"
+    fell = summary["outcome"] not in STOOD
     return {
         "outcome": summary["outcome"],
         "reason": summary["reason"],
@@ -146,7 +147,9 @@ def read_rows(path: Path) -> Iterator[tuple[dict[str, str], int]]:
             if names and not {"row", "cell", "seed", "outcome", "per_robot"} <= set(names):
                 raise InputError(f"{path}:1: not the {FILE} that twipr bench writes")
             for cells in filter(any, rows):
-                if len(cells) == len(names):
+                if {"row", "cell", "seed"} <= {cell.lstrip("\ufeff") for cell in cells}:
+                    names = cells  # Of a file that was appended.
+                elif len(cells) == len(names):
                     texts = (
                         cell[cell[:1] == "'" and bool(_FORMULA.match(cell)) :] for cell in cells
                     )

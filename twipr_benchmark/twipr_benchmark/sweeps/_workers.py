@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from twipr_benchmark._cell import Cell, record_fleet
 from twipr_benchmark._fleet import fleet_summary
 from twipr_benchmark._processes import workers
-from twipr_benchmark.metrics import summarise
+from twipr_benchmark.metrics import STOOD, summarise
 from twipr_benchmark.recording import Recording
 from twipr_benchmark.sweeps.own_files import OwnFiles, _FileChanged, _reading
 from twipr_common._user_code import UserModules
@@ -58,7 +58,7 @@ def summary_of_trial(cell: Cell, seed: int, recordings: Sequence[Recording]) -> 
     """Of its robot or its fleet, with the time of the first fall as its `duration`."""
     robots = {each.name: summarise(each) for each in recordings}
     summary = fleet_summary(robots) if len(robots) > 1 else next(iter(robots.values()))
-    if fallen := [each["duration"] for each in robots.values() if each["outcome"] != "completed"]:
+    if fallen := [each["duration"] for each in robots.values() if each["outcome"] not in STOOD]:
         summary["duration"] = min(fallen)
     seconds = sum(len(each) * float(each["period"][0]) for each in recordings)
     period = cell.settings["period_ms"] / 1e3

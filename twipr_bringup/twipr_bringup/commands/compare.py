@@ -8,7 +8,9 @@ __all__ = ["add_arguments", "main"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="what twipr bench --out wrote")
+    parser.add_argument(
+        "folders", type=Path, nargs="+", metavar="DIR", help="what twipr bench --out wrote"
+    )
     parser.add_argument(
         "--baseline",
         default="",
@@ -21,6 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     from twipr_benchmark._compare import compare, in_words
 
-    found = compare(arguments.folder, arguments.baseline)
+    found = compare(arguments.folders, arguments.baseline)
     print(json.dumps(found, indent=2) if arguments.json else in_words(found))
     return 0

@@ -25,7 +25,7 @@ _OF_THE_ENVIRONMENT = tuple(
     if each.name
     in ("plant", "model", "channel", "experiment", "randomise", "period_ms", "delay", "horizon")
 )
-_CONTROLLER = '''"""What twipr learn trained: twipr bench --controller ppo.py:Learnt"""
+_CONTROLLER = '''"""What twipr learn trained: twipr bench --controller ppo.py:Learnt{flags}"""
 
 from pathlib import Path
 
@@ -33,7 +33,8 @@ from stable_baselines3 import PPO
 
 import twipr
 
-Learnt = twipr.as_controller(PPO.load(Path(__file__).with_name("ppo.zip"), device="cpu"))
+model = PPO.load(Path(__file__).with_name("ppo.zip"), device="cpu")
+Learnt = twipr.as_controller(model, {trained})
 '''
 _TRIAL_TIME = 30.0  # s
 
@@ -71,6 +72,20 @@ def _train(environment: Any, options: _LearnSpecification, advance: Callable[[],
     return model
 
 
+def _write_controller(model: Any, path: Path) -> str:
+    """With the settings of its training. Returns the flags that a run of it needs."""
+    from twipr_controller._as_trained import training_of
+    from twipr_controller.policy import TRAINED
+
+    settings = training_of(model, None).settings
+    usual = {"period_ms": 35, "delay": 1, "voltage_limit": 8}  # The horizon follows the policy.
+    others = (name for name in usual if settings[name] != usual[name])
+    needed = "".join(f" --{name.replace('_', '-')} {settings[name]:.10g}" for name in others)
+    trained = ", ".join(f"{name}={settings[name]!r}" for name in TRAINED)
+    path.write_text(_CONTROLLER.format(flags=needed, trained=trained))
+    return needed
+
+
 def _benchmark(model: Any, settings: Mapping[str, Any], trials: int, folder: Path) -> Any:
     import twipr
 
@@ -91,12 +106,12 @@ def main(arguments: argparse.Namespace) -> int:
             model = _train(environment, options, advance)
         took = time.monotonic() - started
         model.save(folder / "ppo.zip")
-        (folder / "ppo.py").write_text(_CONTROLLER)
+        needed = _write_controller(model, folder / "ppo.py")
         results = _benchmark(model, settings, options.trials, folder / "bench")
     if arguments.json:
         found = {"format": 1, "steps": model.num_timesteps, "seconds": took}
         print(json.dumps(found | {"results": list(results)}, indent=2))
     else:
         print(f"{results}\n\nLearnt from {model.num_timesteps} steps in {took:.0f} s.")
-    print(f"Use it as --controller {folder}/ppo.py:Learnt", file=sys.stderr)
+    print(f"Use it as --controller {folder}/ppo.py:Learnt{needed}", file=sys.stderr)
     return 0

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import os
 import sys
 from collections.abc import Mapping
@@ -43,20 +44,28 @@ def _provenance(table: Path) -> dict[str, Any]:
     return dict(_read_results(stored).get("provenance") or {}) if stored else {}
 
 
+def _refuse_changed_files(old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """Those that this cell reads. Other cells read others."""
+    for name, digest in new["files"].items() if old else ():
+        if old["files"].get(name) != digest:
+            raise InputError(f"{name} has changed since the sweep, so this would be another trial")
+
+
 def _agreement(
     row: Mapping[str, str], summary: Mapping[str, Any], old: Mapping[str, Any], new: dict[str, Any]
 ) -> str:
     from twipr_benchmark.sweeps._provenance import changes
+    from twipr_benchmark.sweeps._trial_table import figures_of
 
     # A spreadsheet keeps fewer digits.
-    if (
-        row["outcome"] == summary["outcome"]
-        and abs(float(row["cost"]) / summary["cost"] - 1) < 1e-8
+    figures = figures_of(summary, timed=False).items()
+    if row["outcome"] == summary["outcome"] and all(
+        math.isclose(float(row[name]), value, rel_tol=1e-8)
+        for name, value in figures
+        if type(value) in (int, float) and row.get(name)
     ):
         return "the same as in the sweep"
-    if old:  # Other cells read other files.
-        old = {**old, "files": {name: old["files"].get(name) for name in new["files"]}}
-    causes = "; ".join(changes(old, new)) if old else ""
+    causes = "; ".join(changes({**old, "files": new["files"]}, new)) if old else ""
     return (
         f"warning: not the same as in the sweep ({row['outcome']}, cost {float(row['cost']):.4g})"
         + f"; what changed: {causes}" * bool(causes)
@@ -67,19 +76,23 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr_benchmark._cell import record_fleet
     from twipr_benchmark.report import write_report
     from twipr_benchmark.sweeps import _provenance as sources
-    from twipr_benchmark.sweeps._trial_table import table_in
+    from twipr_benchmark.sweeps._trial_table import summary_of, table_in
     from twipr_benchmark.sweeps._workers import summary_of_trial
     from twipr_bringup.live._lockstep_bag import write_bag
 
     table = table_in(arguments.folder)
     row, before = _row(table, arguments.row), _provenance(table)
-    if not row["seed"].isdecimal() or not row["cost"].replace(".", "", 1)[:1].isdecimal():
-        raise InputError(f"{table}: row {arguments.row} is damaged")
+    try:
+        seed = int(summary_of({"compute_late": "", **row})["seed"])
+        float(row["cost"])
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{table}: row {arguments.row} is damaged") from None
     choice = {each.name: row[each.name] for each in GRID_SETTINGS if each.name in row}
     home = Path(before["folder"]) if os.path.isdir(before.get("folder") or "") else Path()
     with sources.inside(home), output_to_stderr():
-        (cell,), now = sources.load_cells([choice], 1)
-        recordings = record_fleet(cell, seed := int(row["seed"]))
+        (cell,), now = sources.load_cells([choice], 1, stored=True)
+        _refuse_changed_files(before, now)
+        recordings = record_fleet(cell, seed)
     for recording in recordings:
         recording.config = json.loads(json.dumps(cell.settings | {"seed": seed}))
     summary = summary_of_trial(cell, seed, recordings) | {"config": recordings[0].config}

@@ -96,24 +96,27 @@ def _export_figures(
 
 
 def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
-    from twipr_benchmark.report import export, write_report
+    from twipr_benchmark.report import _attempts, export, write_report
 
     if arguments.formats and set(formats) & set(_TABLES):
         raise InputError("tex and md are tables of a sweep, and a run has none")
     recordings = _read_all(arguments.paths)
     with progress("writing the report"):
         runs = write_report(recordings, arguments.out)
-        if formats:
-            arguments.export.mkdir(parents=True, exist_ok=True)
-            _export_figures(functools.partial(export.figures_of, runs), arguments.export, formats)
-        if "gif" in formats:
-            from twipr_benchmark.report.film import write_film
+        attempts = _attempts.every(runs)
+        for number, shown in attempts.items() if formats else ():
+            folder = arguments.export / (f"attempt-{number}" if len(attempts) > 1 else "")
+            folder.mkdir(parents=True, exist_ok=True)
+            _export_figures(functools.partial(export.figures_of, shown), folder, formats)
+            if "gif" in formats and (len(attempts) == 1 or any(len(run.rows) for run in shown)):
+                from twipr_benchmark.report.film import write_film
 
-            write_film(runs, arguments.export / "animation.gif")
+                write_film(shown, folder / "animation.gif")
         if "csv" in formats:
             for run, stem in zip(runs, export.file_stems(runs), strict=True):
                 export.write_signals(run, arguments.export / f"{stem}.csv")
-    return {"runs": [run.summary for run in runs]}
+    each = [run.summary for shown in attempts.values() for run in shown]
+    return {"runs": [run.summary for run in runs], "attempts": each}
 
 
 def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
@@ -156,7 +159,8 @@ def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str])
 
 
 def _describe(run: dict[str, Any]) -> str:
-    lines = [f"{run['name']} ({run['origin']}): {run['outcome']}; {run['reason']}".rstrip("; ")]
+    name = run["name"] + f", attempt {run['attempt']}" * (len(run["attempts"]) > 1)
+    lines = [f"{name} ({run['origin']}): {run['outcome']}; {run['reason']}".rstrip("; ")]
     if run["cycles"] and run["lost"] is not None:
         late = f"; {run['late']} of them came late" if run["late"] else ""
         lines.append(
@@ -185,7 +189,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps({"format": 1, "report": str(arguments.out)} | figures, indent=2))
         return 0
-    for run in figures.get("runs", ()):
+    for run in figures.get("attempts", ()):
         print(_describe(run))
     if not figures.get("complete", True):
         from twipr_benchmark.results import _unfinished_in_words

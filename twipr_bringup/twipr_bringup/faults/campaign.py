@@ -24,7 +24,7 @@ __all__ = [
 DURATION = 12.0  # s of balancing
 UNDER_CONTROL = 0.3  # rad of true pitch
 BAG_MAY_LACK = 1.0  # s
-EXIT_STATUS = {"completed": 0, "stopped": 0, "fell": 1, "fault": 1}
+EXIT_STATUS = {"completed": 0, "stopped": 0, "uncontrolled": 1, "fell": 1, "fault": 1}
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,10 @@ class RunFolder:
         self.report = self.path / "report.html"
         self._config = dict(config)
         self._summary = self.path / "summary.json"
+        from twipr_benchmark.metrics import SUMMARY_FORMAT
+
         # This stands if we are killed. Exclusive, so that two runs cannot share the folder.
-        pending = {"format": 4, "outcome": "fault", "reason": "the run did not finish"}
+        pending = {"format": SUMMARY_FORMAT, "outcome": "fault", "reason": "the run did not finish"}
         with self._summary.open("x") as file:
             file.write(json.dumps(pending | {"config": self._config}).ljust(RESERVED_BYTES))
 

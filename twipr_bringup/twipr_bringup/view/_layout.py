@@ -25,11 +25,22 @@ body:has([data-ending]) .mantine-Notifications-root {{ display: none }}
 .mantine-Button-root {{ padding: 0 4px !important }}
 .mantine-Button-label, .mantine-Text-root, .mantine-Input-input {{ font-size: 15px !important }}
 """
-# viser keeps a slider's value in force when its box is emptied. This types the 0 that is meant.
-_EMPTY_IS_ZERO = """document.body.addEventListener('focusout', ({target}) => {
-  if (target.type !== 'text' || target.value) return;
-  Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, 'value').set.call(target, '0');
+# viser sends a box's number at each key. This holds the keys back until Enter, or until the box is
+# left, and then types the whole value at once. An empty box means 0.
+_WHOLE_VALUES = """let typed = null;
+const write = Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, 'value').set;
+const send = ({target, key}) => {
+  if (typed === null || target.type !== 'text' || (key && key !== 'Enter')) return;
+  const text = typed.trim().replace(',', '.') || '0';
+  typed = null;
+  write.call(target, text);
   target.dispatchEvent(new Event('input', {bubbles: true}));
-}, true)"""
+};
+for (const kind of ['input', 'change']) window.addEventListener(kind, event => {
+  if (!event.isTrusted || event.target.type !== 'text') return;
+  event.stopPropagation();
+  if (kind === 'input') typed = event.target.value;
+}, true);
+for (const kind of ['keydown', 'focusout']) window.addEventListener(kind, send, true)"""
 # A script element would not run in viser's HTML, but a handler does.
-STYLE = f'<style onload="{_EMPTY_IS_ZERO}">{_CSS}</style>'
+STYLE = f'<style onload="{_WHOLE_VALUES}">{_CSS}</style>'

@@ -21,7 +21,8 @@ FATES = {
     history._WITHHELD: ("withheld", "#8fc1e8"),
     history.UNDER_WAY: ("under way", "#d5dae1"),
 }
-ACTIVITY_COLOURS = {"balancing": TRUTH, "standby": STANDBY, "fell": REFERENCE, "fault": REFERENCE}
+ACTIVITY_COLOURS = {"balancing": TRUTH, "standby": STANDBY}
+ACTIVITY_COLOURS |= dict.fromkeys(("fell", "fault", "uncontrolled"), REFERENCE)
 FULL_BAR = 4.0  # V
 _HINTS = {"calibrating": "Keep it lying still.", "lifting": "Lift it now."}  # For a real robot.
 SMALL = 'style="font-size:15px;color:#3b4554"'
@@ -73,7 +74,7 @@ def _details(robot: History, state: str) -> list[str]:
     """What is true of the robot now, line by line."""
     if (row := robot.latest) is None:
         return []
-    counts = f"{robot.lost} lost, {row.late_total} late"
+    counts = f"{robot.lost} lost, {robot.late} late"
     if state == "silent":
         return ["Nothing is heard from it."]
     if row.phase == messages.BALANCING:
@@ -84,7 +85,7 @@ def _details(robot: History, state: str) -> list[str]:
         return [f"{row.time:.1f} s{left}", counts + trip]
     if row.phase == messages.IDLE and row.reason:
         pitch = f", pitch RMS {robot.pitch_rms:.4f} rad" * math.isfinite(robot.pitch_rms)
-        return [f"after {row.time:.1f} s: {messages.REASONS[row.reason][1]}", counts + pitch]
+        return [f"after {row.time:.1f} s: {robot.ending[1]}", counts + pitch]
     return [] if robot.is_simulated else [_HINTS.get(state, "")]
 
 
@@ -92,6 +93,7 @@ def _card(robot: History, colour: str, now: float) -> str:
     row, state = robot.latest, "starting"
     if row is not None:
         state = activity(row) if now - robot.heard < SILENCE else "silent"
+        state = robot.ending[0] if state == "completed" else state
     details = "".join(f"<div>{line}&nbsp;</div>" for line in [*_details(robot, state), "", ""][:2])
     caption, sequence = _sequence(robot, colour)
     alerts = {"link": _link_in_words(**robot.link), "warning": robot.warning[:400]}

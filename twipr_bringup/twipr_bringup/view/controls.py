@@ -59,7 +59,7 @@ class Controls:
         push.on_click(lambda _: later(functools.partial(self._push, push.value)))
         self._force = gui.add_slider("Force, N", *_FORCES, 0.1, 0.5, marks=())
         self._link: dict[str, Any] = {
-            name: gui.add_slider(f"{label}, {unit}", 0, most, 1, 0, marks=())
+            name: gui.add_slider(f"{label}, {unit}", 0, most, 0.1, 0, marks=())
             for name, (label, unit, _, most) in _SLIDERS.items()
         }
         self._link["cut"] = gui.add_checkbox("Cut the link", False, hint="Stop still gets through.")
@@ -103,6 +103,6 @@ class Controls:
             self._actions.impair(changes)
         # Each control shows what is in force, whoever set it.
         for name, value in self._actions.link().items():
-            self._shown[name] = round(value * _SLIDERS[name][2]) if name in _SLIDERS else value
+            self._shown[name] = round(value * _SLIDERS[name][2], 1) if name in _SLIDERS else value
             if self._shown[name] != values[name]:
                 self._link[name].value = self._shown[name]

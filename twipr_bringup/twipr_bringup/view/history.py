@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
+from twipr_benchmark.metrics import missed_answers, verdict
 from twipr_brick import messages
 from twipr_common.ros.cdr import Record
 
@@ -38,7 +39,10 @@ class History:
         self.heard = -math.inf  # When the last row came, s.
         self.x = self.y = 0.0  # m from where the loop closed.
         self.round_trip = math.nan  # The last known, s.
-        self.lost = 0  # Answers that can no longer come.
+        self.lost = self.late = 0  # Answers that can no longer come, and those that came late.
+        self._last_age = 0  # At which an answer was taken.
+        self._steps = 0  # Of balancing.
+        self._arrived: dict[int, bool] = {}  # By cycle: whether its sample did, if traffic says.
         self.duration = math.inf  # s that an attempt is to last.
         self.link: dict[str, Any] = {"loss": 0.0, "delay": 0.0, "cut": False}  # As it was set.
         self.warning = ""  # The controller's last.
@@ -67,8 +71,14 @@ class History:
 
     @property
     def pitch_rms(self) -> float:
-        """Of this attempt, rad."""
+        """Of this attempt, rad. As in its summary, cycles in standby do not count."""
         return math.sqrt(self._squares / self._cycles) if self._cycles else math.nan
+
+    @property
+    def ending(self) -> tuple[str, str]:
+        """The outcome and the reason of an attempt that has ended."""
+        row = self.rows[-1]
+        return verdict(row.reason, self._steps, row.lost_total, row.standby_total)
 
     def add_traffic(self, traffic: Record) -> None:
         """Take the simulator's account of some cycles' packets."""
@@ -76,6 +86,11 @@ class History:
         if delays and self.latest is not None:
             seconds = len(traffic.sample_delay) * self.latest.period
             self.packet_rate = sum(map(math.isfinite, delays)) / seconds
+        cycles = {row.step: row.cycle for row in self.rows if row.phase == messages.BALANCING}
+        if self.latest is not None and traffic.session == self.latest.session:
+            for step, delay in enumerate(traffic.sample_delay, traffic.first_step):
+                if step in cycles:
+                    self._arrived[cycles[step]] = math.isfinite(delay)
 
     def add_sequence(self, sequence: Record) -> None:
         """Keep a controller's answer."""
@@ -90,6 +105,8 @@ class History:
         if last is None or row.session != last.session:
             self.rows.clear()
             self._fates.clear()
+            self._arrived.clear()
+            self._last_age = self._steps = 0
             self.x, self.y, self.round_trip, last = 0.0, 0.0, math.nan, None
             self.lost, self._squares, self._cycles, self._answered = 0, 0.0, 0, -math.inf
         elif row.cycle <= last.cycle:
@@ -101,21 +118,26 @@ class History:
             rolled = (best(row, "wheel_angle") - best(last, "wheel_angle")) * self._radius
             if math.isfinite(rolled + (yaw := best(row, "yaw"))):
                 self.x, self.y = self.x + rolled * math.cos(yaw), self.y + rolled * math.sin(yaw)
-        if row.phase == messages.BALANCING and math.isfinite(pitch := best(row, "pitch")):
-            self._squares, self._cycles = self._squares + pitch**2, self._cycles + 1
+        if row.phase == messages.BALANCING:
+            self._steps = row.step + 1
+            if row.source != messages.STANDBY and math.isfinite(pitch := best(row, "pitch")):
+                self._squares, self._cycles = self._squares + pitch**2, self._cycles + 1
         if row.phase == messages.BALANCING and row.source != messages.LOCAL:
             self._follow_packets(row, last)
         self._count_lost(row)
 
     def _count_lost(self, row: Record) -> None:
         """The robot counts each missed answer at once, also one that then comes late."""
-        settled = row
-        if row.phase == messages.BALANCING:
-            cycle = row.cycle - min(_SETTLING_TIME + self.link["delay"], 0.9 * SPAN) / row.period
-            settled = next((each for each in reversed(self.rows) if each.cycle <= cycle), row)
-            if settled is row:
-                return
-        self.lost = max(self.lost, settled.lost_total - row.late_total)
+        if math.isfinite(row.round_trip):
+            self._last_age = row.age
+        if row.phase != messages.BALANCING:
+            counts = missed_answers(row.lost_total, row.late_total, self._last_age)
+            self.lost, self.late = counts["lost"], counts["late"]
+            return
+        cycle = row.cycle - min(_SETTLING_TIME + self.link["delay"], 0.9 * SPAN) / row.period
+        settled = next((each for each in reversed(self.rows) if each.cycle <= cycle), None)
+        self.lost = max(0, settled.lost_total - row.late_total, self.lost) if settled else 0
+        self.late = row.late_total
 
     def _follow_packets(self, row: Record, last: Record | None) -> None:
         fates = self._fates
@@ -138,10 +160,21 @@ class History:
         fates.update(dict.fromkeys(missed[:late], LATE))
         while (oldest := next(iter(fates))) < row.cycle - KEPT_CYCLES:
             del fates[oldest]
+            self._arrived.pop(oldest, None)
 
     def fates(self) -> list[int]:
         """Those of the last cycles' packets, oldest first."""
-        return list(self._fates.values())[-PACKETS:]
+        return [self._fate(cycle) for cycle in list(self._fates)[-PACKETS:]]
+
+    def _fate(self, cycle: int) -> int:
+        """A shared medium tells only later which samples it has dropped. Those had no answer."""
+        answered = (self.rows[-1].session, cycle) in self._sequences or not self._sequences
+        missing = self._fates[cycle] == ANSWER_LOST and self.is_simulated
+        return (
+            SAMPLE_LOST
+            if missing and not self._arrived.get(cycle, answered)
+            else self._fates[cycle]
+        )
 
     def applied(self) -> tuple[Sequence[float], Sequence[float]] | None:
         """The left and right voltages that the robot is working through, if it is."""

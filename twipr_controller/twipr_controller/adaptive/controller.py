@@ -36,9 +36,6 @@ class AdaptiveObserver(Controller):
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        if design.predictor != "linear" or design.discretisation != "zoh" or design.dead_zone:
-            text = "observer ignores predictor, discretisation and dead_zone; paper takes them"
-            warnings.warn(text, stacklevel=1)
         options, own = dict(design.options), [each.name for each in _trigger.OPTIONS]
         self._trigger = _trigger.Trigger(
             design, {key: options.pop(key) for key in own if key in options}
