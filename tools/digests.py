@@ -39,11 +39,12 @@ def cases() -> Iterator[dict[str, object]]:
     """Presets, plants, channels and modes, each in several combinations."""
     for controller in ("paper", "observer"):
         own: dict[str, object] = {"controller": controller}
-        for plant in ("ev3", "ideal", "brick", "family", "matched"):
+        for plant in ("twin", "ev3", "ideal", "brick", "family", "matched"):
             yield own | {"plant": plant}
             yield own | {"plant": plant, "mode": "local"}
         for channel in CHANNELS:
-            yield own | {"channel": channel, "robots": 7, "on_exhausted": "local"}
+            fleet = 3 if channel in ("tdma", "aloha") else 1
+            yield own | {"channel": channel, "robots": fleet, "on_exhausted": "local"}
             yield own | {"channel": channel, "plant": "brick"}
         yield own | {"duration": 50}
         yield own | {"randomise": True, "experiment": "examples/pushes.yaml", "duration": 12}
@@ -75,7 +76,7 @@ def trial_digest(case: Mapping[str, object]) -> str:
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        (cell,) = grid.load_cells([settings], 2)
+        (cell,) = grid.load_cells([settings], 2, stored=True)
     recordings = [grid.record_trial(cell, seed) for seed in (0, 5)]
     return _digest(*(each[name] for each in recordings for name in COLUMNS.split()))
 

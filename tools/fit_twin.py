@@ -9,6 +9,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import yaml
 from joblib import Parallel, delayed
 
@@ -23,14 +24,14 @@ from twipr_description.plant import FORMAT, Plant, load_plant
 # Between robots that match the recording alone, and stand under both presets. Searches that start
 # from the published values end further off than 1.6.
 START = {
-    "backlash": 0.06, "bearing_friction": 0.017, "backlash_friction": 0.0015,
-    "motor_inertia": 0.0015, "coulomb_voltage": 0.31, "viscous_friction": 0.0013,
-    "com_height": 0.107, "pitch_inertia": 0.0026, "gyro_lag": 0.005, "gyro_running_noise": 0.034,
-    "torsion_frequency": 12, "torsion_damping": 0.8, "mount_frequency": 16,
-    "mount_damping": 0.1, "sense_time": 0.003, "battery_resistance": 0.5, "body_mass": 0.68,
+    "backlash": 0.049, "bearing_friction": 0.011, "backlash_friction": 0.0012,
+    "motor_inertia": 0.0014, "coulomb_voltage": 0.4, "viscous_friction": 0.0017, "com_height": 0.11,
+    "pitch_inertia": 0.0024, "gyro_lag": 0.0047, "gyro_running_noise": 0.034,
+    "torsion_frequency": 12.0, "torsion_damping": 0.89, "mount_frequency": 16.0,
+    "mount_damping": 0.095, "sense_time": 0.0016, "battery_resistance": 0.32, "body_mass": 0.66,
 }  # fmt: skip
 FREE = paper_ranges() | {"battery_resistance": Range(0, 1.2), "body_mass": Range(0.58, 0.72)}
-BUDGET = Budget(generations=80, runs=4, enough=0.0, scouts=0, first_step=0.04)
+BUDGET = Budget(generations=100, runs=4, enough=0.0, scouts=0, first_step=0.06)
 SEARCHES = 4
 SEEDS = range(10_000, 10_050)  # Figures are reported on others.
 
@@ -50,6 +51,7 @@ def main(path: Path) -> None:
     replica = replica_of(recording)
     # The recorded robot wrote its motors first, and then read its sensors.
     held = measured_values(recording, replica.log) | {"write_time": 0.0}
+    held["sample_time"] = round(float(np.nanmedian(recording.balancing()["read_time"])), 4)
     base = replace(load_plant("brick"), **held, **START)
     found = Parallel(-1)(delayed(fitted)(replica, base, seed) for seed in range(SEARCHES))
     distance, plant = min(found, key=lambda each: each[0])

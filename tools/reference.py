@@ -42,7 +42,7 @@ def _settings(settings: Iterable[Setting], defaults: bool = True) -> str:
 
 def tables() -> dict[str, str]:
     """Each table by the name in its marker."""
-    plants = {name: asdict(load_plant(name)) for name in ("ideal", "ev3", "brick")}
+    plants = {name: asdict(load_plant(name)) for name in ("twin", "ev3", "ideal")}
     plant = (
         [
             f"`{key.name}`",

@@ -24,7 +24,7 @@ __all__ = ["linear_model", "load_experiment", "load_plant", "trace"]
 _ROUND_TRIP = Setting("round trip", 0.0, "", 0, 1e7, unit="ms")
 
 
-def load_plant(plant: str | os.PathLike[str] | Plant = "ev3", **changes: float) -> Plant:
+def load_plant(plant: str | os.PathLike[str] | Plant = "twin", **changes: float) -> Plant:
     """A built-in plant or a plant file, with some values changed. All values are checked.
 
     `load_plant("ev3", body_mass=0.8)` is a heavier EV3.

@@ -36,7 +36,7 @@ def _stands(plant: Plant, period_ms: float) -> bool:
 @functools.lru_cache(64)
 def period_advice(plant: Plant, period_ms: float) -> str:
     """One sentence for the user; empty where it stands."""
-    if period_ms <= _PERIODS_MS[0] and plant == load_plant("ev3"):
+    if period_ms <= _PERIODS_MS[0] and plant in map(load_plant, ("twin", "ev3")):
         return ""  # Without loading the equations, which would hold up each usual run.
     rate = fall_rate(plant)
     known = scales_of(plant) == Scales() and rate * period_ms / 1e3 < _KNOWN_TO_WORK

@@ -50,7 +50,7 @@ def _sizes(plant: Plant) -> Scales:
 
 @functools.lru_cache(256)
 def _scales_of(plant: Plant) -> Scales:
-    if plant == (ev3 := load_plant("ev3")):
+    if plant in (ev3 := load_plant("ev3"), load_plant("twin")):
         return Scales()
     ratios = Scales(*(float(x / y) for x, y in zip(_sizes(plant), _sizes(ev3), strict=True)))
     sizes = (ratios.time**2, *ratios[1:])

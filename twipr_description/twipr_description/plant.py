@@ -190,7 +190,7 @@ BASE = Setting(
     "base",
     "ev3",
     "the plant that supplies values not given",
-    choices=("ev3", "brick", "ideal", "typical"),
+    choices=("ev3", "twin", "brick", "ideal", "typical"),
 )
 _REQUIRED = {each.name for each in fields(Plant) if each.default is MISSING}
 
@@ -222,7 +222,7 @@ def _checked(plant: Plant) -> Plant:
 
 @takes_named
 def load_plant(name: str) -> Plant:
-    """The plant `ev3`, `brick` or `ideal`, a family's first, or the one in a YAML file."""
+    """A built-in plant, a family's first, or the one in a YAML file."""
     if family := load_family(name):
         return family[0]
     path = locate("plant", name, BUILT_IN, also=_SETS)

@@ -45,8 +45,8 @@ def _scheduler_source(text: str) -> str:
 @dataclass(frozen=True)
 class _WorldSpecification(Specification):
     plant: Labelled[Plant | tuple[tuple[Plant, ...], ...]] = setting(
-        "ev3",
-        "the simulated robot: ev3, brick, ideal, matched[:N], family[:N] or a plant file; "
+        "twin",
+        "the simulated robot: twin, ev3, brick, ideal, matched[:N], family[:N] or a plant file; "
         "several, with commas, take turns through the fleet",
         load=_load_robots,
     )

@@ -73,7 +73,7 @@ def _candidate(
         return None
     if with_paper and not agrees_with_paper(plant, draw.integers(10**4, 2**31, size=8).tolist()):
         return None
-    names = (*ranges(start, True, replica.on_board), *DRAWN, *measured, "write_time")
+    names = (*ranges(start, True, replica.on_board), *DRAWN, *measured, "write_time", "sample_time")
     return {name: getattr(plant, name) for name in names}
 
 

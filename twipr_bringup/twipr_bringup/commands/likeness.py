@@ -29,7 +29,7 @@ _SETTINGS = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", type=Path, metavar="PATH", help=PATH_HELP)
     parser.add_argument(
-        "--plant", action="append", metavar="TEXT", help="repeat it to compare several [matched]"
+        "--plant", action="append", metavar="TEXT", help="repeat it to compare several [twin]"
     )
     add_flags(parser, _SETTINGS)
     add_recording_flags(parser)
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     values = resolve(_SETTINGS, given(arguments, _SETTINGS))
     plants = {
-        name: load_family(name) or (load_plant(name),) for name in arguments.plant or ["matched"]
+        name: load_family(name) or (load_plant(name),) for name in arguments.plant or ["twin"]
     }
     _prepare_picture(arguments.out)
     supply = next(iter(plants.values()))[0].battery_voltage

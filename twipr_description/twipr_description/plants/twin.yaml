@@ -1,0 +1,25 @@
+# The paper's robot, fitted to its recording and its table by tools/fit_twin.py. SI units.
+format: 4
+base: brick
+backlash: 0.06307
+bearing_friction: 0.01737
+backlash_friction: 0.001554
+motor_inertia: 0.001463
+coulomb_voltage: 0.3132
+viscous_friction: 0.001271
+com_height: 0.1073
+pitch_inertia: 0.00261
+gyro_lag: 0.005143
+gyro_running_noise: 0.03414
+torsion_frequency: 12.07
+torsion_damping: 0.7777
+mount_frequency: 15.99
+mount_damping: 0.0982
+sense_time: 0.002906
+battery_resistance: 0.496
+body_mass: 0.6773
+period_stretch: 0.037
+period_jitter: 0.032
+gyro_bias: 0.011
+write_time: 0.0
+sample_time: 0.0036
