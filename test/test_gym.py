@@ -21,7 +21,7 @@ def policy(observation):
     turn = 1.5 * observation[4]
     return np.array([common + turn, common - turn])
 
-Learnt = twipr.as_controller(policy)
+Learnt = twipr.as_controller(policy, "twipr/Balance-v0")
 """
 GAINS = (0.52, 70.49, 1.25, 9.58, -0.5)
 SOURCE = f"GAINS = {GAINS}\n{POLICY}"
@@ -80,7 +80,9 @@ def test_a_policy_applies_the_same_voltages_as_a_controller(settings, action):
     environment = gymnasium.make("twipr/Tracking-v0", action=action, **settings)
     _, rewards, ends, info = episode(environment, act, seed=3)
     ours = environment.unwrapped.to_run()
-    theirs = twipr.simulate(controller=twipr.as_controller(act), seed=3, **settings)
+    theirs = twipr.simulate(
+        controller=twipr.as_controller(act, "twipr/Balance-v0"), seed=3, **settings
+    )
     np.testing.assert_equal(ours.signals, theirs.signals)
     assert ours["voltage_left"].any() == (settings["channel"] != "loss:1:up")
     assert len(rewards) == theirs.summary["cycles"]
@@ -164,3 +166,33 @@ def test_the_same_policy_balances_a_live_run(tmp_path):
     rows = twipr.load(tmp_path / "run")
     assert run.summary["outcome"] == "completed"
     assert (rows["source"] == 1).sum() > 30 and rows["voltage_left"].any()
+
+
+def test_what_an_environment_cannot_apply_is_refused():
+    for name in ("options", "trigger", "state_weights"):
+        with pytest.raises(twipr.InputError, match=f"takes no {name}"):
+            gymnasium.make("twipr/Balance-v1", **{name: "1"})
+    environment = gymnasium.make("twipr/Balance-v1").unwrapped
+    with pytest.raises(twipr.InputError, match="give plant to make"):
+        environment.reset(options={"plant": "ideal"})
+    environment.reset(seed=0, options={})
+    with pytest.raises(twipr.InputError, match="must be finite"):
+        environment.step([np.nan, 0])
+
+
+def test_a_policy_keeps_to_the_version_and_the_settings_of_its_training():
+    with pytest.raises(twipr.InputError, match="version 0 or 1"):
+        twipr.as_controller(lambda observation: [observation.sum()] * 2)
+    with pytest.warns(UserWarning, match="taken for one of version 0"):
+        twipr.as_controller(lambda observation: observation[:2])
+    for size in (12, 29):
+        only = twipr.as_controller(lambda observation, n=size: np.zeros((2, n)) @ observation)
+        assert twipr.simulate(controller=only, duration=0.2).summary["outcome"] == "completed"
+    trained = {"period_ms": 20, "delay": 2, "horizon": 5, "voltage_limit": 4}
+    for given in ([gymnasium.make("twipr/Balance-v1", **trained)], ["twipr/Balance-v1"]):
+        keywords = trained if isinstance(given[0], str) else {}
+        learnt = twipr.as_controller(lambda _: (0, 0), *given, **keywords)
+        twipr.simulate(controller=learnt, duration=0.1, **trained)
+        for name in trained:
+            with pytest.raises(twipr.InputError, match=f"trained with {name} {trained[name]},"):
+                twipr.simulate(controller=learnt, **trained | {name: trained[name] - 1})

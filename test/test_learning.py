@@ -189,8 +189,12 @@ class TestStableBaselines:
                 twipr.as_controller(*arguments)
 
     def test_the_command_trains_and_leaves_a_controller(self, command):
-        status, out, _ = command("learn", "--steps=300", "--trials=1", "--out=out", "--json")
+        flags = ["--steps=300", "--trials=1", "--period-ms=20", "--horizon=2", "--out=out"]
+        status, out, said = command("learn", *flags, "--json")
         learnt, default = json.loads(out)["results"]
         assert (status, learnt["controller"], default["falls"]) == (0, "ppo", 0)
-        run = twipr.simulate(controller="out/ppo.py:Learnt", experiment="balance", duration=30)
-        assert run.summary["cost"] == learnt["cost"]
+        settings = {"controller": "out/ppo.py:Learnt", "experiment": "balance", "duration": 30}
+        assert twipr.simulate(period_ms=20, **settings).summary["cost"] == learnt["cost"]
+        assert "ppo.py:Learnt --period-ms 20" in said
+        with pytest.raises(twipr.InputError, match="trained with period_ms 20, not 35"):
+            twipr.simulate(**settings)

@@ -55,6 +55,7 @@ def test_the_page_starts_a_brick_again_after_a_fall(browser, server, rig, tmp_pa
         run.finish()
         expect(page.locator("[data-ending]")).to_contain_text("attempt 2: ")
     assert not errors and rig.do()["duties"] == [0, 0]
+    assert run.summary["emulated"]
     assert {"fell", "fault"} & set(run.summary["attempts"][:-1])
     page.goto((run.out / "report.html").as_uri())
     expect(page.locator("#attempts tbody tr")).to_have_count(len(run.summary["attempts"]))

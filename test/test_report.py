@@ -313,3 +313,19 @@ def test_a_sweep_hides_no_curve_and_owns_up_to_a_single_trial(tmp_path, show):
     assert np.diff(sorted(dots)).min() > 3
     assert (falls.locator(".unbounded").count(), pitch.locator(".unbounded").count()) == (0, 2)
     assert page.locator(".key").first.inner_text().split() == ["no", "falls", "all", "fell"]
+
+
+def test_exports_and_json_cover_every_attempt_and_name_the_rig(command, tmp_path):
+    recording = three_attempts()
+    recording.columns["faults"] = np.full(len(recording), 64.0)
+    write_run(tmp_path / "run", recording)
+    found = json.loads(command("report", "run", "--json", "--export=all", "--formats=png,csv")[1])
+    assert [(each["attempt"], each["outcome"]) for each in found["attempts"]] == [
+        (1, "fell"),
+        (2, "completed"),
+        (3, "stopped"),
+    ]
+    assert found["runs"][0]["origin"] == "emulated"
+    assert all(list(tmp_path.glob(f"all/attempt-{number}/*.png")) for number in (1, 2))
+    table = np.genfromtxt(next(tmp_path.glob("all/*.csv")), delimiter=",", names=True)
+    assert {1, 2, 3} <= set(table["attempt"])

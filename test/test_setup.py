@@ -186,3 +186,16 @@ def test_a_wheel_built_from_the_git_url_gives_a_working_twipr(tmp_path):
     call(twipr, "run", "--duration=2", "--out=run")
     assert json.loads((tmp_path / "run/summary.json").read_text())["outcome"] == "completed"
     assert (tmp_path / "run/report.html").exists()
+
+
+@pytest.mark.parametrize("is_set_up", [False, True])
+def test_help_installs_nothing(is_set_up, workspace, monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(workspace, "VENV", tmp_path)
+    monkeypatch.setattr(workspace, "prepare", lambda **_: pytest.fail("it set twipr up"))
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(os, "execve", lambda _, words, __: sys.exit(print(*words[-2:])))
+    if is_set_up:
+        (tmp_path / "packages.stamp").touch()
+    with pytest.raises(SystemExit):
+        workspace.main(["learn", "--help"])
+    assert ("learn --help" if is_set_up else "train a policy") in capsys.readouterr().out

@@ -339,7 +339,17 @@ def test_each_packet_is_shown_with_its_fate(channel, settings, fate, monkeypatch
     rows = trial(channel, duration=6, **settings).balancing()
     monkeypatch.setattr(history, "PACKETS", len(rows))
     robot = history.History("<b>", 0.028)
-    whole = ("cycle", "delay", "age", "late_total", "phase", "source", "reason", "lost_total")
+    whole = (
+        "cycle",
+        "delay",
+        "age",
+        "late_total",
+        "phase",
+        "source",
+        "reason",
+        "lost_total",
+        "step",
+    )
     for at in range(len(rows)):
         row = {name: column[at] for name, column in rows.columns.items()}
         robot.add(SimpleNamespace(**row | {name: int(row[name]) for name in whole}), 0.0)
@@ -384,7 +394,17 @@ def test_a_plain_run_loads_none_of_the_extras():
 def test_a_card_counts_no_late_answer_as_lost_and_gives_no_stale_advice():
     rows = trial("delay:25:20", controller="observer", duration=6)
     robot, lost, texts = history.History("robot", 0.028), [], {}
-    whole = ("cycle", "delay", "age", "late_total", "phase", "source", "reason", "lost_total")
+    whole = (
+        "cycle",
+        "delay",
+        "age",
+        "late_total",
+        "phase",
+        "source",
+        "reason",
+        "lost_total",
+        "step",
+    )
     for at in range(len(rows)):
         row = {name: column[at] for name, column in rows.columns.items()}
         row |= {name: int(row[name]) for name in whole} | {"true_pitch": math.nan}  # As if real.
@@ -395,3 +415,35 @@ def test_a_card_counts_no_late_answer_as_lost_and_gives_no_stale_advice():
     assert not any(lost[:-1])
     advice = {phase for phase, text in texts.items() if "lying still" in text or "Lift it" in text}
     assert advice == {Telemetry.CALIBRATING, Telemetry.LIFTING}
+
+
+def test_on_slots_the_card_counts_as_the_summary_does(monkeypatch):
+    fleet = twipr.simulate(channel="slots:8", robots=5, duration=6, on_exhausted="local")
+    run = fleet.robots["robot2"]
+    rows, robot = run._reported.recording, history.History("robot", 0.028)
+    monkeypatch.setattr(history, "PACKETS", len(rows))
+    whole = (
+        "cycle",
+        "delay",
+        "age",
+        "late_total",
+        "phase",
+        "source",
+        "reason",
+        "lost_total",
+        "step",
+    )
+    for at in range(len(rows)):
+        row = {name: column[at] for name, column in rows.columns.items()}
+        # Live, a shared medium tells only later which samples it has dropped.
+        row = SimpleNamespace(**row | {name: int(row[name]) for name in whole} | {"sample_lost": 0})
+        if row.answer_bytes > 0:
+            robot.add_sequence(SimpleNamespace(**vars(row), left=[0], right=[0]))
+        robot.add(row, 0.0)
+    summary = run.summary
+    assert (robot.lost, robot.late) == (summary["lost"], summary["late"])
+    assert robot.pitch_rms == pytest.approx(summary["rmse_true"]["pitch"])
+    assert robot.fates().count(history.SAMPLE_LOST) == pytest.approx(
+        rows["sample_lost"].sum(), abs=4
+    )
+    assert robot.fates().count(history.ANSWER_LOST) < 5 < rows["sample_lost"].sum()

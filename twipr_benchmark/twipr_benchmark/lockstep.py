@@ -60,8 +60,7 @@ class _Loop:
         carrier = FatedNetwork(fates or _trial_fates(world, cycle.period, program["duration"]))
         self._brick = SimulatedBrick(queue, self._hardware, cycle, carrier, self._arrive, number)
         self._planned_cycles = max(1, round(program["duration"] / cycle.period))
-        waited = (program["delay"] - 1) * cycle.period + program["timeout"]
-        self._deadline = waited - self._hardware.robot.plant.sample_time
+        self._deadline = (program["delay"] - 1) * cycle.period + program["timeout"]
         self._networked = not program["local"]
         self._statuses = bytearray()
         self._overtaken = Overtaken()

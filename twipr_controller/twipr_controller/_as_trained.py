@@ -6,6 +6,7 @@ Gymnasium and Stable-Baselines3 are told by their classes' names, so neither is 
 import contextlib
 import copy
 import functools
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -115,19 +116,27 @@ def _from_environment(environment: Any) -> Training:
     return training
 
 
+def _action_for(policy: Any, observation: list[float]) -> Any:
+    """None if it cannot take that."""
+    with contextlib.suppress(Exception):
+        getattr(policy, "reset", lambda: None)()
+        action = getattr(policy, "predict", policy)(np.array(observation, np.float32))
+        return repr(action) if len(action) == 2 else None
+    return None
+
+
 def _from_sizes(policy: Any) -> Training:
-    """The version whose observation it takes, if it takes only one."""
-    taken = []
-    for version, size in enumerate((_PLAIN_SIZE, len(_observations.names()))):
-        with contextlib.suppress(Exception):
-            getattr(policy, "predict", policy)(np.zeros(size, np.float32))
-            taken.append(Training(version, observed=size))
-    if len(taken) != 1:
-        raise InputError(
-            f"the policy does not show whether it is of version 0 or 1; {_GIVE_IT}, or its name, "
-            'as in as_controller(policy, "twipr/Balance-v1")'
-        )
-    return taken[0]
+    """Version 1 has more numbers, so a policy shows its version by those that it reads."""
+    first, size = [0.01] * _PLAIN_SIZE, len(_observations.names())
+    plain = _action_for(policy, first)
+    scaled = _action_for(policy, first + [0.02] * (size - _PLAIN_SIZE))
+    name = 'its name, as in as_controller(policy, "twipr/Balance-v1")'
+    if plain == scaled:
+        text = f"the policy is taken for one of version 0, in SI units; {_GIVE_IT}, or {name}"
+        warnings.warn(text, stacklevel=4)
+    elif plain and scaled:
+        raise InputError(f"the policy may be of version 0 or 1; {_GIVE_IT}, or {name}")
+    return Training(1, observed=size) if scaled and not plain else Training(0)
 
 
 def _from_spaces(policy: Any, training: Training) -> Training:

@@ -169,7 +169,7 @@ def as_controller(
     The policy is a function of the observation, or has Stable-Baselines3's `predict`. If it has
     a method `reset`, that is called before each attempt. `environment` is the one that it was
     trained in, with its wrappers, or that one's name. Without it, a model of Stable-Baselines3
-    tells its own, and a function must take the observations of only one version. Where the
+    tells its own, and a function shows its version by the numbers that it reads. Where the
     environment is not at hand, the keywords give its `period_ms`, `delay`, `horizon` and
     `voltage_limit`. The controller refuses to run with others.
     """
