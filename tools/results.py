@@ -72,7 +72,7 @@ def _largest_pushes(controller: str, plant: str, sign: int) -> list[float]:
 
 def pushes(plants: Sequence[str]) -> None:
     print("plant, controller: forward and backward, N for 0.1 s; the mean of 32 bisections")
-    for plant in plants or ("ev3", "family", "matched"):
+    for plant in plants or ("twin", "family", "matched"):
         for controller in ("observer", "paper", "ncsbench"):
             ways = Parallel(-1)(
                 delayed(_largest_pushes)(controller, plant, sign) for sign in (1, -1)
@@ -160,7 +160,7 @@ def reaction(plants: Sequence[str]) -> None:
 
 def picture(paths: Sequence[str]) -> None:
     names = {"paper": "the paper's controller", "observer": "twipr's default"}
-    settings: dict[str, Any] = {"plant": "matched", "channel": "wifi+burst:5", "duration": 14}
+    settings: dict[str, Any] = {"channel": "wifi+burst:5", "duration": 14}
     runs = [twipr.simulate(name=names[c], controller=c, **settings, **BALANCE) for c in names]
     twipr.animate(runs, paths[0])
 

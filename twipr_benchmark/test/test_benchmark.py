@@ -19,6 +19,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def bench(trials=10, step_scale=1.0, jobs=1, **settings):
+    settings = {"plant": "ev3"} | settings
     (cell,) = grid.load_cells([{"controller": "paper", **settings}], trials)
     cell = replace(cell, world=replace(cell.world, step_scale=step_scale))
     return next(grid.run_grid([cell], range(trials), jobs))
@@ -77,7 +78,9 @@ def test_the_controllers_preview_is_the_agents_reference():
 
 def test_summary_counts_what_the_channel_did():
     responder = Responder({"controller": "paper", "duration": 18, "on_exhausted": "stop"})
-    summary = summarise(run_trial(responder, load_world({"channel": "burst:2+delay:12"})))
+    summary = summarise(
+        run_trial(responder, load_world({"channel": "burst:2+delay:12", "plant": "ev3"}))
+    )
     assert (summary["cycles"], summary["lost"], summary["longest_burst"]) == (514, 6, 2)
     assert summary["round_trip_ms"] == pytest.approx({"p50": 12, "p99": 12, "max": 12})
 

@@ -81,7 +81,7 @@ def test_good_survivors_do_not_make_up_for_falls(tmp_path, settings, verdict, wo
 def test_cells_are_paired_by_what_was_given_and_any_axis_may_hold_the_baseline(tmp_path):
     out = tmp_path / "out"
     axes = {"controller": ["paper", "observer"], "channel": ["ideal", "loss:0.7"], "delay": [0, 2]}
-    twipr.bench(**axes, duration=4, trials=8, jobs=1, out=out)
+    twipr.bench(**axes, plant="ev3", duration=4, trials=8, jobs=1, out=out)
     found = twipr.compare(out, "paper")
     assert len(found["comparisons"]) == 4 and not found["unpaired"]
     lossy = found["comparisons"][2]
@@ -119,7 +119,13 @@ def test_a_search_covers_the_true_limit_with_a_third_of_a_grids_trials(middle, w
 )
 @pytest.mark.filterwarnings("ignore:a round trip")
 def test_a_limit_is_where_bench_finds_the_falls_to_begin(quantity, settings, flag):
-    common = {"controller": "paper", "duration": 3, "trials": 4, "jobs": 1} | settings
+    common = {
+        "controller": "paper",
+        "plant": "ev3",
+        "duration": 3,
+        "trials": 4,
+        "jobs": 1,
+    } | settings
     found = twipr.limit(quantity, fall_rate="50%", **common)
     assert found["range"][0] < found["limit"] < found["range"][1]
     assert found["trials"] <= found["grid_trials"] / 3

@@ -76,7 +76,7 @@ def test_few_robots_fall_at_the_start_on_a_slow_link():
 
 
 def test_a_robot_that_clearly_tips_is_not_started_gently():
-    plant = twipr.load_plant(start_pitch_error=0.09)
+    plant = twipr.load_plant("ev3", start_pitch_error=0.09)
     run = twipr.simulate(plant=plant, channel="ideal", duration=0.3, options="gentle_time=9")
     assert abs(run["voltage_left"]).max() > 3
 
@@ -101,7 +101,7 @@ def test_the_wheels_of_a_held_robot_stay_under_it(robot):
     ids=str,
 )
 def test_it_is_no_worse_than_the_papers_controller(change):
-    plant = twipr.load_plant(**change)
+    plant = twipr.load_plant("ev3", **change)
     own, paper = twipr.bench(plant=plant, controller=["observer", "paper"], trials=3, **BALANCE)
     assert own["falls"] == paper["falls"] == 0
     for name, figures in own["spread"].items():
@@ -114,13 +114,13 @@ def test_it_is_no_worse_than_the_papers_controller(change):
 @pytest.mark.parametrize(("gyro", "encoder"), [(0.4, 0.1), (0.9, 0.45), (1.6, 1.0), (1e8, 1e8)])
 def test_no_single_wrong_reading_topples_it(settings, gyro, encoder):
     sizes = {"gyro_glitch": gyro, "encoder_glitch": encoder, "battery_glitch": 5 * gyro}
-    plant = twipr.load_plant(glitch_interval=0.9, **sizes)
+    plant = twipr.load_plant("ev3", glitch_interval=0.9, **sizes)
     (result,) = twipr.bench(plant=plant, trials=2, **BALANCE | {"duration": 15} | settings)
     assert result["falls"] == 0
 
 
 def test_the_papers_presets_still_take_a_wrong_reading_as_it_is():
-    plant = twipr.load_plant(glitch_interval=3, gyro_glitch=8)
+    plant = twipr.load_plant("ev3", glitch_interval=3, gyro_glitch=8)
     assert twipr.simulate(plant=plant, controller="paper", duration=8).summary["outcome"] == "fell"
 
 

@@ -32,7 +32,7 @@ def recorded(**plant_changes):
     responder, samples = observer(duration=12), []
     plan = responder.controller.plan
     responder.controller.plan = lambda sample: (samples.append(sample), plan(sample))[1]
-    world = load_world({"channel": "ideal"})
+    world = load_world({"channel": "ideal", "plant": "ev3"})
     rows = run_trial(responder, replace(world, plant=replace(world.plant, **plant_changes)))
     assert len(samples) > 340
     return samples, rows.balancing()
@@ -156,8 +156,3 @@ def test_the_pitch_of_the_real_robot_stays_bounded_where_integration_drifts():
     assert abs(found[-300:, ensemble.PITCH].mean()) < 0.01
     # It ends at 0.019 rad/s for a mean drift of 0.014: the bias takes up some of the model's error.
     assert found[-1, ensemble.BIAS] == pytest.approx(drift / rows["time"][-1], rel=0.5)
-
-
-def test_a_setting_that_only_the_baselines_read_is_named():
-    with pytest.warns(UserWarning, match="observer ignores predictor"):
-        observer(predictor="nonlinear")

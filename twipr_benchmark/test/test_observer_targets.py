@@ -7,6 +7,7 @@ from twipr_benchmark.tuning import ablation
 
 
 def bench(trials, **settings):
+    settings = {"plant": "ev3"} | settings
     (result,) = run_grid(load_cells([settings], trials), range(trials), jobs=1)
     return result
 
@@ -17,6 +18,14 @@ def test_the_default_is_steadier_over_wifi_than_the_papers_robot_on_board():
     assert result["rmse_true"]["pitch"] <= 0.0116
     assert result["rmse_true"]["wheel_angle"] <= 0.6
     assert result["voltage_rms"] <= 1.2
+
+
+def test_on_the_twin_it_is_steadier_than_the_paper_and_stands_where_that_falls():
+    own, paper = (bench(4, plant="twin", controller=name) for name in ("observer", "paper"))
+    assert own["falls"] == 0 and own["rmse_true"]["pitch"] < 0.75 * paper["rmse_true"]["pitch"]
+    for channel in ("burst:6", "loss:0.3"):
+        lossy = {"plant": "twin", "channel": channel, "duration": 20}
+        assert bench(6, **lossy)["falls"] == 0 < bench(2, **lossy, controller="paper")["falls"]
 
 
 def test_on_robots_like_the_real_one_it_is_steadier_than_the_authors_controller():
@@ -53,9 +62,10 @@ def test_one_tuning_balances_robots_drawn_at_random_better_than_the_paper():
         own, paper = (
             next(run_grid(load_cells([settings], 1), [seed], jobs=1))
             for settings in (
-                {"randomise": True, "duration": 30, "channel": "loss:0.2"},
+                {"plant": "ev3", "randomise": True, "duration": 30, "channel": "loss:0.2"},
                 # Without loss, since with it the paper's controller mostly falls.
-                {"randomise": True, "duration": 30, "channel": "ideal", "controller": "paper"},
+                {"plant": "ev3", "randomise": True, "duration": 30, "channel": "ideal"}
+                | {"controller": "paper"},
             )
         )
         assert own["falls"] == 0

@@ -13,7 +13,9 @@ from twipr_simulation.world import load_world
 
 
 def trial(settings, **world):
-    return run_trial(Responder({"on_exhausted": "stop", **settings}), load_world(world))
+    return run_trial(
+        Responder({"on_exhausted": "stop", **settings}), load_world({"plant": "ev3"} | world)
+    )
 
 
 def trace(folder, round_trips):
@@ -69,7 +71,7 @@ def test_the_papers_presets_drop_late_answers():
 def advice(**choice):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        grid.load_cells([{"controller": "paper", **choice}], 1)
+        grid.load_cells([{"controller": "paper", "plant": "ev3", **choice}], 1)
     return " ".join(str(each.message) for each in caught)
 
 

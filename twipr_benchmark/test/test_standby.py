@@ -17,7 +17,7 @@ CONTROLLERS = ("observer", "paper")
 
 
 def completed(responder, **world):
-    recording = run_trial(responder, load_world(world))
+    recording = run_trial(responder, load_world({"plant": "ev3"} | world))
     assert summarise(recording)["outcome"] == "completed"
     return recording.balancing()
 
@@ -34,6 +34,13 @@ def test_it_stands_through_an_outage_in_mid_drive_and_hands_back(controller, see
     assert np.ptp(rows["true_wheel_angle"][standing]) < 3  # 8 cm
     assert rms((rows["filtered_pitch"] - rows["true_pitch"])[standing]) < 0.008
     assert abs(rows["true_pitch"][after]).max() < 0.09
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_carries_the_twin_through_an_outage(seed):
+    responder = Responder({"on_exhausted": "local", "duration": 20})
+    rows = completed(responder, plant="twin", channel="outage:10:5", seed=seed)
+    assert rows["standby_total"][-1] > 270 and rows["source"][-1] == messages.NETWORK
 
 
 def test_without_standby_the_same_outage_switches_the_motors_off():
@@ -116,6 +123,6 @@ def test_no_velocity_command_tips_the_robot(controller, mode, name, monkeypatch)
 def test_a_dead_network_earns_the_controller_no_figures():
     responder = Responder({"on_exhausted": "local", "duration": 5})
     summary = summarise(run_trial(responder, load_world({"channel": "loss:1"})))
-    assert summary["outcome"] == "completed"
+    assert summary["outcome"] == "uncontrolled"
     assert (summary["rmse_true"]["pitch"], summary["voltage_rms"]) == (None, None)
     assert summary["rmse_standby"]["pitch"] > 0.001

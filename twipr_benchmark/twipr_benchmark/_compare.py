@@ -67,7 +67,7 @@ def _read_cells(path: Path, folder: str) -> Iterable[_Cell]:
             cells[key] = _Cell(labels, settings | {"folder": folder})
         try:
             figures = [float(row[name] or math.nan) for name in _FIGURES]
-            ending = row["outcome"] not in STOOD, row["reason"].endswith(RAN_OUT)
+            ending = row["outcome"] not in STOOD, row.get("reason", "").endswith(RAN_OUT)
             cells[key].numbers.extend([int(row["seed"]), *ending, *figures])
         except (KeyError, ValueError) as error:
             raise InputError(f"{path}: row {row['row']} is damaged ({error})") from None

@@ -36,10 +36,16 @@ def _unanswered(rows: Recording, arrived: NDArray[np.bool_], delay: int) -> NDAr
     return missed[delay:]
 
 
+def _read_times(rows: Recording, delay: int) -> Array:
+    """Of each row's round trip, what reading the sensors took (s). A replay takes its own time."""
+    # The round trip is that of an earlier sample, whose time the sample after it reports.
+    reported = rows["step"] - delay - np.nan_to_num(rows["age"]) + 1
+    return np.asarray(np.interp(reported, rows["step"], np.nan_to_num(rows["read_time"])))
+
+
 def _network_times(rows: Recording, count: int, delay: int) -> Array:
     """For each step, what the network took of its round trip (s); the median where unknown."""
-    # The run that replays this takes its own time to read the sensors and to compute.
-    own = np.nan_to_num(rows["read_time"]) + np.nan_to_num(rows["host_time"])
+    own = _read_times(rows, delay) + np.nan_to_num(rows["host_time"])
     times = np.maximum(rows["round_trip"] - own, 0)
     known = np.isfinite(times) & (rows["lost"] != 1)
     by_due_step = np.full(count + delay, np.median(times[known]) if known.any() else 0.0)
@@ -49,13 +55,13 @@ def _network_times(rows: Recording, count: int, delay: int) -> Array:
 
 def _late_answers(rows: Recording, delay: int, period: float) -> tuple[NDArray[np.int_], Array]:
     """The steps whose answers were applied late, and what the network took for each (s)."""
-    late = rows.select((rows["lost"] == 1) & (rows["round_trip"] > 0) & (rows["late_total"] > 0))
-    late = late.select(late["step"] >= delay + late["age"])
-    own = np.nan_to_num(late["read_time"]) + np.nan_to_num(late["host_time"])
+    taken = (rows["lost"] == 1) & (rows["round_trip"] > 0) & (rows["late_total"] > 0)
+    taken &= rows["step"] >= delay + rows["age"]
+    late, read = rows.select(taken), _read_times(rows, delay)[taken]
     # A replay that computes faster must still miss the same cycles.
     least = (delay - 1 + late["age"]) * period + SPACING
     steps = (late["step"] - delay - late["age"]).astype(int)
-    return steps, np.maximum(late["round_trip"] - own, least)
+    return steps, np.maximum(late["round_trip"] - np.nan_to_num(late["host_time"]), least) - read
 
 
 def trace_of(recording: Recording) -> Trace:

@@ -73,7 +73,7 @@ def _samples(responder: Responder) -> list[Sample]:
             samples.append(sample)
             return responder.answer(sample)
 
-    run_trial(cast(Responder, Tap()), load_world({}))
+    run_trial(cast(Responder, Tap()), load_world({"plant": "ev3"}))
     return samples
 
 
@@ -137,7 +137,9 @@ def _episode() -> tuple[Callable[[], object], int]:
     import gymnasium
 
     importlib.import_module("twipr.gym")
-    recording = run_trial(Responder({"controller": "paper"}), load_world({"channel": "ideal"}))
+    recording = run_trial(
+        Responder({"controller": "paper"}), load_world({"plant": "ev3", "channel": "ideal"})
+    )
     rows = recording.balancing()
     actions = list(np.column_stack([rows["voltage_left"], rows["voltage_right"]])[1:])
     # By its specification, since for the name Gymnasium warns that there is a later version.
@@ -152,7 +154,7 @@ def _episode() -> tuple[Callable[[], object], int]:
 
 
 def _trial(controller: str) -> tuple[Callable[[], object], int]:
-    responder, world = Responder({"controller": controller}), load_world({})
+    responder, world = Responder({"controller": controller}), load_world({"plant": "ev3"})
     return lambda: run_trial(responder, world), len(run_trial(responder, world))
 
 
@@ -161,7 +163,9 @@ def _fleet_cost() -> Figure:
     costs = []
     for robots in (4, 64):
         choice = {"controller": "paper", "duration": 10, "channel": f"slots:{14 / robots}"}
-        (cell,) = grid.load_cells([choice | {"robots": robots, "scheduler": "max-age"}], 1)
+        (cell,) = grid.load_cells(
+            [choice | {"plant": "ev3", "robots": robots, "scheduler": "max-age"}], 1
+        )
         started = time.perf_counter()
         cycles = sum(
             len(each) for seed in range(128 // robots) for each in record_fleet(cell, seed)

@@ -98,7 +98,7 @@ robot2:
 
 
 def test_a_params_file_overrides_defaults_and_arguments_override_it(plan):
-    planned = plan("robot", FILE, robots="2", channel="tdma", period_ms="35")
+    planned = plan("robot", FILE, robots="2", period_ms="35")
     first, second = (nodes(planned)[f"robot{number}/controller"] for number in (1, 2))
     assert (first["period_ms"], first["horizon"], second["horizon"]) == (35, 5, 6)
     assert second["input_weights"] == (1000, 2) and "input_weights" not in first

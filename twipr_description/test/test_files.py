@@ -55,7 +55,7 @@ def test_a_plant_file_means_the_same_however_it_was_saved(tmp_path, content):
         ("body_mass: [1]", ":1: body_mass takes a plain value"),
         ("track: 0.1\ntrack: 0.2", ":2: 'track' is given twice"),
         ("format: 99", ":1: format 99 needs a newer twipr"),
-        ("base: other", ":1: base must be one of ev3, brick, ideal, typical"),
+        ("base: other", ":1: base must be one of ev3, twin, brick, ideal, typical"),
         ("track: 0.1\nTRACK: 0.2", ":2: 'track' is given twice"),
         ("body_mass 0.7\n\ntrack: 0.1", ":1: expected 'name: value', not 'body_mass 0.7'"),
         ("track: 0.1\nbody_mass 0.7\n\nslope: 0", ":2: expected 'name: value'"),

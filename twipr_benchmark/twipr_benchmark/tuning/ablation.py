@@ -70,7 +70,9 @@ def ablate(trials: int, jobs: int, cluster: Cluster | None = None) -> Iterator[d
     for variant, changes in VARIANTS.items():
         results = {}
         for name, case in CASES.items():
-            (cell,) = load_cells([{"controller": "observer", **case.settings, **changes}], trials)
+            (cell,) = load_cells(
+                [{"controller": "observer", "plant": "ev3", **case.settings, **changes}], trials
+            )
             plant = replace(cell.world.plant, **case.plant_changes)
             cell = replace(cell, world=replace(cell.world, plant=plant))
             (results[name],) = run_grid(
