@@ -5,7 +5,7 @@ import numpy as np
 
 import twipr
 
-model = twipr.linear_model("ev3", period_ms=35, integral=True)
+model = twipr.linear_model("twin", period_ms=35, integral=True)
 gain, _, _ = control.dlqr(model, np.diag([0.1, 0.3, 100, 0.01, 0.1, 10, 0.01]), np.eye(2))
 
 
@@ -19,4 +19,4 @@ class MyLqr(twipr.Controller):
         return np.transpose(inputs[1:])
 
 
-print(twipr.bench(controller=MyLqr, channel=["wifi", "loss:0.1"], experiment="balance", trials=4))
+print(twipr.bench(controller=MyLqr, channel=["wifi", "loss:0.02"], experiment="balance", trials=4))

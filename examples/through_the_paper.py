@@ -53,5 +53,5 @@ attempt("one period late", controller=Plain, plant="ideal", experiment=push)
 attempt("late, but predicted", controller=Predicting, plant="ideal", experiment=push)
 
 # 6. Then on a robot with real gears and sensors, which loses two packets in a row every 6 s.
-attempt("one input a packet", controller=Predicting, channel="burst:2", horizon=0)
-attempt("eleven inputs a packet", controller=Predicting, channel="burst:2", horizon=10)
+attempt("one input a packet", controller=Predicting, plant="ev3", channel="burst:2", horizon=0)
+attempt("eleven inputs a packet", controller=Predicting, plant="ev3", channel="burst:2", horizon=10)

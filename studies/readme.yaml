@@ -8,7 +8,9 @@ settings:
   duration: 30
 grid:
   robots and link:
-    matched, Wi-Fi: {plant: matched, channel: wifi, figures: [falls, pitch_deviation, wheel_median]}
+    twin, Wi-Fi: {plant: twin, channel: wifi, figures: [falls, pitch_deviation, wheel_median]}
+    twin, 3 packets in a row lost every 6 s: {plant: twin, channel: "burst:3"}
+    matched, Wi-Fi: {plant: matched, channel: wifi, figures: [falls, pitch_deviation]}
     matched, 6 packets in a row lost every 6 s: {plant: matched, channel: "burst:6"}
     matched, 30 % random loss: {plant: matched, channel: "loss:0.3"}
     family, Wi-Fi: {plant: family, channel: wifi, figures: [falls, pitch_deviation]}

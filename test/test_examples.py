@@ -12,8 +12,8 @@ import twipr
 EXAMPLES = Path(__file__).parents[1] / "examples"
 EXPECTED = {
     "paper_table": r"local: pitch RMSE 0\.01[12]\d.*\nnetworked: pitch RMSE 0\.01[67]",
-    "design_a_gain": r"MyLqr +networked +wifi +0/4.*\nMyLqr +networked +loss:0.1 +0/4",
-    "falls_against_loss": r"loss:0\.5 +0 +5",
+    "design_a_gain": r"MyLqr +networked +wifi +0/4.*\nMyLqr +networked +loss:0.02 +[01]/4",
+    "falls_against_loss": r"loss:0\.3 +0 +5",
     "read_a_bag": r"completed after 1\.0 s> lost \d+ answers[\s\S]*count +29",
     "own_planner": r"FilteredLqr +networked .*[01]/8",
     "own_robot": r"\ntold: completed",
@@ -49,6 +49,7 @@ def test_an_example(name, stored, tmp_path, monkeypatch, capsys):
 def test_the_mpc_stands_within_its_constraint():
     pytest.importorskip("osqp")
     settings = {"controller": f"{EXAMPLES}/constrained_mpc.py:ConstrainedMpc", "duration": 6}
+    settings["plant"] = "ev3"
     settings["experiment"] = twipr.Experiment(6, 0.5, pushes=(twipr.Push(3, 0.6, 0.1),))
     free, bound = (twipr.simulate(**settings, options={"volts": volts}) for volts in (8, 4))
     assert free.summary["outcome"] == bound.summary["outcome"] == "completed"

@@ -37,7 +37,7 @@ def command(capsys, *words):
 
 
 def test_known_values_come_back_in_a_file_that_simulator_and_controller_take(tmp_path, capsys):
-    world = load_world({"seed": 1})
+    world = load_world({"seed": 1, "plant": "ev3"})
     world = dataclasses.replace(world, plant=dataclasses.replace(world.plant, **TRUTH))
     recording = run_trial(Responder({"controller": "paper", "duration": 26}), world)
     # As from a real robot: no truth, and no rows for lost samples.

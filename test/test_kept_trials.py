@@ -181,5 +181,5 @@ def test_a_replay_finds_the_files_and_says_if_one_has_changed(command, monkeypat
     monkeypatch.chdir("out")
     assert "the same as in the sweep" in command("replay", ".", "--row=2")[2]
     (tmp_path / "=link.csv").write_text("rtt_ms\n17\nlost\n")
-    assert "what changed: the file =link.csv" in command("replay", ".", "--row=2")[2]
+    assert "=link.csv has changed" in command("replay", ".", "--row=2")[2]
     assert "none of its 2 rows has the number 3" in command("replay", ".", "--row=3")[2]

@@ -13,7 +13,7 @@ from twipr_bringup import cli
 from twipr_bringup.live.observed_run import ObservedRun
 from twipr_controller.baselines import Paper
 
-SHORT = {"controller": "paper", "experiment": "balance", "duration": 2}
+SHORT = {"plant": "ev3", "controller": "paper", "experiment": "balance", "duration": 2}
 OWN = """
 import twipr
 class Narrow(twipr.Network):
@@ -175,13 +175,13 @@ def test_a_fleet_has_different_plants():
 @pytest.mark.parametrize(
     ("settings", "text"),
     [
-        ({"robots": 8}, "the 8 robots do not affect each other"),
-        ({"scheduler": "max-age"}, "ignores the scheduler"),
-        ({"trigger": 1}, "'paper' ignores trigger"),
+        ({"robots": 8}, "each robot has a link of its own"),
+        ({"scheduler": "max-age"}, "has no scheduler"),
+        ({"trigger": 1}, "'paper' ignores it"),
     ],
 )
-def test_a_setting_without_effect_is_named(settings, text):
-    with pytest.warns(UserWarning, match=text):
+def test_a_setting_without_effect_is_refused(settings, text):
+    with pytest.raises(twipr.InputError, match=text):
         simulate(duration=0.1, **settings)
 
 
@@ -199,7 +199,7 @@ def test_a_slow_controller_is_warned_of_and_can_be_charged_its_time(tmp_path):
             return super().plan(sample)
 
     settings = SHORT | {"controller": Slow, "duration": 0.3, "channel": "ideal"}
-    with pytest.warns(UserWarning, match="would not keep up in a live run"):
+    with pytest.warns(UserWarning, match="in a live run"):
         results = twipr.bench(**settings, compute_ms=[0, "measured"], trials=1, jobs=1)
     free, charged = results
     assert free["compute_ms"]["max"] >= free["compute_ms"]["p50"] >= 40

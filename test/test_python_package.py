@@ -84,7 +84,7 @@ def test_own_objects_act_as_their_names_do(tmp_path):
     for controller in (Paper, functools.partial(Paper), lambda own: Paper(own), Paper(design)):
         assert pitch(controller=controller, channel="ideal") == pitch(channel="ideal")
     (path := tmp_path / "mine.yaml").write_text("backlash: 0.02")
-    assert pitch(plant=twipr.load_plant(backlash=0.02)) == pitch(plant=path) != pitch()
+    assert pitch(plant=twipr.load_plant("ev3", backlash=0.02)) == pitch(plant=path) != pitch()
 
     class Constant:
         def fates(self, station, period):

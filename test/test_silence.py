@@ -21,7 +21,7 @@ from twipr_driver.link import DriverLink
 from twipr_simulation.channel.recorded import Trace
 from twipr_simulation.world import load_world
 
-STAND = {"experiment": "balance", "duration": 8, "channel": "delay:17"}
+STAND = {"plant": "ev3", "experiment": "balance", "duration": 8, "channel": "delay:17"}
 SPARING = """
 from twipr_controller.observer.controller import Observer
 class Sparing(Observer):

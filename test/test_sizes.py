@@ -52,7 +52,7 @@ def test_a_trace_of_61_mib(tmp_path):
 
 
 def test_a_long_trial_would_take_under_a_gigabyte_at_the_limit(tmp_path):
-    flags = ["--controller=paper", "--experiment=balance", "--trials=1", "--jobs=1"]
+    flags = ["--controller=paper", "--plant=ev3", "--experiment=balance", "--trials=1", "--jobs=1"]
     (_, _, short), (found, _, long) = (
         measured("bench", *flags, f"--duration={0.035 * cycles}", "--out", tmp_path / str(cycles))
         for cycles in (50_000, 150_000)

@@ -338,7 +338,12 @@ def test_bounds_of_a_rare_fall_are_shown_and_never_rounded_inward():
 def test_loss_against_delay_is_drawn_as_a_map(tmp_path):
     channels = [f"loss:{loss}+delay:{delay}" for loss in (0, 0.1, 0.9) for delay in (10, 200)]
     found = twipr.bench(
-        controller=["paper", "observer"], channel=channels, duration=3, trials=1, jobs=1
+        controller=["paper", "observer"],
+        plant="ev3",
+        channel=channels,
+        duration=3,
+        trials=1,
+        jobs=1,
     )
     sheet = sweep.sweep_map(sweep.read_cells({"results": list(found)}))
     assert (sheet.across, sheet.columns) == ("packets lost, %", ["0", "10", "90"])

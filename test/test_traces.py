@@ -485,7 +485,9 @@ def test_an_outage_that_stops_ping_from_sending_lasts_as_long_as_it_did(shown, t
 def test_a_file_is_joined_with_other_channels(tmp_path):
     (path := tmp_path / "a+b.csv").write_text("rtt_ms\n" + "10\n" * 500 + "20\n" * 500)
     for channel in (f"{path}+delay:6", f"delay:6 + {path}", f"{path}+delay:6+link:1e6"):
-        runs = [twipr.simulate(channel=channel, duration=1, seed=seed) for seed in (0, 1)]
+        runs = [
+            twipr.simulate(plant="ev3", channel=channel, duration=1, seed=seed) for seed in (0, 1)
+        ]
         medians = [run.summary["round_trip_ms"]["p50"] for run in runs]
         assert medians == pytest.approx([16, 26], abs=0.1)
 

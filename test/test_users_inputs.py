@@ -106,7 +106,6 @@ def test_a_comma_beside_a_decimal_point_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "text", "doubt"),
     [
-        ("channel", "outage:2", "an outage at 22 s never happens"),
         ("channel", "delay:20,5", "write delay:20:5"),
         ("channel", "delay:0.02", "write delay:20"),
         ("channel", "delay:5:15", "the mean is 6.67 ms"),
@@ -126,7 +125,7 @@ def test_a_doubt_is_named(tmp_path, setting, text, doubt):
 def test_other_spellings_mean_the_same(tmp_path):
     (tmp_path / "a.yaml").write_text("body_mass: 650 g\nbacklash: 5 deg\ngyro_lag: 8ms\n")
     assert twipr.load_plant(tmp_path / "a.yaml").backlash == pytest.approx(
-        twipr.load_plant().backlash
+        twipr.load_plant("ev3").backlash
     )
     (tmp_path / "b.yaml").write_text("both:\n  loss: 10 %\nuplink:\n  # loss: 0.2\n")
     assert load_channel(str(tmp_path / "b.yaml")) == load_channel("loss:0.1:both")

@@ -7,6 +7,8 @@
   <license>MIT</license>
 
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pandas</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
   <exec_depend>twipr_brick</exec_depend>
   <exec_depend>twipr_common</exec_depend>
   <exec_depend>twipr_description</exec_depend>

@@ -11,6 +11,7 @@ HORIZONS = (0, 2, 4, 8, 16)  # M: a packet holds M + 1 inputs.
 TRIALS = 10
 
 results = twipr.bench(
+    plant="ev3",
     controller=CONTROLLER,
     channel=list(CHANNELS),
     horizon=list(HORIZONS),

@@ -25,6 +25,7 @@ print(f"{'scheduler':>11} {'robots':>6} {'fell':>4} {'age, ms':>8} {'pitch, rad'
 for name, scheduler in (("round-robin", "round-robin"), ("ranked", Ranked)):
     for robots in FLEETS:
         fleet = twipr.simulate(
+            plant="ev3",
             channel=f"slots:{SLOT_MS}",
             robots=robots,
             scheduler=scheduler,

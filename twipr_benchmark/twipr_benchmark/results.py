@@ -193,7 +193,7 @@ def upgraded(result: Mapping[str, Any]) -> dict[str, Any]:
 
 def falls_in_words(result: Mapping[str, Any], between: str = "/") -> str:
     """The count, and in how many of them the link gave out."""
-    ran_out = f" ({result['ran_out']} ran out)" if result.get("ran_out") else ""
+    ran_out = f" ({count} ran out)" if (count := upgraded(result).get("ran_out")) else ""
     return f"{result['falls']}{between}{result['trials']}{ran_out}"
 
 
@@ -275,7 +275,7 @@ def flat(result: Mapping[str, Any]) -> dict[str, object]:
     row |= {key: result.get(key) for key in ("loss_rate", "standby_rate", "late_rate")}
     if "packets" in result:
         row |= {name: _look_up(result, *keys) for name, keys in _LATER_COLUMNS.items()}
-    return row | {key: result.get(key) for key in ("missed_rate", "tipped", "ran_out")}
+    return row | {key: upgraded(result).get(key) for key in ("missed_rate", "tipped", "ran_out")}
 
 
 def _look_up(result: Any, *keys: str) -> Any:

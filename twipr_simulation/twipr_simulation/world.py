@@ -149,6 +149,8 @@ class World:
 
 def _trial_fates(world: World, period: float, duration: float) -> Iterator[Fate]:
     """`world.fates`, but each seed meets another part of a trace that outlasts the trial."""
+    if not isinstance(world, World):
+        return world.fates(period)
     channel = entered(world.channel, world.station.seed, period, duration)
     return (world if channel is world.channel else replace(world, channel=channel)).fates(period)
 

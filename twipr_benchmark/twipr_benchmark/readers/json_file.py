@@ -31,8 +31,6 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
 def _read_results(path: Path) -> dict[str, Any]:
     """What results.json holds. Until a sweep's first cell is finished, its plan stands in."""
     document = read_json(path, results.FORMAT)
-    if isinstance(stored := document.get("results"), list):
-        document["results"] = [results.upgraded(x) if isinstance(x, dict) else x for x in stored]
     if path.name != _UNFINISHED:
         return document
     stored = document.get("before_results")

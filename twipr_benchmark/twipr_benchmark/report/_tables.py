@@ -89,7 +89,7 @@ def places_of(found: Sequence[_Result]) -> list[dict[str, str]]:
 
 def table_of(document: Mapping[str, Any]) -> Table:
     """A row for each cell; or, where a study names an axis `across`, for each figure."""
-    found, study = document["results"], document.get("study") or {}
+    found, study = list(map(results.upgraded, document["results"])), document.get("study") or {}
     places, across = places_of(found), study.get("across")
     wanted = study.get("figures") or [DEFAULT_FIGURES] * len(found)
     axes = [axis for axis in (places[0] if places else ()) if axis != across]
