@@ -152,6 +152,9 @@ def tarred(mode, **files):
 
 
 NUMBERED = table("seq,rtt_ms", "{},{}".format)
+RENUMBERED = "seq,time_s,rtt_ms\n" + "".join(
+    f"{row},{n * 0.02:.2f},{t}\n" for row, (n, t) in enumerate(ANSWERED)
+)
 IRTT = {
     "config": {"params": {"interval": 20_000_000}},
     "round_trips": [{"seqno": n, "lost": "false", "delay": {"rtt": t * 1e6}} for n, t in ANSWERED],
@@ -233,6 +236,7 @@ TIMED = {
         "timestamp,rtt_ms", lambda n, t: f"{EPOCH + n * 0.02 + t / 1e3},{t}"
     ),
     "dates": table("datetime rtt_ms", lambda n, t: f"2025-06-15 23:59:{n * 0.02:06.3f} {t}"),
+    "units in the stamps": table("seq,time,rtt_ms", lambda n, t: f"{n},{n * 20} ms,{t}"),
     "whole seconds": table("seq,time,rtt_ms", lambda n, t: f"{n},{EPOCH + n // 50},{t}"),
     "both ways": table(
         "timestamp,rtt_ms,uplink,downlink",
@@ -317,6 +321,8 @@ def test_an_assumption_is_said_wherever_the_trace_is_used(shown, tmp_path, conte
     [
         ("17000\n18000\nnan\n17000\n", "states no unit", "--unit=us", 17, 1),
         ("time,rtt_ms\n0,17\n20,17\n", "states no unit", "--time-unit=ms", 17, 0),
+        (RENUMBERED, "room for 20 more probes", "--gaps=lost", 17, 20),
+        (RENUMBERED, "its numbers show no loss", "--gaps=nothing", 17, 0),
         ("latency_ms\n8\n", "may be one way", "--round-trip-column=1", 8, 0),
         ("owd_ms\n8\n", "may be one way", "--uplink-column=1", 16, 0),
         ("sent_ms,recv_ms\n0,17\n20,37\n", "probe arrived", "--reply-time-column=2", 17, 0),

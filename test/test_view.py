@@ -57,6 +57,13 @@ def opened(browser, address):
     return page, fetched, errors
 
 
+def as_telemetry(rows, **changes):
+    whole = "cycle step delay age late_total phase source reason lost_total standby_total".split()  # noqa: SIM905
+    for at in range(len(rows)):
+        row = {name: column[at] for name, column in rows.columns.items()}
+        yield SimpleNamespace(**row | {name: int(row[name]) for name in whole} | changes)
+
+
 def orange_pixels(picture, box):
     pixels = np.asarray(Image.open(io.BytesIO(picture)).convert("RGB").crop(box)).astype(int)
     return int((pixels[..., 0] - pixels[..., 2] > 90).sum())
@@ -339,20 +346,8 @@ def test_each_packet_is_shown_with_its_fate(channel, settings, fate, monkeypatch
     rows = trial(channel, duration=6, **settings).balancing()
     monkeypatch.setattr(history, "PACKETS", len(rows))
     robot = history.History("<b>", 0.028)
-    whole = (
-        "cycle",
-        "delay",
-        "age",
-        "late_total",
-        "phase",
-        "source",
-        "reason",
-        "lost_total",
-        "step",
-    )
-    for at in range(len(rows)):
-        row = {name: column[at] for name, column in rows.columns.items()}
-        robot.add(SimpleNamespace(**row | {name: int(row[name]) for name in whole}), 0.0)
+    for row in as_telemetry(rows):
+        robot.add(row, 0.0)
     missed = int(rows["lost_total"][-1])
     assert missed >= 3
     assert set(robot.fates()[:-3]) == {history.IN_TIME, fate}
@@ -394,23 +389,10 @@ def test_a_plain_run_loads_none_of_the_extras():
 def test_a_card_counts_no_late_answer_as_lost_and_gives_no_stale_advice():
     rows = trial("delay:25:20", controller="observer", duration=6)
     robot, lost, texts = history.History("robot", 0.028), [], {}
-    whole = (
-        "cycle",
-        "delay",
-        "age",
-        "late_total",
-        "phase",
-        "source",
-        "reason",
-        "lost_total",
-        "step",
-    )
-    for at in range(len(rows)):
-        row = {name: column[at] for name, column in rows.columns.items()}
-        row |= {name: int(row[name]) for name in whole} | {"true_pitch": math.nan}  # As if real.
-        robot.add(SimpleNamespace(**row), 0.0)
+    for row in as_telemetry(rows, true_pitch=math.nan):  # As if real.
+        robot.add(row, 0.0)
         lost.append(robot.lost)
-        texts[row["phase"]] = cards.cards([robot], ["#000000"], 0.0)
+        texts[row.phase] = cards.cards([robot], ["#000000"], 0.0)
     assert rows["late_total"][-1] > 3
     assert not any(lost[:-1])
     advice = {phase for phase, text in texts.items() if "lying still" in text or "Lift it" in text}
@@ -422,21 +404,8 @@ def test_on_slots_the_card_counts_as_the_summary_does(monkeypatch):
     run = fleet.robots["robot2"]
     rows, robot = run._reported.recording, history.History("robot", 0.028)
     monkeypatch.setattr(history, "PACKETS", len(rows))
-    whole = (
-        "cycle",
-        "delay",
-        "age",
-        "late_total",
-        "phase",
-        "source",
-        "reason",
-        "lost_total",
-        "step",
-    )
-    for at in range(len(rows)):
-        row = {name: column[at] for name, column in rows.columns.items()}
-        # Live, a shared medium tells only later which samples it has dropped.
-        row = SimpleNamespace(**row | {name: int(row[name]) for name in whole} | {"sample_lost": 0})
+    # Live, a shared medium tells only later which samples it has dropped.
+    for row in as_telemetry(rows, sample_lost=0):
         if row.answer_bytes > 0:
             robot.add_sequence(SimpleNamespace(**vars(row), left=[0], right=[0]))
         robot.add(row, 0.0)

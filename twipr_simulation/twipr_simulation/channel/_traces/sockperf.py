@@ -10,13 +10,12 @@ import numpy as np
 
 from twipr_simulation.channel._traces.source import Probes, Source
 from twipr_simulation.channel._traces.table_cells import read_columns
-from twipr_simulation.channel._traces.table_header import Header
+from twipr_simulation.channel._traces.table_header import Header, cells_of
 from twipr_simulation.channel._traces.timeline import by_time, in_places
 
 __all__ = ["is_sockperf", "read_sockperf"]
 
-_HEADER = re.compile(r"""(?im)^["' ]*packet["' ]*([,;\t|])\W*txTime\(sec\)\W+rxTime\(sec\).*""")
-_PLACES = {"time": 1, "reply_time": 2}
+_HEADER = re.compile(r"(?im)^((?=.*tx ?time.{1,2}sec)(?=.*rx ?time.{1,2}sec)(?=.*packet).{0,200})$")
 _RECEIVED = re.compile(r"\[Valid Duration\].*ReceivedMessages=(\d+)")
 # Answers that were overtaken have no row either.
 _UNLISTED = re.compile(r"# (?:dropped|out-of-order) messages = (\d+)")
@@ -32,7 +31,13 @@ def read_sockperf(source: Source, text: str) -> Probes:
     above, *tables = _HEADER.split(text)
     if len(tables) != 2:
         raise source.refusal(f"it holds {len(tables) // 2} of sockperf's tables; keep one")
-    header = Header(0, tables[0], ["packet", "txtime", "rxtime", "latency"], _PLACES)
+    delimiter = max(",;\t|", key=tables[0].count)
+    names = cells_of(tables[0], delimiter)
+    starts = [name[:2] for name in names]
+    if not {"tx", "rx"} <= set(starts):
+        raise source.refusal("sockperf's table needs the columns txTime and rxTime")
+    roles = {"time": starts.index("tx"), "reply_time": starts.index("rx")}
+    header = Header(0, delimiter, names, roles)
     rows = re.split(r"\n[\"']?-{9}", tables[1])[0]
     columns, _ = read_columns(source, header, rows, above.count("\n") + 1)
     sent, trips = columns["time"], columns["reply_time"] - columns["time"]

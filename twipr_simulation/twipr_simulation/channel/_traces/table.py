@@ -49,7 +49,8 @@ class _Table:
         """In s."""
         if (values := self.columns.get(role)) is None:
             return None
-        known = values[np.isfinite(values)]
+        if not len(known := values[np.isfinite(values)]) and role == "time":
+            raise self.ask(role, "holds no time stamps")
         unit = self.source.options.time_unit.replace("auto", "")
         unit = unit or name_and_unit(self.names[role])[1]
         size, step = abs(known[0]) if len(known) else 0, _median(np.diff(known))
@@ -236,6 +237,24 @@ def _stamps_replies(source: Source, stamps: Array, trips: Array) -> bool:
     return answered
 
 
+def _counts_rows(
+    source: Source, delays: list[Array], stamps: Array, answered: bool, numbers: Array
+) -> bool:
+    """Whether the user takes gaps in the time stamps for losses. Asks if the numbers deny them."""
+    if source.options.gaps == "nothing" or not (np.diff(numbers) == 1).all():
+        return False
+    if source.options.gaps == "lost":
+        return True
+    try:
+        more = len(by_time(Source(source.path), delays, stamps, answered).delays[0]) - len(numbers)
+    except InputError:  # The gaps are no whole intervals.
+        return False
+    if more > 2:
+        text = f"its numbers show no loss, but its time stamps have room for {more} more probes"
+        raise source.refusal(text, "--gaps")
+    return False
+
+
 def read_probes(source: Source, text: str, first_line: int = 1) -> Probes:
     """The table that is `text`. Messages count its lines from `first_line`."""
     lines = first_lines(text)
@@ -261,6 +280,12 @@ def read_probes(source: Source, text: str, first_line: int = 1) -> Probes:
     if unused := [name for at, name in enumerate(header.names) if at not in header.places.values()]:
         source.columns["not used"] = ", ".join(unused)
     late = sent is None or _stamps_replies(source, sent, round_trips(delays))
+    if (
+        numbers is not None
+        and stamps is not None
+        and _counts_rows(source, delays, stamps, late, numbers)
+    ):
+        numbers = None
     if numbers is not None:
         guessed = not (
             re.search("seq|packet|pkt", names["sequence"]) or source.options.sequence_column

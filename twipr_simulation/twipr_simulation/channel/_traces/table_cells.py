@@ -69,7 +69,7 @@ class _Cells:
         text = text.strip(" \t'\"").lower()
         if role == "flow":
             return self.flows.setdefault(text, len(self.flows))
-        if role not in DELAYS:
+        if role not in DELAYS and not (role.endswith("time") and _WITH_UNIT.fullmatch(text)):
             self.with_unit.update([role] if ":" in text else [])  # A time of day.
             return _FLAGS[role][text] if text in _FLAGS.get(role, ()) else time_stamp(text)
         name, scale = self.header.names[self.header.places[role]], 1.0
@@ -77,7 +77,7 @@ class _Cells:
             raise self.source.refusal("a comma here could mark thousands or decimals", line=line)
         if text.endswith("s") and (match := _WITH_UNIT.fullmatch(text)):
             text, unit = match[1], SECONDS_IN.get(match[2], 1e-6)
-            scale = unit / SECONDS_IN[name_and_unit(name)[1] or "ms"]
+            scale = unit / SECONDS_IN[name_and_unit(name)[1] or ("ms" if role in DELAYS else "s")]
             self.with_unit.add(role)
         return scale * cell_number(self.source.path, line, name, text, self._missing)
 
