@@ -117,4 +117,8 @@ def test_the_readmes_table_is_that_of_its_study():
         for labels, figures in zip(study.labels, record["figures"].values(), strict=True)
     ]
     table = _tables.markdown(_tables.table_of({"results": results, "study": study.described}))
-    assert table.partition("\n\n")[0] in (ROOT / "README.md").read_text()
+    assert table.partition("\n\n")[0] in re.sub(
+        r" \(\d+ ran out\)",
+        "",
+        (ROOT / "README.md").read_text(),  # A record does not keep that.
+    )

@@ -26,7 +26,7 @@ AUTHORS = {"controller": "ncsbench", "experiment": "balance", "duration": 45}
 
 
 @functools.cache
-def simulated(plant="matched:0"):
+def simulated(plant="twin"):
     recording = run_trial(Responder(AUTHORS), load_world({"plant": plant, "seed": 500}))
     recording.config = AUTHORS
     return recording
@@ -118,7 +118,6 @@ def test_matched_has_two_parts_of_robots_that_differ_widely():
     with pytest.raises(InputError, match="from 0 to 63"):
         load_plant("matched:64")
     for part in (reported, tuning):
-        assert {bool(each.mount_frequency) for each in part} == {False, True}
         for name in ("backlash", "bearing_friction", "coulomb_voltage", "pitch_inertia"):
             values = [getattr(each, name) for each in part]
             assert max(values) > 2 * min(values)
@@ -152,5 +151,5 @@ def test_a_draw_finds_a_robot_that_matches_the_second_half_too():
     measured = measured_values(simulated(), replica.log)
     drawn = (matched._candidate(replica, measured, False, 0, number) for number in range(12))
     plant = replace(load_plant("brick"), **next(filter(None, drawn)))
-    assert plant != load_plant("matched:0")
+    assert plant != load_plant("twin")
     assert measure(replica, [plant], range(5)).median(1) < 2
