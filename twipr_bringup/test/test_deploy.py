@@ -163,6 +163,8 @@ def test_own_hardware_is_deployed_with_its_modules_and_its_plant(server, tmp_pat
         (tmp_path / name).unlink()
     assert "--flat-voltage=4.25" in pairing.find_brick("ev3").agent_command()[-1]
     assert Deployment({"robot": "ev3"}, tmp_path).values["model"] == f"{tmp_path}/five.yaml"
+    agent, *_ = Deployment({"robot": "ev3", "model": "ideal"}, tmp_path).robot_side()
+    assert "--flat-voltage=4.25" in agent.command[-1]
     assert cli.main(["doctor", "ev3", "--no-signs"]) == 1
     assert "it seems to be in mV" in capfd.readouterr().out
     assert deploy(server, "--hardware=", "--plant=") == 0

@@ -127,3 +127,9 @@ def test_every_node_gets_the_log_level_and_the_clock(plan):
         f"lab.{role}:=warn" for role in ("driver", "outputs", "controller")
     ]
     assert all(each.parameters["use_sim_time"] for each in planned)
+
+
+def test_the_robots_side_leaves_a_late_outage_to_the_hosts_duration(plan):
+    assert "driver" in nodes(plan("robot", channel="outage:2:100"))
+    with pytest.raises(InputError, match="has no effect"):
+        plan("sim", channel="outage:2:100")

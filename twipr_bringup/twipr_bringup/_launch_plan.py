@@ -137,7 +137,7 @@ def _deployment(given: dict[str, Any], sides: Collection[str], folder: Path) -> 
     if "robot" not in sides and given.get("model"):
         # No plant is simulated here, so there is none that the model could contradict.
         given = given | {"plant": given["model"], "channel": "ideal"}
-    return Deployment(given, folder)
+    return Deployment(given, folder, with_host="host" in sides)
 
 
 def plan_launch(

@@ -121,7 +121,7 @@ class Deployment:
     `folder` is private to this deployment, and holds its key and its trace while it runs.
     """
 
-    def __init__(self, given: Mapping[str, object], folder: Path) -> None:
+    def __init__(self, given: Mapping[str, object], folder: Path, with_host: bool = True) -> None:
         self.values = values = resolve(DEPLOYMENT_SETTINGS, given)
         self.simulated: bool = values["robot"] == SIMULATED
         self._folder = folder
@@ -142,12 +142,13 @@ class Deployment:
         named = self.simulated and "plant" in given
         self._described: str = values["plant"] if named else values["model"] or values["plant"]
         if not self.simulated:  # The diagnostics take their limits from it too.
-            self._described = self._real_plant or self._paired_plant() or "ev3"
+            self._described = self._real_plant or self._paired_plant() or values["model"] or "ev3"
         self._controller = ControllerSpecification.among(values)
         simulated = _WorldSpecification.among(values | {"channel": self._channel})
         self.world = simulated.world()
         self._together = isinstance(self.world.channel, SharedChannel)
-        self._refuse_idle(controllers)
+        if with_host or values["mode"] == "local":  # Else the host decides how long a trial is.
+            self._refuse_idle(controllers)
         self._plants = self._described.split(",") if self.world.kinds else [self._described]
         if self.simulated:
             start = self._controller.start_of(self.world.plant)

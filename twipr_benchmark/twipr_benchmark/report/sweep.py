@@ -264,7 +264,7 @@ def sweep_figures(found: list[Cell]) -> list[Figure]:
     measures: list[tuple[str, str, Callable[[Cell], Estimate], tuple[float, float]]]
     measures = [("Falls", "% of trials", _falls, (0.0, 100.0))]
     if any(cell.figure("ran_out") for cell in found):
-        measures.append(("Falls in which the sequence ran out", "% of trials", _ran_out, (0, 100)))
+        measures.append(("Sequence ran out", "% of trials", _ran_out, (0, 100)))
     measures.append(("Cost", "", _mean("cost"), (0.0, 0.0)))
     measures += [
         (f"RMSE of the true {TITLES[name]}", "rad", _mean("rmse_true", name), (0.0, 0.0))
