@@ -1,6 +1,7 @@
 """The speed figures compare like with like. How fast anything is, is no matter for a test."""
 
 import numpy as np
+import pytest
 
 from twipr_benchmark import speed
 from twipr_controller.responder import Responder
@@ -17,3 +18,10 @@ def test_the_baselines_plan_what_we_plan():
         ours = np.array([paper.plan(sample) for sample in samples])
         assert abs(ours).max() > 1
         assert abs(ours - [baseline(paper, sample) for sample in samples]).max() < tolerance
+
+
+def test_the_timed_episode_lasts_as_long_as_the_trial_that_it_repeats():
+    pytest.importorskip("gymnasium")
+    episode, cycles = speed._episode()
+    episode()  # A step after a fall raises.
+    assert cycles >= 2000

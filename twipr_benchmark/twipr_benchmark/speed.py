@@ -137,13 +137,12 @@ def _episode() -> tuple[Callable[[], object], int]:
     import gymnasium
 
     importlib.import_module("twipr.gym")
-    recording = run_trial(
-        Responder({"controller": "paper"}), load_world({"plant": "ev3", "channel": "ideal"})
-    )
+    world: dict[str, Any] = {"plant": "ev3", "channel": "ideal"}
+    recording = run_trial(Responder({"controller": "paper"}), load_world(world))
     rows = recording.balancing()
     actions = list(np.column_stack([rows["voltage_left"], rows["voltage_right"]])[1:])
     # By its specification, since for the name Gymnasium warns that there is a later version.
-    environment = gymnasium.make(gymnasium.registry["twipr/Tracking-v0"], channel="ideal")
+    environment = gymnasium.make(gymnasium.registry["twipr/Tracking-v0"], **world)
 
     def episode() -> None:
         environment.reset(seed=0)

@@ -1,4 +1,7 @@
-"""The speed of the live system. Runs use the `ideal` channel, so every delay is our own."""
+"""The speed of the live system.
+
+The channel is `ideal`, and plant `ev3` reads its sensors at once, so every delay is our own.
+"""
 
 import contextlib
 import os
@@ -24,7 +27,7 @@ __all__ = ["fleet", "ideal_run", "latency", "memory", "short_period", "start"]
 
 @contextlib.contextmanager
 def ideal_run(seconds: float, *flags: str) -> Iterator[ObservedRun]:
-    words = ["--channel=ideal", f"--duration={seconds}", *flags]
+    words = ["--plant=ev3", "--channel=ideal", f"--duration={seconds}", *flags]
     with tempfile.TemporaryDirectory() as folder, ObservedRun(words, Path(folder, "run")) as run:
         yield run
 
