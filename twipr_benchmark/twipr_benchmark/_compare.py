@@ -95,8 +95,9 @@ def _cells_in(paths: Sequence[Path]) -> list[_Cell]:
     read = [cell for path in paths for cell in _read_cells(table_in(path), str(path))]
     # The same settings give other results once a file or twipr itself has changed.
     for by_folder in (False, True):
-        if all(cell.table() is not None for cell in _merged(read, by_folder)):
-            return _merged(read, by_folder)
+        cells = _merged(read, by_folder)
+        if all(cell.table() is not None for cell in cells):
+            return cells
     raise InputError(
         f"{paths[0]}: one seed has two results under the same settings; give the sweeps' folders "
         "in place of a joined file"

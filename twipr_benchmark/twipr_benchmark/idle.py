@@ -7,8 +7,7 @@ from twipr_common.settings import InputError
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
 from twipr_simulation.channel._shared import SharedChannel
 from twipr_simulation.channel._slots import Slots
-from twipr_simulation.channel.impairments import Impaired
-from twipr_simulation.channel.spec import _heeds_the_fleet, parts_of
+from twipr_simulation.channel.spec import _heeds_the_fleet, directions_of
 from twipr_simulation.world import World
 
 __all__ = ["idle_of_controller", "idle_of_fleet", "idle_of_network", "refuse_idle"]
@@ -39,8 +38,7 @@ def idle_of_network(
 ) -> Idle:
     """`channel` and `scheduler` are as the user wrote them."""
     found, end = {}, chosen.duration or world.experiment.duration
-    impaired = [part for part in parts_of(world.channel) if isinstance(part, Impaired)]
-    for way in (way for part in impaired for way in (part.uplink, part.downlink)):
+    for way in directions_of(world.channel):
         if way.burst and end < way.burst_interval:
             every = f"a burst comes every {way.burst_interval:g} s"
             found["channel"] = f"{every}, so a trial of {end:g} s may meet none; make it that long"

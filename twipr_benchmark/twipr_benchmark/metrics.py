@@ -18,7 +18,7 @@ __all__ = [
 # Version 4 has no outcome `uncontrolled`, no `emulated`, and no `late` in `compute_ms`.
 SUMMARY_FORMAT = 5
 STOOD = ("completed", "uncontrolled")  # The outcomes of a robot that stood to the end.
-RAN_OUT = "the control sequence ran out"  # Of a fall: the motors were switched off.
+RAN_OUT = messages.REASONS[messages.EXHAUSTED][1]  # Of a fall: the motors were switched off.
 TRACKED = ("wheel_angle", "pitch", "yaw")
 # With less of a run under the controller than this, its errors would describe the standby.
 LEAST_SHARE = 0.1

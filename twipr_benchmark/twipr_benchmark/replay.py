@@ -1,6 +1,7 @@
 """The delays and losses of a recording, as a channel."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -112,9 +113,11 @@ def recorded_trace(path: Path) -> Trace | None:
 
 
 @takes_named
-def resolve_channel(spec: str) -> Channel:
+def resolve_channel(
+    spec: str, recorded: Callable[[Path], Trace | None] = recorded_trace
+) -> Channel:
     """`load_channel`, but a recording is replayed; of a fleet's, the first robot."""
-    channel = load_channel(spec, recorded_trace)
+    channel = load_channel(spec, recorded)
     for part in parts_of(channel):
         if understood := getattr(part, "understood", ""):
             print(f"twipr: {spec}: {understood}", file=sys.stderr)

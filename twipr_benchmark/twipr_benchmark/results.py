@@ -182,18 +182,20 @@ def cell_result(
 def upgraded(result: Mapping[str, Any]) -> dict[str, Any]:
     """A stored result of any version, with what it tells of today's keys."""
     found = dict(result)
+    if isinstance(margins := result.get("ci95"), dict):  # That of the cost never held.
+        found["ci95"] = margins | {"cost": None}
     with contextlib.suppress(KeyError, TypeError, AttributeError):  # Its reader names any damage.
         found.setdefault("missed_rate", result["loss_rate"] + result.get("late_rate", 0))
-        reasons = [each["reason"].rpartition(": ")[2] for each in result["fallen"]]
-        if len(reasons) == result["falls"]:
-            found.setdefault("ran_out", reasons.count(RAN_OUT))
-            found.setdefault("tipped", sum(each in _TIPPED for each in reasons))
+        if "ran_out" not in result and len(result["fallen"]) == result["falls"]:
+            reasons = [each["reason"].rpartition(": ")[2] for each in result["fallen"]]
+            found["ran_out"] = reasons.count(RAN_OUT)
+            found["tipped"] = sum(each in _TIPPED for each in reasons)
     return found
 
 
 def falls_in_words(result: Mapping[str, Any], between: str = "/") -> str:
     """The count, and in how many of them the link gave out."""
-    ran_out = f" ({count} ran out)" if (count := upgraded(result).get("ran_out")) else ""
+    ran_out = f" ({count} ran out)" if (count := result.get("ran_out")) else ""
     return f"{result['falls']}{between}{result['trials']}{ran_out}"
 
 
@@ -259,6 +261,7 @@ def _csv_row(result: Mapping[str, Any]) -> dict[str, object]:
 
 def flat(result: Mapping[str, Any]) -> dict[str, object]:
     """One result as a row of a table: its settings, and then its figures."""
+    result = upgraded(result)
     row: dict[str, object] = dict(result["settings"])
     row |= {key: result[key] for key in ("first_seed", "trials", "falls")}
     row["fall_rate_low"], row["fall_rate_high"] = result["fall_rate_ci95"]
@@ -275,7 +278,7 @@ def flat(result: Mapping[str, Any]) -> dict[str, object]:
     row |= {key: result.get(key) for key in ("loss_rate", "standby_rate", "late_rate")}
     if "packets" in result:
         row |= {name: _look_up(result, *keys) for name, keys in _LATER_COLUMNS.items()}
-    return row | {key: upgraded(result).get(key) for key in ("missed_rate", "tipped", "ran_out")}
+    return row | {key: result.get(key) for key in ("missed_rate", "tipped", "ran_out")}
 
 
 def _look_up(result: Any, *keys: str) -> Any:
@@ -391,7 +394,7 @@ def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -
     counted = any("packets" in result for result in results)
     costed = any("cost" in result for result in results)
     rows[0] += ["cost"] * costed + ["sent", "age", "compute"] * counted
-    for result in results:
+    for result in map(upgraded, results):
         margins = result["ci95"]
         rows.append(
             [
@@ -403,7 +406,7 @@ def table_rows(results: Sequence[Mapping[str, Any]], with_paper: bool = False) -
                 ),
                 _figure(result["voltage_rms"], margins["voltage_rms"], 2),
                 _figure(result["rmse"]["pitch"], None, 3),
-                f"{result['loss_rate'] + result.get('late_rate', 0):.1%}",
+                f"{result['missed_rate']:.1%}",
                 *[f"{result.get('late_rate', 0):.1%}"] * late,
                 *[f"{result['standby_rate']:.1%}"] * standby,
                 *(_figure(result["spread"][name][key], None, n) for _, name, key, n in spread),

@@ -12,7 +12,7 @@ from twipr_common.settings import Setting, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
 from twipr_description._scales import Scales, scales_of
 from twipr_description.plant import Plant, load_family
-from twipr_simulation.channel.impairments import outage_starts
+from twipr_simulation.channel.spec import directions_of
 from twipr_simulation.world import WORLD_SETTINGS, World
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def _events_after_the_end(world: World, chosen: ControllerSpecification) -> Iter
     events = {
         "a step": [step.time for step in script.steps] * own,
         "a push": [push.time for push in script.pushes],
-        "an outage": list(outage_starts(world.channel)),
+        "an outage": [start for way in directions_of(world.channel) for start, _ in way.outages],
     }
     for name, times in events.items():
         if late := [time for time in times if time >= end]:

@@ -137,7 +137,7 @@ def _deployment(given: dict[str, Any], sides: Collection[str], folder: Path) -> 
     if "robot" not in sides and given.get("model"):
         # No plant is simulated here, so there is none that the model could contradict.
         given = given | {"plant": given["model"], "channel": "ideal"}
-    return Deployment(given, folder, with_host="host" in sides)
+    return Deployment(given, folder, sides)
 
 
 def plan_launch(
@@ -167,8 +167,7 @@ def plan_launch(
         deployment = _deployment(given, sides, folder)
         processes = deployment.robot_side() if "robot" in sides else []
         processes += deployment.host_side() if "host" in sides else []
-        processes += deployment.viewer(knows_the_robot="robot" in sides)
-        processes = [_node(each, file, named, options) for each in processes]
+        processes = [_node(each, file, named, options) for each in processes + deployment.viewer()]
         tools, results = _tools(options, deployment.namespaces, folder)
         if not processes + tools:
             raise InputError(

@@ -1,11 +1,12 @@
 """Which processes make up the system. `twipr run` and the launch files both start these."""
 
+import functools
 import json
 import os
 import re
 import socket
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,6 @@ from twipr_benchmark.idle import idle_of_controller, idle_of_network, refuse_idl
 from twipr_benchmark.settings import PAPER_PRESETS, _warn_of_the_period, warn_of_mismatch
 from twipr_brick.config import REAL_ROOT
 from twipr_brick.link import new_key
-from twipr_bringup.brick.pairing import NO_PLANT
 from twipr_bringup.view.settings import PAGE_SETTINGS, VIEW, check_view
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
@@ -119,12 +119,15 @@ class Deployment:
     """Checked settings, and the processes that they call for on the robot's and the host's side.
 
     `folder` is private to this deployment, and holds its key and its trace while it runs.
+    `sides` are those that are started here.
     """
 
-    def __init__(self, given: Mapping[str, object], folder: Path, with_host: bool = True) -> None:
+    def __init__(
+        self, given: Mapping[str, object], folder: Path, sides: Collection[str] = ("robot", "host")
+    ) -> None:
         self.values = values = resolve(DEPLOYMENT_SETTINGS, given)
         self.simulated: bool = values["robot"] == SIMULATED
-        self._folder = folder
+        self._folder, self._sides = folder, sides
         self._ports: set[int] = set()
         self._is_here = bool(values["hardware"]) and values["robot"] == SIMULATED
         if self._is_here:
@@ -142,12 +145,12 @@ class Deployment:
         named = self.simulated and "plant" in given
         self._described: str = values["plant"] if named else values["model"] or values["plant"]
         if not self.simulated:  # The diagnostics take their limits from it too.
-            self._described = self._real_plant or self._paired_plant() or values["model"] or "ev3"
+            self._described = self._real_plant or values["model"] or "ev3"
         self._controller = ControllerSpecification.among(values)
         simulated = _WorldSpecification.among(values | {"channel": self._channel})
         self.world = simulated.world()
         self._together = isinstance(self.world.channel, SharedChannel)
-        if with_host or values["mode"] == "local":  # Else the host decides how long a trial is.
+        if "host" in sides or values["mode"] == "local":  # Else the host sets the duration.
             self._refuse_idle(controllers)
         self._plants = self._described.split(",") if self.world.kinds else [self._described]
         if self.simulated:
@@ -195,18 +198,19 @@ class Deployment:
         if not spec.is_built_in(self._channel):
             from twipr_benchmark.replay import recorded_trace, resolve_channel
 
-            resolve_channel(self._channel)
+            recorded = functools.cache(recorded_trace)
+            resolve_channel(self._channel, recorded)
             # The simulator reads no recordings, so it gets their fates as traces.
             parts = spec.spec_parts(self._channel)
             for place, part in enumerate(parts):
-                if not spec.is_built_in(part) and (
-                    trace := recorded_trace(Path(part).expanduser())
-                ):
+                if not spec.is_built_in(part) and (trace := recorded(Path(part).expanduser())):
                     parts[place] = str(self._folder / f"trace{place}.csv")
                     write_trace(trace, Path(parts[place]))
             self._channel = "+".join(parts)
 
     def _check_real(self, given: Mapping[str, object]) -> None:
+        from twipr_bringup.brick.pairing import NO_PLANT
+
         values = self.values
         if not all(self._hosts) or len(set(self._hosts)) < len(self._hosts):
             raise InputError(f"robot {values['robot']!r} must name each host once")
@@ -219,11 +223,11 @@ class Deployment:
         self._channel = values["channel"] = "ideal"
         values["robots"] = len(self._hosts)
         # The plant gives the agent its limits, and is the model unless that is named.
-        self._real_plant = str(given.get("plant") or "")
-        values["model"] = values["model"] or self._real_plant or self._paired_plant()
+        self._real_plant = str(given.get("plant") or self._paired_plant())
+        values["model"] = values["model"] or self._real_plant
         if values["hardware"] and values["ncsbench_robot"]:
             raise InputError("hardware is for our agent, and an NCSbench robot runs its own")
-        if values["hardware"] and not (self._real_plant or self._paired_plant()):
+        if values["hardware"] and not self._real_plant:
             raise InputError(NO_PLANT)
 
     def _paired_plant(self) -> str:
@@ -327,7 +331,7 @@ class Deployment:
         """For each robot: its controller, unless the loop is closed on the robot."""
         return self._controllers() if self.values["mode"] == "networked" else []
 
-    def viewer(self, knows_the_robot: bool = True) -> list[Process]:
+    def viewer(self) -> list[Process]:
         """The live page's node, if one is asked for. No other process depends on it."""
         if not self.values["view"]:
             return []
@@ -336,6 +340,6 @@ class Deployment:
             "titles": json.dumps(list(self.compared.values())),
             "plant": self._plants[0].strip(),
             "channel": self._channel,
-            "simulated": self.simulated and knows_the_robot,
+            "simulated": self.simulated and "robot" in self._sides,
         }
         return [Process("view", self._base, python_command("twipr_bringup.view.node"), parameters)]

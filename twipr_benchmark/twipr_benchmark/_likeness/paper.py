@@ -17,8 +17,9 @@ from twipr_benchmark._likeness.law import Law
 from twipr_benchmark._likeness.loop import run_sequences
 from twipr_benchmark._likeness.search import Range, ranges
 from twipr_benchmark.lockstep import run_trial
-from twipr_benchmark.metrics import ending, tracking_errors
+from twipr_benchmark.metrics import TRACKED, ending, tracking_errors
 from twipr_benchmark.recording import Recording
+from twipr_benchmark.results import PAPER_RMSE
 from twipr_brick.estimator import BIAS_TRACKING_RATE
 from twipr_controller.responder import Responder, upright_sample
 from twipr_description.plant import Plant, load_plant
@@ -32,15 +33,15 @@ class Row(NamedTuple):
 
     controller: str
     mode: str
-    pitch: float  # RMSE, rad
+
+    @property
+    def pitch(self) -> float:
+        """Its RMSE, rad."""
+        return PAPER_RMSE[self.mode][TRACKED.index("pitch")]
 
 
 # On board the two presets are one law. The paper does not say which of them ran over Wi-Fi.
-TABLE = (
-    Row("paper", "local", 0.0116),
-    Row("paper", "networked", 0.0192),
-    Row("ncsbench", "networked", 0.0192),
-)
+TABLE = (Row("paper", "local"), Row("paper", "networked"), Row("ncsbench", "networked"))
 TOLERANCE = 0.2  # Of a pitch error.
 BURST = 3  # Lost answers in a row.
 

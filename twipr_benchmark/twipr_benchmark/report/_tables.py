@@ -50,7 +50,7 @@ def _percent(key: str) -> Callable[[_Result], str]:
 FIGURES: dict[str, tuple[str, Callable[[_Result], str]]] = {
     "falls": ("falls", lambda result: results.falls_in_words(result, " of ")),
     "fall_rate": ("falls, %", _fall_rate),
-    "cost": ("cost", lambda result: _number(result.get("cost"))),
+    "cost": ("cost", _mean("cost")),
     "wheel": ("wheel RMSE, rad", _mean("rmse_true", "wheel_angle")),
     "pitch": ("pitch RMSE, rad", _mean("rmse_true", "pitch")),
     "yaw": ("yaw RMSE, rad", _mean("rmse_true", "yaw")),

@@ -22,11 +22,10 @@ from twipr_common._words import counted
 from twipr_common.settings import InputError, parse_number
 
 __all__ = [
-    "AXES", "BARE", "MAX_CURVES", "NAMED", "RESULTS_FORMAT", "TITLES", "Cell", "Curve", "Estimate",
+    "AXES", "BARE", "MAX_CURVES", "NAMED", "TITLES", "Cell", "Curve", "Estimate",
     "Placing", "Settings", "read_cells", "sweep_figures", "sweep_map", "write_sweep_report",
 ]  # fmt: skip
 
-RESULTS_FORMAT = results.FORMAT
 MAX_CURVES = 40
 # Settings that every result names outside its `settings` too.
 NAMED = (
@@ -223,11 +222,6 @@ def _ran_out(cell: Cell) -> Estimate:
     return None if count is None else 100 * count / max(1, cell.result["trials"]), None, None
 
 
-def _half_width(cell: Cell, keys: tuple[str, ...]) -> float | None:
-    """Earlier results store one for the cost, which does not hold."""
-    return None if keys == ("cost",) else cell.figure("ci95", *keys)
-
-
 def _is_of_one_trial(cell: Cell, keys: tuple[str, ...]) -> bool:
     of_survivors = keys[0] in ("rmse", "rmse_true", "voltage_rms")
     return bool(cell.result["trials"] - cell.result["falls"] * of_survivors == 1)
@@ -235,7 +229,7 @@ def _is_of_one_trial(cell: Cell, keys: tuple[str, ...]) -> bool:
 
 def _mean(*keys: str) -> Callable[[Cell], Estimate]:
     def estimate(cell: Cell) -> Estimate:
-        value, half = cell.figure(*keys), _half_width(cell, keys)
+        value, half = cell.figure(*keys), cell.figure("ci95", *keys)
         if value is not None and _is_of_one_trial(cell, keys):
             return value, -math.inf, math.inf
         if value is None or half is None:
@@ -337,7 +331,7 @@ def sweep_map(found: list[Cell]) -> maps.Map | None:
 
 
 def _with_interval(cell: Cell, *keys: str) -> str:
-    value, half = cell.figure(*keys), _half_width(cell, keys)
+    value, half = cell.figure(*keys), cell.figure("ci95", *keys)
     if value is None:
         return f"<td>{NO_VALUE}</td>"
     digits = min(6, max(0, 2 - math.floor(math.log10(abs(value) or 1))))

@@ -83,6 +83,7 @@ def _nested(figures: Mapping[str, Any]) -> dict[str, Any]:
 
 def summary_of(row: Mapping[str, str]) -> dict[str, Any]:
     """As much of the trial's summary as its row holds. Raises ValueError or KeyError."""
+    row = {"compute_late": "", **row}  # Format 4 lacks it.
     figures = {
         name: json.loads(row[name].lower() or "null") for name in ("fall_time", "seed", *_FIGURES)
     }

@@ -83,7 +83,7 @@ def main(arguments: argparse.Namespace) -> int:
     table = table_in(arguments.folder)
     row, before = _row(table, arguments.row), _provenance(table)
     try:
-        seed = int(summary_of({"compute_late": "", **row})["seed"])
+        seed = int(summary_of(row)["seed"])
         float(row["cost"])
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{table}: row {arguments.row} is damaged") from None

@@ -10,10 +10,10 @@ from typing import Any
 
 from twipr_common.files import Section, read_document
 from twipr_common.settings import Setting
-from twipr_simulation.channel.model import AT_ONCE, LOST, Channel, Delays, Fate, Series, Station
+from twipr_simulation.channel.model import AT_ONCE, LOST, Delays, Fate, Station
 
 __all__ = [
-    "DIRECTION_KEYS", "DUPLICATE_GAP", "OUTAGE_KEYS", "Direction", "Impaired", "outage_starts",
+    "DIRECTION_KEYS", "DUPLICATE_GAP", "OUTAGE_KEYS", "Direction", "Impaired",
     "read_description", "warn_of_jitter",
 ]  # fmt: skip
 
@@ -100,17 +100,6 @@ class Impaired:
             self.downlink.delays(station.generator("downlink"), period),
             strict=True,
         )
-
-
-def outage_starts(channel: Channel) -> Iterator[float]:
-    """When each outage that the channel is set to have begins, s."""
-    if isinstance(channel, Series):
-        for part in channel.parts:
-            yield from outage_starts(part)
-    elif further := getattr(channel, "further", None):
-        yield from outage_starts(further)
-    elif isinstance(channel, Impaired):
-        yield from (start for way in (channel.uplink, channel.downlink) for start, _ in way.outages)
 
 
 def warn_of_jitter(place: str, delay_ms: float, jitter_ms: float) -> None:

@@ -30,8 +30,8 @@ from twipr_simulation.channel.recorded import Wifi
 from twipr_simulation.channel.traces import read_measured
 
 __all__ = [
-    "CHANNEL", "FORMS", "channel_path", "is_built_in", "load_channel", "parts_of", "spec_parts",
-    "typical_round_trip",
+    "CHANNEL", "FORMS", "channel_path", "directions_of", "is_built_in", "load_channel", "parts_of",
+    "spec_parts", "typical_round_trip",
 ]  # fmt: skip
 
 FORMS = (
@@ -215,6 +215,13 @@ def parts_of(channel: Channel) -> Iterator[Channel]:
     yield channel
     if isinstance(channel, SharedChannel):
         yield from parts_of(channel.further)
+
+
+def directions_of(channel: Channel) -> Iterator[Direction]:
+    """Both ways of each part that statistics describe."""
+    for part in parts_of(channel):
+        if isinstance(part, Impaired):
+            yield from (part.uplink, part.downlink)
 
 
 def _is_ours(channel: object) -> bool:

@@ -154,8 +154,6 @@ def _reply_times(source: Source, run: _Run, places: Array, trips: Array) -> Arra
     Requests leave steadily, unless the socket's buffer is full. Lines come in the order of the
     replies, so a request left late if its reply would else have come before the one above it.
     """
-    from scipy.optimize import brentq
-
     assert run.sent
     answered = np.flatnonzero(np.isfinite(trips))
     first_copies = answered[np.unique(places[answered], return_index=True)[1]]
@@ -172,6 +170,8 @@ def _reply_times(source: Source, run: _Run, places: Array, trips: Array) -> Arra
     if steps(interval / 100).sum() > run.took:
         source.contradiction(f"its round trips do not fit into the {run.took:g} s that it states")
     elif steps(interval).sum() > 1.0001 * run.took:
+        from scipy.optimize import brentq
+
         interval = brentq(lambda each: steps(each).sum() - run.took, interval / 100, interval)
     return np.asarray(np.append(0, np.cumsum(steps(interval)))[places.astype(int)] + trips)
 
