@@ -31,7 +31,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [twipr_benchmark, twipr_common, twipr_controller, twipr_description, twipr_simulation]
+          paths: [twipr_lab, twipr_common, twipr_controller, twipr_description, twipr_simulation]
           options:
             preload_modules: [twipr_common, twipr_controller, twipr_description, twipr_simulation]
             extensions: ["tools/site_hooks.py:FieldComments"]

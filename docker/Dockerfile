@@ -19,7 +19,7 @@ COPY twipr_simulation/package.xml src/twipr_simulation/
 COPY twipr_description/package.xml src/twipr_description/
 COPY twipr_driver/package.xml src/twipr_driver/
 COPY twipr_controller/package.xml src/twipr_controller/
-COPY twipr_benchmark/package.xml src/twipr_benchmark/
+COPY twipr_lab/package.xml src/twipr_lab/
 COPY twipr_bringup/package.xml src/twipr_bringup/
 # numba comes from pip, since not every Ubuntu release packages it, and so does joblib, since
 # Ubuntu's is too old. viser comes last, so that it builds on apt's libraries.
@@ -40,13 +40,13 @@ COPY twipr_simulation src/twipr_simulation
 COPY twipr_description src/twipr_description
 COPY twipr_driver src/twipr_driver
 COPY twipr_controller src/twipr_controller
-COPY twipr_benchmark src/twipr_benchmark
+COPY twipr_lab src/twipr_lab
 COPY twipr_bringup src/twipr_bringup
 # hadolint ignore=SC1091
 RUN . /opt/ros/jazzy/setup.bash \
     && colcon build --merge-install \
     && . install/setup.bash \
-    && python3 -c "from twipr_benchmark.lockstep import compile_kernels; compile_kernels()"
+    && python3 -c "from twipr.sweeps.lockstep import compile_kernels; compile_kernels()"
 ENV PATH=/opt/twipr/install/lib/twipr_bringup:$PATH
 COPY docker/entrypoint.sh /entrypoint.sh
 ENTRYPOINT ["/entrypoint.sh"]

@@ -222,5 +222,7 @@ def test_a_middleware_that_is_not_installed_is_named(tmp_path):
 
 def test_numba_loads_beside_an_old_coverage(tmp_path):
     (tmp_path / "coverage.py").write_text("__version__ = '7.4.4'")
-    check = "import twipr_simulation.physics, coverage; assert coverage.__version__ == '7.4.4'"
+    check = (
+        "import twipr_simulation.robot.physics, coverage; assert coverage.__version__ == '7.4.4'"
+    )
     subprocess.run([sys.executable, "-c", check], cwd=tmp_path, check=True)

@@ -134,8 +134,9 @@ def test_finished_cells_survive_ctrl_c(tmp_path):
 def test_a_start_loads_no_library_that_it_can_do_without():
     script = """if True:
         import importlib, sys
+        from twipr_bringup.cli import COMMANDS
         for name in ("run", "bench", "report", "trace", "deploy"):
-            importlib.import_module(f"twipr_bringup.commands.{name}")
+            importlib.import_module(f"{COMMANDS[name][0]}.{name}")
         assert not {"numba", "scipy", "matplotlib"} & set(sys.modules), "for --help"
         from twipr_controller.responder import Responder
         Responder({}), Responder({"controller": "paper"})

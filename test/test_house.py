@@ -14,14 +14,13 @@ from xml.etree import ElementTree
 import pytest
 import yaml
 
-from twipr_benchmark import grid
-from twipr_benchmark.metrics import summarise
-from twipr_benchmark.recording import COLUMNS, Recording
+from twipr.recordings.recording import COLUMNS, Recording
+from twipr.statistics.metrics import summarise
+from twipr.sweeps import grid
 from twipr_brick import messages
 from twipr_bringup import cli, viewers
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS
 from twipr_bringup.topics import recorded_topics
-from twipr_common._released import unit_of
 from twipr_controller import interface, settings
 from twipr_msgs.msg import ControlSequence, Program, State, Telemetry
 
@@ -36,8 +35,8 @@ MAY_IMPORT = {
     "twipr_controller": BASE | {"twipr_brick"},
     "twipr_driver": BASE | {"twipr_brick"},
     "twipr_simulation": {"twipr_common", "twipr_description", "twipr_brick"},
-    "twipr_benchmark": BELOW_BENCHMARK,
-    "twipr_bringup": BELOW_BENCHMARK | {"twipr_benchmark"},
+    "twipr_lab": BELOW_BENCHMARK,
+    "twipr_bringup": BELOW_BENCHMARK | {"twipr_lab"},
 }
 DEBIAN_MODULES = (
     "joblib",
@@ -57,7 +56,7 @@ ROSDEP_KEYS = {
     "backports": "python3-rosbags-pip",  # These two codecs come with rosbags.
     "llvmlite": "python3-numba",
     "lz4": "python3-rosbags-pip",
-    "twipr": "twipr_benchmark",
+    "twipr": "twipr_lab",
     **{name: f"python3-{name}" for name in DEBIAN_MODULES},
 }
 TOPICS = {topic.name: topic.type_name for topic in recorded_topics([""])}
@@ -156,21 +155,6 @@ def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(SOURCES)
 
 
-def test_no_setting_has_its_unit_in_its_description_alone():
-    for path in SOURCES.values():
-        for call in ast.walk(ast.parse(path.read_text())):
-            makers = ("Setting", "setting", "_tuned", "_quantity", "_keyword")
-            if isinstance(call, ast.Call) and ast.unparse(call.func) in makers:
-                texts = [
-                    each.value
-                    for each in call.args[call.func.id == "Setting" :]
-                    if isinstance(each, ast.Constant)
-                ]
-                stated = any(each.arg == "unit" for each in call.keywords)
-                worded = [text for text in texts if isinstance(text, str) and unit_of("", text)]
-                assert stated or not worded, f"{path}:{call.lineno}"
-
-
 def test_every_package_and_the_citation_have_one_version(capsys):
     import twipr
 
@@ -188,7 +172,7 @@ def test_the_brick_needs_the_standard_library_alone():
 
 
 def test_lockstep_needs_no_ros():
-    check = "import sys, twipr_benchmark.grid; sys.exit('rclpy' in sys.modules)"
+    check = "import sys, twipr.sweeps.grid; sys.exit('rclpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
@@ -204,7 +188,6 @@ def test_the_messages_match_the_wire_and_the_controllers_view():
     for name in (*messages.PHASE_NAMES, *messages.SOURCE_NAMES):
         name = name.upper()
         assert getattr(State, name) == getattr(Telemetry, name) == getattr(messages, name)
-    assert (interface.BALANCING, interface.STANDBY) == (messages.BALANCING, messages.STANDBY)
     assert (settings.MAX_HORIZON + 1, settings.MAX_DELAY) == (
         messages.MAX_COLUMNS,
         messages.MAX_DELAY,

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from recording_files import REAL_RUN, copy_of, needs_real_run, trial, write_run
 
-from twipr_benchmark.identification.advice import advise
-from twipr_benchmark.identification.fit import QUIET_NOISE, Estimate, identify
-from twipr_benchmark.identification.predictor import Noise, predict
-from twipr_benchmark.identification.samples import usable_samples
-from twipr_benchmark.lockstep import run_trial
-from twipr_benchmark.metrics import summarise
+from twipr.identification.advice import advise
+from twipr.identification.fit import QUIET_NOISE, Estimate, identify
+from twipr.identification.predictor import Noise, predict
+from twipr.identification.samples import usable_samples
+from twipr.statistics.metrics import summarise
+from twipr.sweeps.lockstep import run_trial
 from twipr_bringup import cli
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder

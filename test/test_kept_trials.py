@@ -13,7 +13,7 @@ from test_sweeps import start
 from untimed import untimed
 
 import twipr
-from twipr_benchmark.sweeps import _kept
+from twipr.sweeps import kept
 from twipr_bringup.live.probe import wait_for
 
 GRID = ["--controller=paper", "--plant=matched", "--duration=3", "--trials=3", "--jobs=1"]
@@ -73,7 +73,7 @@ def test_the_cost_has_the_stated_weights_and_a_fall_pays_for_what_it_missed():
 @pytest.mark.parametrize("flags", [GRID, FLEET], ids=["robots", "fleets"])
 def test_a_sweep_goes_on_from_its_last_trial(command, monkeypatch, flags):
     whole = command("bench", *flags, "--out=whole")
-    add, added = _kept.KeptSweep.add, []
+    add, added = kept.KeptSweep.add, []
 
     def counted(sweep, *trial):
         if len(added) == 5:
@@ -81,7 +81,7 @@ def test_a_sweep_goes_on_from_its_last_trial(command, monkeypatch, flags):
             raise KeyboardInterrupt
         added.append(add(sweep, *trial))
 
-    monkeypatch.setattr(_kept.KeptSweep, "add", counted)
+    monkeypatch.setattr(kept.KeptSweep, "add", counted)
     assert command("bench", *flags, "--out=cut")[0] == 130
     with open("cut/trials.csv", "ab") as file:
         file.write(b'6,2,"half a ro')
@@ -94,7 +94,7 @@ def test_a_sweep_goes_on_from_its_last_trial(command, monkeypatch, flags):
 
 @pytest.mark.parametrize(("trials", "done"), [(0, 0), (7, 2)])
 def test_page_terminal_and_json_say_what_is_missing(command, monkeypatch, trials, done):
-    add = _kept.KeptSweep.add
+    add = kept.KeptSweep.add
 
     def killed(sweep, *trial):
         if sweep.rows == trials:
@@ -102,7 +102,7 @@ def test_page_terminal_and_json_say_what_is_missing(command, monkeypatch, trials
         add(sweep, *trial)
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(_kept.KeptSweep, "add", killed)
+        patch.setattr(kept.KeptSweep, "add", killed)
         command("bench", *GRID, "--out=a sweep")
     status, out, _ = command("report", "a sweep", "--export=files", "--formats=md")
     for text in (out, Path("report.html").read_text(), repr(twipr.load("a sweep"))):

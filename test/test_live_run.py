@@ -22,9 +22,9 @@ from sensor_msgs.msg import BatteryState, Imu, JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from twipr_benchmark.lockstep import run_trial
-from twipr_benchmark.readers import read_recordings
-from twipr_benchmark.replay import trace_of
+from twipr.recordings.as_channel import trace_of
+from twipr.recordings.readers import read_recordings
+from twipr.sweeps.lockstep import run_trial
 from twipr_bringup.deployment import python_command
 from twipr_bringup.faults.campaign import motor_problems, try_fault
 from twipr_bringup.faults.catalogue import FAULTS, flood_driver

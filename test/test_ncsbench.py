@@ -23,7 +23,7 @@ from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.remote_controller import RemoteController
 from twipr_driver.ncsbench.remote_robot import RemoteRobot
 from twipr_driver.session import Session
-from twipr_simulation.robot import SimulatedRobot
+from twipr_simulation.robot.simulated import SimulatedRobot
 from twipr_simulation.world import load_world
 
 PERIOD = 0.035

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import twipr
-from twipr_brick._limits import EV3_LIMITS, Limits
-from twipr_description._scales import Scales, scales_of
-from twipr_description.plant import FAMILIES, _limits, load_family
+from twipr_brick.limits import EV3_LIMITS, Limits
+from twipr_description.plant import FAMILIES, agent_limits, load_family
+from twipr_description.scales import Scales, scales_of
 
 EXAMPLE = Path(__file__).parents[1] / "examples/own_hardware"
 SMALL, LARGE = EXAMPLE / "small.yaml", EXAMPLE / "large.yaml"
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 def test_every_ev3_keeps_the_ev3s_limits_and_tuning():
     robots = [twipr.load_plant(name) for name in ("ev3", "ideal", "brick", "typical")]
     for robot in robots + [each for name in FAMILIES for each in load_family(name)]:
-        assert (Limits(**_limits(robot)), scales_of(robot)) == (EV3_LIMITS, Scales())
+        assert (Limits(**agent_limits(robot)), scales_of(robot)) == (EV3_LIMITS, Scales())
 
 
 @pytest.mark.parametrize("plant", [SMALL, LARGE], ids=lambda path: path.stem)

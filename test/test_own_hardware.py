@@ -15,7 +15,7 @@ from twipr_brick import messages
 from twipr_brick.link import new_key
 from twipr_bringup import cli
 from twipr_bringup.brick.doctor.timing import samples_for
-from twipr_bringup.deployment import Deployment, _free_port
+from twipr_bringup.deployment import Deployment, free_port
 from twipr_bringup.live.observed_run import ObservedRun
 from twipr_bringup.live.probe import wait_for
 from twipr_common.settings import InputError
@@ -88,7 +88,7 @@ def agent(folder, source, port):
 )
 def test_whatever_the_class_does_the_motors_are_told_to_stop(tmp_path, fault, said, told):
     (path := tmp_path / "robot.py").write_text(FAULTY.format(fault=fault))
-    port, motors, reasons = _free_port(set()), tmp_path / "motors", set()
+    port, motors, reasons = free_port(set()), tmp_path / "motors", set()
     process = agent(tmp_path, f"{path}:Robot", port)
     try:
         with contextlib.closing(

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import twipr
-from twipr_benchmark import grid
+from twipr.sweeps import grid
 from twipr_bringup import cli
 
 pytestmark = pytest.mark.filterwarnings("error:.*not repeatable")

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from recording_files import copy_of, trial, write_bag, write_run
 
-from twipr_benchmark.metrics import summarise
-from twipr_benchmark.recording import Recording
-from twipr_benchmark.report import charts, run_figures, sweep, write_report, write_sweep_report
-from twipr_benchmark.report.run import Run
+from twipr.recordings.recording import Recording
+from twipr.report import charts, run_figures, sweep, write_report
+from twipr.report.run import Run
+from twipr.report.sweep import write_sweep_report
+from twipr.statistics.metrics import summarise
 from twipr_bringup import cli
 
 LOSSY = "wifi+loss:0.06:both+outage:1:3"

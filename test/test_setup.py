@@ -176,7 +176,7 @@ def test_a_wheel_built_from_the_git_url_gives_a_working_twipr(tmp_path):
     assert bench["results"][0]["falls"] == 0
     assert bench["provenance"]["commit"] == call("git", "-C", ROOT, "rev-parse", "HEAD").strip()
     script = """if True:
-        import importlib.resources, twipr, twipr_driver.channel.spec
+        import importlib.resources, twipr
         assert importlib.resources.files(twipr).joinpath("py.typed").is_file()
         print(twipr.simulate(duration=3).summary["voltage_rms"])"""
     assert (

@@ -13,15 +13,16 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from untimed import untimed
 
 import twipr
-from twipr_benchmark import grid, recording
-from twipr_benchmark.bag_writer import installed_definition
-from twipr_benchmark.readers import bag, read_recordings
-from twipr_benchmark.readers.decoding import Decoder
-from twipr_benchmark.report.run import Run
+from twipr.recordings import recording
+from twipr.recordings.bag_writer import installed_definition
+from twipr.recordings.readers import bag, read_recordings
+from twipr.recordings.readers.decoding import Decoder
+from twipr.report.run import Run
+from twipr.sweeps import grid
 from twipr_bringup.live.probe import wait_for
 from twipr_common import progress
 from twipr_common.settings import InputError
-from twipr_simulation.channel.spec import load_channel
+from twipr_simulation.network.spec import load_channel
 
 # VmHWM starts anew with a program, while ru_maxrss may hold the parent's.
 MEASURED = """

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from twipr_benchmark.stability import mean_square
-from twipr_benchmark.stability.linear_forms import linear_form
-from twipr_benchmark.stability.loop import PITCH, PITCH_RATE, PLANT_STATES, Loop, sampled_plant
-from twipr_benchmark.stability.losses import LossChain, missed_deadlines
-from twipr_benchmark.stability.mean_square import JumpSystem
+from twipr.stability import mean_square
+from twipr.stability.linear_forms import linear_form
+from twipr.stability.loop import PITCH, PITCH_RATE, PLANT_STATES, Loop, sampled_plant
+from twipr.stability.losses import LossChain, missed_deadlines
+from twipr.stability.mean_square import JumpSystem
 from twipr_brick import messages
 from twipr_brick.cycle import Cycle
 from twipr_brick.hardware import Hardware

@@ -10,8 +10,8 @@ import pytest
 from test_kept_trials import rows_of
 
 import twipr
-from twipr_benchmark.report import _tables
-from twipr_benchmark.sweeps._study import read_study
+from twipr.report import tables
+from twipr.sweeps.study import read_study
 
 ROOT = Path(__file__).parents[1]
 NASTY = r"50% & $x_1^2$ <b>|\input{a} [#~]"
@@ -116,7 +116,7 @@ def test_the_readmes_table_is_that_of_its_study():
         }
         for labels, figures in zip(study.labels, record["figures"].values(), strict=True)
     ]
-    table = _tables.markdown(_tables.table_of({"results": results, "study": study.described}))
+    table = tables.markdown(tables.table_of({"results": results, "study": study.described}))
     assert table.partition("\n\n")[0] in re.sub(
         r" \(\d+ ran out\)",
         "",

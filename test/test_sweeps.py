@@ -15,11 +15,11 @@ import pytest
 from untimed import untimed
 
 import twipr
-from twipr_benchmark import results
-from twipr_benchmark.metrics import summarise
-from twipr_benchmark.report import sweep
-from twipr_benchmark.sweeps.cluster import Cluster
-from twipr_benchmark.sweeps.version import version
+from twipr.report import sweep
+from twipr.statistics import results
+from twipr.statistics.metrics import summarise
+from twipr.sweeps.cluster import Cluster
+from twipr.sweeps.version import version
 from twipr_bringup.deployment import python_command
 from twipr_bringup.live.probe import wait_for
 
@@ -208,7 +208,7 @@ class TestOnACluster:
         with (tmp_path / "twipr_brick/guard.py").open("a") as file:
             file.write("FALL_ANGLE = 3\n")
         if kind == "missing":
-            (tmp_path / "twipr_benchmark.py").touch()
+            (tmp_path / "twipr.py").touch()
         other = dask.worker(PYTHONPATH=f"{tmp_path}:{os.environ['PYTHONPATH']}")
         try:
             status, _, said = finish(start(tmp_path, "bench", "--cluster", dask.address))
@@ -223,7 +223,7 @@ class TestOnACluster:
         for name in ("numpy", "scipy"):
             (folder := tmp_path / f"{name}-1.0.dist-info").mkdir()
             (folder / "METADATA").write_text(f"Name: {name}\nVersion: 1.0\n")
-        (broken := tmp_path / "twipr_benchmark.py").write_text("raise ValueError('dtype size')")
+        (broken := tmp_path / "twipr.py").write_text("raise ValueError('dtype size')")
         other = dask.worker(PYTHONPATH=f"{tmp_path}:{os.environ['PYTHONPATH']}")
         try:
             with pytest.raises(twipr.InputError, match=r"does not load \(ValueError: dtype size"):

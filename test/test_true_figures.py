@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import twipr
-from twipr_benchmark import results
-from twipr_benchmark._likeness.paper import agrees_with_paper
-from twipr_benchmark.sweeps import _workers
+from twipr.identification.likeness.paper import agrees_with_paper
+from twipr.statistics import results
+from twipr.sweeps import workers
 from twipr_bringup.deployment import Deployment
 from twipr_description.plant import load_family
 
@@ -120,7 +120,7 @@ def test_a_run_that_standby_carried_is_uncontrolled_but_no_fall(duration):
 
 def test_a_controller_that_would_miss_its_deadline_is_marked(monkeypatch, tmp_path):
     ticks = iter(np.arange(0, 1e3, 0.026))  # Each answer takes 26 ms.
-    monkeypatch.setattr("twipr_benchmark.lockstep.perf_counter", lambda: next(ticks))
+    monkeypatch.setattr("twipr.sweeps.lockstep.perf_counter", lambda: next(ticks))
     with pytest.warns(UserWarning, match="too slow"):
         found = twipr.bench(channel=["wifi", "ideal"], **QUICK)
     assert [round(each["compute_ms"]["late"], 1) for each in found] == [1, 0]
@@ -153,7 +153,7 @@ def test_a_fleet_is_simulated_whole(channel):
 
 
 def test_ctrl_c_gives_the_finished_trials_to_the_caller(monkeypatch):
-    trial, begun = _workers._trial, []
+    trial, begun = workers._trial, []
 
     def interrupted(cell, seed):
         begun.append(seed)
@@ -161,7 +161,7 @@ def test_ctrl_c_gives_the_finished_trials_to_the_caller(monkeypatch):
             raise KeyboardInterrupt
         return trial(cell, seed)
 
-    monkeypatch.setattr(_workers, "_trial", interrupted)
+    monkeypatch.setattr(workers, "_trial", interrupted)
     with pytest.warns(UserWarning, match="interrupted"):
         found = twipr.bench(channel=["ideal", "wifi", "loss:0.01"], **QUICK)
     assert [each["trials"] for each in found] == [4, 2] and "1 of 3 cells" in repr(found)

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from recording_files import trial, write_run
 
-from twipr_benchmark._likeness.replica import replica_of
-from twipr_benchmark.identification import _twin, fit
-from twipr_benchmark.lockstep import run_trial
+from twipr.identification import fit
+from twipr.identification import twin as _twin
+from twipr.identification.likeness.replica import replica_of
+from twipr.sweeps.lockstep import run_trial
 from twipr_bringup import cli
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant

@@ -380,7 +380,7 @@ def test_a_missing_library_and_a_foreign_address_get_one_line(monkeypatch, capsy
 def test_a_plain_run_loads_none_of_the_extras():
     script = (
         "import sys, twipr; from twipr_bringup.commands import run, bench, tune\n"
-        "from twipr_bringup.live import watch; from twipr_benchmark.sweeps import cluster\n"
+        "from twipr_bringup.live import watch; from twipr.sweeps import cluster\n"
         "print({'viser', 'distributed', 'gymnasium'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]) == b"set()\n"

@@ -18,7 +18,8 @@ import numpy as np
 import scipy.linalg
 from llvmlite.binding import get_host_cpu_name
 
-from twipr_benchmark import grid
+from twipr.sweeps import grid
+from twipr.sweeps.cell import record_trial
 
 EXAMPLES = Path(__file__).resolve().parent.parent / "examples"
 # Named here, so that a later column changes no digest.
@@ -77,7 +78,7 @@ def trial_digest(case: Mapping[str, object]) -> str:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         (cell,) = grid.load_cells([settings], 2, stored=True)
-    recordings = [grid.record_trial(cell, seed) for seed in (0, 5)]
+    recordings = [record_trial(cell, seed) for seed in (0, 5)]
     return _digest(*(each[name] for each in recordings for name in COLUMNS.split()))
 
 

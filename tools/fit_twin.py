@@ -13,12 +13,12 @@ import numpy as np
 import yaml
 from joblib import Parallel, delayed
 
-from twipr_benchmark._likeness.measure import measure
-from twipr_benchmark._likeness.paper import agrees_with_paper, paper_misfit, paper_ranges
-from twipr_benchmark._likeness.replica import Replica, measured_values, replica_of
-from twipr_benchmark._likeness.search import Budget, Range, search
-from twipr_benchmark._likeness.statistics import statistics
-from twipr_benchmark.readers import read_recordings
+from twipr.identification.likeness.measure import measure
+from twipr.identification.likeness.paper import agrees_with_paper, paper_misfit, paper_ranges
+from twipr.identification.likeness.replica import Replica, measured_values, replica_of
+from twipr.identification.likeness.search import Budget, Range, search
+from twipr.identification.likeness.statistics import statistics
+from twipr.recordings.readers import read_recordings
 from twipr_description.plant import FORMAT, Plant, load_plant
 
 # Between robots that match the recording alone, and stand under both presets. Searches that start

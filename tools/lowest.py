@@ -22,7 +22,7 @@ import version_ranges
 __all__ = ["TESTS", "main"]
 
 _ROOT = Path(__file__).resolve().parent.parent
-_API, _BAGS = "test/test_python_package.py::", "twipr_benchmark/test/test_bags.py::"
+_API, _BAGS = "test/test_python_package.py::", "twipr_lab/test/test_bags.py::"
 _REPORT = "test/test_report.py::"
 _MODEL = "twipr_description/test/test_model.py::"
 _URDF = _MODEL + "test_mujoco_loading_our_urdf_gives_the_same_accelerations"
@@ -33,7 +33,7 @@ _ANALYZE = "test/test_stability.py::test_the_command_prints_only_json_and_draws_
 # For each library, tests in which twipr uses it.
 TESTS = {
     "backports.zstd": [_CODECS],
-    "cma": ["twipr_benchmark/test/test_tuning.py::test_the_search_follows_its_cost"],
+    "cma": ["twipr_lab/test/test_tuning.py::test_the_search_follows_its_cost"],
     "control": [_API + "test_the_linear_model_is_the_papers", _ANALYZE],
     "distributed": [
         "test/test_sweeps.py::TestOnACluster::test_python_takes_a_client_and_its_own_objects",
@@ -67,7 +67,7 @@ TESTS = {
         _BAGS + "test_all_that_was_flushed_survives",
         _BAGS + "test_each_storage_and_compression_split_bare_or_whole",
     ],
-    "scipy": [_URDF, _ANALYZE, "twipr_benchmark/test/test_comparisons.py"],
+    "scipy": [_URDF, _ANALYZE, "twipr_lab/test/test_comparisons.py"],
     "stable-baselines3": [
         "test/test_learning.py::TestStableBaselines::test_the_command_trains_and_leaves_a_controller"
     ],

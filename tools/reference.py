@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from twipr_benchmark._limit import LimitSpecification
-from twipr_benchmark.settings import BENCH_SETTINGS
-from twipr_benchmark.sweeps._study import STUDY_KEYS
+from twipr.sweeps.limit import LimitSpecification
+from twipr.sweeps.settings import BENCH_SETTINGS
+from twipr.sweeps.study import STUDY_KEYS
 from twipr_brick.messages import REASONS
 from twipr_bringup.commands.run import RUN_SETTINGS
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS
@@ -17,8 +17,8 @@ from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_description.experiment import EXPERIMENT_KEYS, PUSH_KEYS, STEP_KEYS
 from twipr_description.plant import PLANT_KEYS, load_plant
 from twipr_driver.settings import DRIVER_SETTINGS, OUTPUTS_SETTINGS
-from twipr_simulation.channel._traces.source import TraceOptions
-from twipr_simulation.channel.impairments import DIRECTION_KEYS
+from twipr_simulation.network.impairments import DIRECTION_KEYS
+from twipr_simulation.traces.source import TraceOptions
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 

@@ -22,10 +22,10 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import twipr
-from twipr_benchmark.lockstep import run_trial
-from twipr_benchmark.metrics import SETTLING_TIME, summarise
-from twipr_benchmark.readers import read_recordings
-from twipr_benchmark.recording import Recording
+from twipr.recordings.readers import read_recordings
+from twipr.recordings.recording import Recording
+from twipr.statistics.metrics import SETTLING_TIME, summarise
+from twipr.sweeps.lockstep import run_trial
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_family
 from twipr_simulation.world import load_world

@@ -37,7 +37,7 @@ NEED_EXTRAS = (
 )  # In a command's words.
 NEED_LEARNING = "ppo.py:learnt"  # The controller that the command `learn` writes.
 TORCH, TORCH_INDEX = "torch==2.13.0+cpu", "https://download.pytorch.org/whl/cpu"
-WARM_UP = "from twipr_benchmark.lockstep import compile_kernels; compile_kernels()"
+WARM_UP = "from twipr.sweeps.lockstep import compile_kernels; compile_kernels()"
 
 
 def fail(message: str) -> NoReturn:
@@ -177,6 +177,11 @@ def build_messages() -> None:
 
 def build_packages() -> None:
     folders = sorted(path.parent for path in ROOT.glob("twipr_*/package.xml"))
+    # colcon never removes a file, so a module that has moved would still be found in its old place.
+    for base in (VENV / "build", INSTALL / PYTHON_FOLDER):
+        for stale in base.glob("twipr*"):
+            if not stale.name.startswith("twipr_msgs"):
+                shutil.rmtree(stale)
     build([each for each in folders if each.name != "twipr_msgs"], VENV / "build")
 
 
@@ -226,9 +231,11 @@ def prepare(testing: bool, extras: bool = False, learning: bool = False) -> None
         Stage("messages", definitions, build_messages, "building the messages"),
         Stage("packages", layout, build_packages, "building the packages"),
     ]
-    called = ["*/dynamics.py", "*/physics.py", "*/sigma_points.py", "*/observer/ensemble.py"]
-    called += ["*/_impulses.py", "*/adaptive/_*.py", "*/predictors.py", "*/references.py"]
-    equations = fingerprint(f"twipr_*/{pattern}" for pattern in called)
+    # Not every file: an edit to a report should not cost a minute of compiling.
+    compiled = [
+        path for path in ROOT.glob("twipr_*/twipr*/**/*.py") if b"@njit" in path.read_bytes()
+    ]
+    equations = fingerprint(sorted(str(path.relative_to(ROOT)) for path in compiled))
     kernels = Stage("kernels", equations, compile_kernels, "compiling simulator and controllers")
     if not any(stage.is_due() for stage in (*installs, *builds, kernels)):
         return
@@ -255,11 +262,11 @@ def _asks_for_help(arguments: list[str]) -> bool:
 
 def _help_before_set_up() -> NoReturn:
     """A command's flags come from modules that need the libraries, but the list of commands not."""
-    sys.path[:0] = [str(ROOT / "twipr_bringup"), str(ROOT / "twipr_common")]
+    sys.path[:0] = [str(ROOT / f"twipr_{name}") for name in ("bringup", "lab", "common")]
     from twipr_bringup.cli import COMMANDS
 
     print("usage: twipr COMMAND ...\n")
-    print(*(f"  {name:<10}{purpose}" for name, purpose in COMMANDS.items()), sep="\n")
+    print(*(f"  {name:<10}{purpose}" for name, (_, purpose) in COMMANDS.items()), sep="\n")
     print("\nNothing is installed yet. docs/reference.md has the flags; any command sets twipr up.")
     sys.exit(0)
 

@@ -22,7 +22,7 @@
   <exec_depend>rqt_plot</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
-  <exec_depend>twipr_benchmark</exec_depend>
+  <exec_depend>twipr_lab</exec_depend>
   <exec_depend>twipr_brick</exec_depend>
   <exec_depend>twipr_common</exec_depend>
   <exec_depend>twipr_controller</exec_depend>

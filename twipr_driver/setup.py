@@ -13,8 +13,6 @@ setup(
         "console_scripts": [
             "driver = twipr_driver.node:main",
             "outputs = twipr_driver.outputs_node:main",
-            # The old name, which needs twipr_simulation.
-            "simulator = twipr_driver.simulation.process:main",
         ]
     },
 )

@@ -2,5 +2,3 @@
 
 Everything here is Python 3.5 and the standard library, because that is all a stock ev3dev has.
 """
-
-__all__ = []  # type: list[str]

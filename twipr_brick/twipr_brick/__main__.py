@@ -8,16 +8,14 @@ from contextlib import closing
 from typing import List
 
 from twipr_brick import config
-from twipr_brick._limits import EV3_LIMITS, MEANINGS, Limits
 from twipr_brick.brick_agent import BrickAgent
 from twipr_brick.config import DEFAULT_WIRING, Wiring
 from twipr_brick.ev3.motor import stop_motors
 from twipr_brick.ev3.robot import CONNECT_TIME, Ev3
 from twipr_brick.hardware import HardwareError
+from twipr_brick.limits import EV3_LIMITS, MEANINGS, Limits
 from twipr_brick.link import DEFAULT_PORT, AgentLink, read_key
 from twipr_brick.supervisor import Pulse, say, supervise
-
-__all__ = ["PROBES", "main"]
 
 PROBES = ("devices", "left", "right", "tilt", "reset-gyro", "cycle")
 
@@ -83,11 +81,11 @@ def _serve(wiring: Wiring, link: AgentLink, arguments: argparse.Namespace) -> in
 
 
 def _serve_own(wiring: Wiring, link: AgentLink, arguments: argparse.Namespace) -> int:
-    from twipr_brick._own_hardware import OwnClass, OwnHardware
+    from twipr_brick.own_hardware import OwnClass, OwnHardware
 
     own = OwnClass(arguments.hardware, wiring, arguments.limits)
     if arguments.probe:
-        from twipr_brick._own_probes import run_own_probe
+        from twipr_brick.own_probes import run_own_probe
 
         return run_own_probe(own, link, arguments)
 

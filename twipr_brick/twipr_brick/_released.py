@@ -2,8 +2,6 @@
 
 from typing import Any
 
-__all__ = ["renamed_attribute", "warn"]
-
 
 def warn(old: str, new: str) -> None:
     """Tell whoever called our caller of the new name."""

@@ -6,9 +6,7 @@ from typing import Callable, Optional, cast
 from twipr_brick import messages
 from twipr_brick.cycle import Cycle
 from twipr_brick.link import AgentLink
-from twipr_brick.stand_ins import PlainLink, _compact_method, _LinkOfSecondRelease
-
-__all__ = ["LATE_PACKETS", "Agent"]
+from twipr_brick.stand_ins import LinkOfSecondRelease, PlainLink, compact_method
 
 # Packets that may be taken after a deadline has passed, so that an agent which is always late
 # still hears a stop, and a flood still cannot hold up the next cycle.
@@ -55,17 +53,17 @@ class Agent:
             return  # A subclass sets one before it calls `__init__`.
         cycle, link = self._given_cycle, self._given_link
         # Bound once, since that too costs the brick time.
-        self._prepare_compact = _compact_method(
+        self._prepare_compact = compact_method(
             cycle, Cycle, ["tick"], "prepare_compact", "prepare_brief"
         )
-        self._send_compact = _compact_method(
+        self._send_compact = compact_method(
             link, AgentLink, ["send", "receive", "begin_cycle"], "send_compact", "send_brief"
         )
         self._cycle_status = getattr(cycle, "status", lambda: messages.NO_STATUS)
         if self._has_own_clock() or not (self._prepare_compact and self._send_compact):
             link = cast(AgentLink, PlainLink(link))
         elif not isinstance(link, AgentLink):
-            link = cast(AgentLink, _LinkOfSecondRelease(link))
+            link = cast(AgentLink, LinkOfSecondRelease(link))
         self._fitted_link = link
 
     def now(self) -> float:

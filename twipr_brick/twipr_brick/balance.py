@@ -3,10 +3,10 @@
 import collections
 from typing import Optional, Tuple
 
-from twipr_brick._limits import EV3_LIMITS, Limits
 from twipr_brick._released import renamed_attribute
 from twipr_brick.estimator import Estimator, Filter, feedback
 from twipr_brick.guard import Guard
+from twipr_brick.limits import EV3_LIMITS, Limits
 from twipr_brick.messages import (
     COMPLETED,
     EXHAUSTED,
@@ -22,12 +22,6 @@ from twipr_brick.messages import (
 from twipr_brick.outliers import Screen
 from twipr_brick.playback import Playback
 from twipr_brick.reference import Reference, clip
-
-__all__ = [
-    "CALM_JUMP", "ENCODER_JUMP", "FIRST_ANSWER_TIME", "GYRO_JUMP", "HANDBACK_ANSWERS", "HASTY_LEAN",
-    "KEPT_WHEEL_ERROR", "LEAN_AHEAD", "STALE_TIME", "TAKEOVER_LEAN", "TAKEOVER_TIME", "WILD_DROP",
-    "WILD_JUMP", "Balance",
-]  # fmt: skip
 
 FIRST_ANSWER_TIME = 1.0  # s that the hand is expected to hold on for the first sequence
 # Standby begins after this long without a new sequence, or sooner if the robot is tipping. One

@@ -9,8 +9,6 @@ from twipr_brick.cycle import Cycle
 from twipr_brick.link import AgentLink, random_token
 from twipr_brick.supervisor import Pulse, say
 
-__all__ = ["ATTENTION_TIME", "FIRST_CONTACT_TIME", "BrickAgent"]
-
 FIRST_CONTACT_TIME = 120.0  # s that a host may take to start its driver
 # The pulse and the messages are seen to this often, which is once for each poll of the parent.
 ATTENTION_TIME = 0.095  # s

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-__all__ = ["DEFAULT_WIRING", "GYRO_PORTS", "GYRO_TYPES", "MOTOR_PORTS", "REAL_ROOT", "Wiring"]
-
 MOTOR_PORTS = ("A", "B", "C", "D")
 GYRO_PORTS = ("auto", "1", "2", "3", "4")
 GYRO_TYPES = ("ev3", "hitechnic")

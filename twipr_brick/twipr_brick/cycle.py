@@ -13,18 +13,16 @@ import math
 import struct
 from typing import Callable, Optional, Tuple, cast
 
-from twipr_brick import _signals, messages
-from twipr_brick._limits import EV3_LIMITS
+from twipr_brick import messages, signals
 from twipr_brick._released import warn
-from twipr_brick._silence import LONGEST_SILENCE, Silence, split_triggered
 from twipr_brick.balance import Balance
 from twipr_brick.hardware import Hardware, HardwareError, SensorError
 from twipr_brick.lift import Lift
+from twipr_brick.limits import EV3_LIMITS
 from twipr_brick.messages import BALANCING, IDLE, LOCAL, NETWORK, OFF, open_sequence
 from twipr_brick.reference import clip
+from twipr_brick.silence import LONGEST_SILENCE, Silence, split_triggered
 from twipr_brick.stand_ins import UncheckedHardware
-
-__all__ = ["DETAILS_CYCLES", "IDLE_PERIOD", "LATE_PRESS", "NAN", "Cycle"]
 
 NAN = float("nan")
 IDLE_PERIOD = 0.035  # s, until a program says otherwise
@@ -34,8 +32,8 @@ LATE_PRESS = 1.5  # s
 DETAILS_CYCLES = 64  # A compact sample renews the counts in its details at least this often.
 _DETAILS_MASK = DETAILS_CYCLES - 1  # The brick has no instruction to divide.
 
-_pack_sample = _signals.sample_packer(IDLE=IDLE, OFF=OFF, NETWORK=NETWORK, clip=clip)
-_pack_state, _pack_details = _signals.COMPACT_STATE.pack, _signals.COMPACT_DETAILS.pack
+pack_sample = signals.sample_packer(IDLE=IDLE, OFF=OFF, NETWORK=NETWORK, clip=clip)
+_pack_state, _pack_details = signals.COMPACT_STATE.pack, signals.COMPACT_DETAILS.pack
 _pack_readings = messages.COMPACT_READINGS.pack
 
 
@@ -48,9 +46,23 @@ class Cycle:
 
     # Beyond 30 attributes in an instance's dictionary, Python takes longer to reach each.
     __slots__ = (
-        "__dict__", "__weakref__", "_balance", "_compact_head", "_cycle", "_detailed",
-        "_details_due", "_hardware", "_interval", "_last_tick", "_lift", "_limits",
-        "_mean_voltage", "_reading", "_send_compact", "_silence", "_voltages",
+        "__dict__",
+        "__weakref__",
+        "_balance",
+        "_compact_head",
+        "_cycle",
+        "_detailed",
+        "_details_due",
+        "_hardware",
+        "_interval",
+        "_last_tick",
+        "_lift",
+        "_mean_voltage",
+        "_reading",
+        "_send_compact",
+        "_silence",
+        "_voltages",
+        "agent_limits",
     )  # fmt: skip
 
     def __init__(self, hardware: Hardware, session: int = 0, rounded: bool = True) -> None:
@@ -356,8 +368,8 @@ class Cycle:
         """The last `tick` as the fields of `messages.Sample`. Ask before `prepare_compact`."""
         balance = self._balance
         if balance is None or self.phase != BALANCING:
-            return _pack_sample(self, balance)
-        return _pack_sample(self, balance) + b"".join(balance.rows)
+            return pack_sample(self, balance)
+        return pack_sample(self, balance) + b"".join(balance.rows)
 
     def prepare_brief(self, send: Callable[[bytes], None]) -> None:
         """The released name of `prepare_compact`."""

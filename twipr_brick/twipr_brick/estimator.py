@@ -4,8 +4,6 @@ from typing import Sequence, Tuple
 
 from twipr_brick.messages import Program, rows
 
-__all__ = ["BIAS_TRACKING_RATE", "Estimator", "Filter", "feedback"]
-
 # NCSbench moves the bias by 0.0015 of the way to the reading in each 35 ms cycle.
 BIAS_TRACKING_RATE = 0.0015 / 0.035  # 1/s
 

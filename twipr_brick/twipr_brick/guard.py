@@ -1,13 +1,7 @@
 """The checks that end an attempt while the robot balances."""
 
-from twipr_brick._limits import EV3_LIMITS, Limits
+from twipr_brick.limits import EV3_LIMITS, Limits
 from twipr_brick.messages import BLOCKED, FELL, FLAT_BATTERY, NO_REASON, OVERRUN, RUNAWAY
-
-__all__ = [
-    "BACKWARD_FALL", "BLOCKED_FORGETTING", "BLOCKED_MEMORY", "BLOCKED_RATE", "BLOCKED_TIME",
-    "BLOCKED_VOLTAGE", "FALL_ANGLE", "FLAT_TIME", "FLAT_VOLTAGE", "MAX_INTERVAL", "RUNAWAY_RATE",
-    "RUNAWAY_TIME", "SLOW_TIME", "TILT_FORGETTING", "TILT_MEMORY", "Guard",
-]  # fmt: skip
 
 # The EV3's. Another robot has limits of its own.
 FALL_ANGLE, RUNAWAY_RATE, FLAT_VOLTAGE, BLOCKED_VOLTAGE = EV3_LIMITS[:4]

@@ -3,9 +3,7 @@
 import abc
 from typing import Tuple
 
-from twipr_brick._limits import EV3_LIMITS
-
-__all__ = ["NAN", "Hardware", "HardwareError", "SensorError", "duty_cycle"]
+from twipr_brick.limits import EV3_LIMITS
 
 NAN = float("nan")
 

@@ -11,8 +11,6 @@ import time
 import zipfile
 from typing import Dict, Optional
 
-__all__ = ["install"]
-
 
 def _compiled(name: str, source: bytes, stamp: float) -> bytes:
     with tempfile.TemporaryDirectory() as folder:

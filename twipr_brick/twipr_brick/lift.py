@@ -1,13 +1,8 @@
 """From lying still to upright: calibrate the gyro, then follow the hand that lifts the robot."""
 
-from twipr_brick._limits import EV3_LIMITS, Limits
+from twipr_brick.limits import EV3_LIMITS, Limits
 from twipr_brick.messages import CALIBRATING, JOLTED, LIFTING, MOVED, NO_REASON, NOT_LIFTED
 from twipr_brick.outliers import Screen
-
-__all__ = [
-    "CALIBRATION_TIME", "HANDLING_TIME", "HAND_JUMP", "HAND_RATE", "LEAST_LIFT", "LEAST_RISE_TIME",
-    "LIFT_TIME", "MAX_RATE", "STAND_PITCH", "STILL_ANGLE", "STILL_RATE", "WHEEL_JUMP", "Lift",
-]  # fmt: skip
 
 CALIBRATION_TIME = 1.5  # s
 STILL_RATE, STILL_ANGLE = EV3_LIMITS.still_rate, EV3_LIMITS.still_angle

@@ -59,12 +59,6 @@ from twipr_brick.messages import (
     WITHHELD,
 )
 
-__all__ = [
-    "DEFAULT_PORT", "FROM_DRIVER", "GREETINGS", "HEADER", "HOLD_TIME", "MAGIC", "MAX_PACKET",
-    "SHORTEST_PACKET", "SHORT_HEADER", "STRANGERS_PER_CYCLE", "TAG_SIZE", "VERSION", "AgentLink",
-    "Envelope", "Packet", "new_key", "random_token", "read_key",
-]  # fmt: skip
-
 VERSION = 3
 DEFAULT_PORT = 34600
 MAGIC = b"TW"

@@ -6,24 +6,8 @@ import zlib
 from array import array
 from typing import List, NamedTuple, Sequence, Tuple
 
-from twipr_brick import _signals
-from twipr_brick._signals import SAMPLE_CODES, SAMPLE_LAYOUT, Sample
-
-__all__ = [
-    "BALANCING", "BATTERY", "BLOCKED", "BRIEF", "BRIEF_DETAILS", "BRIEF_STATE", "BRIEF_TAIL",
-    "BUSY", "BUTTON", "CALIBRATING", "CHALLENGE", "COMPACT_READINGS", "COMPACT_SAMPLE", "COMPLETED",
-    "EMULATED", "EXHAUSTED", "FELL", "FILTER_SIZE", "FLAT_BATTERY", "GAIN_SIZE", "GYRO", "HELLO",
-    "HISTORY_LENGTH", "HISTORY_ROW", "IDLE", "IMPAIR_LAYOUT", "JOLTED", "KEEP", "LEFT_MOTOR",
-    "LIFTING", "LOCAL", "MAX_COLUMNS", "MAX_DELAY", "MAX_REST_PITCH", "MOTOR_FAULT", "MOVED",
-    "NETWORK", "NOT_LIFTED", "NO_REASON", "NO_STATUS", "OFF", "ORDER", "ORDER_LAYOUT", "OVERRUN",
-    "PHASE_NAMES", "PROGRAM", "PUSH", "PUSH_LAYOUT", "REASONS", "REQUESTED", "RIGHT_MOTOR",
-    "RUNAWAY", "SAMPLE", "SAMPLE_CODES", "SAMPLE_LAYOUT", "SENSOR_FAULT", "SEQUENCE", "SHUTDOWN",
-    "SOURCE_NAMES", "STANDBY", "START", "STATUS_LAYOUT", "STOP", "TRAFFIC", "TRAFFIC_FIELDS",
-    "TRIGGERED_SEQUENCE", "TRUTH", "TRUTH_CODES", "TRUTH_FIELDS", "TRUTH_LAYOUT", "UNTOLD",
-    "WITHHELD", "MalformedError", "Program", "Sample", "answered", "decode_program",
-    "decode_sample", "decode_sequence", "decode_truth", "encode_program", "encode_sequence",
-    "open_sequence", "program_id", "rows",
-]  # fmt: skip
+from twipr_brick import signals
+from twipr_brick.signals import SAMPLE_LAYOUT, Sample
 
 # Packet kinds.
 HELLO, CHALLENGE, BUSY, SAMPLE, SEQUENCE, PROGRAM, ORDER, TRUTH, PUSH, COMPACT_SAMPLE = range(1, 11)
@@ -141,7 +125,7 @@ def _floats(code: str, data: bytes) -> Tuple[float, ...]:
     return values
 
 
-def _unpack_sample(body: bytes, before: Tuple[float, ...] = ()) -> Sample:
+def unpack_sample(body: bytes, before: Tuple[float, ...] = ()) -> Sample:
     """`decode_sample`, for bytes that have not left the process.
 
     With the history of the cycle `before`, only the last row is unpacked.
@@ -157,7 +141,7 @@ def decode_sample(body: bytes) -> Sample:
     """The sample in `body`; its history is a flat run of rows, oldest first."""
     if len(body) not in _HISTORIES:
         raise MalformedError("a sample has the wrong length")
-    sample = _unpack_sample(body)
+    sample = unpack_sample(body)
     if not math.isfinite(sum(sample.history)):
         raise MalformedError("a number is not finite")
     if sample.phase > BALANCING or sample.source > STANDBY or sample.reason >= len(REASONS):
@@ -254,4 +238,4 @@ def rows(values: Sequence[float], width: int) -> List[Sequence[float]]:
 
 # Released names. Skip these.
 BRIEF, BRIEF_TAIL = COMPACT_SAMPLE, COMPACT_READINGS
-BRIEF_STATE, BRIEF_DETAILS = _signals.COMPACT_STATE.layout, _signals.COMPACT_DETAILS.layout
+BRIEF_STATE, BRIEF_DETAILS = signals.COMPACT_STATE.layout, signals.COMPACT_DETAILS.layout

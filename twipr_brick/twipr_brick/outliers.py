@@ -1,7 +1,5 @@
 """Tells a single wrong reading from a real jump, which lasts."""
 
-__all__ = ["GROWTH", "INFINITY", "Screen"]
-
 GROWTH = 3.0
 INFINITY = float("inf")
 

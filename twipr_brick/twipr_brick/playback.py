@@ -2,8 +2,6 @@
 
 from typing import Optional, Sequence, Tuple
 
-__all__ = ["NAN", "REMEMBERED", "Playback"]
-
 NAN = float("nan")
 REMEMBERED = 128  # Cycles after which an answer counts as lost, even if it still comes.
 _SLOT = REMEMBERED - 1

@@ -18,11 +18,6 @@ from twipr_brick.lift import Lift
 from twipr_brick.link import AgentLink
 from twipr_brick.supervisor import Pulse, say, supervise
 
-__all__ = [
-    "PERIOD", "REST_READINGS", "SPIN_TIME", "SPIN_VOLTAGE", "TILT_ANGLE", "TILT_TIME", "Result",
-    "run_probe", "time_cycle",
-]  # fmt: skip
-
 PERIOD = 0.035  # s
 REST_READINGS = 40
 SPIN_VOLTAGE = 2.5  # V
@@ -117,7 +112,7 @@ class _UnliftedCycle(Cycle):
             self._lift = _NoLift(0.0, self._limits)
 
 
-def _rehearse(robot: Hardware, link: AgentLink, pulse: Pulse, patience: float) -> None:
+def rehearse(robot: Hardware, link: AgentLink, pulse: Pulse, patience: float) -> None:
     """Run one attempt for the driver, and print the processor's time for each cycle of it."""
     agent = BrickAgent(robot, link, pulse, patience)
     agent.cycle = cycle = _UnliftedCycle(robot, agent.cycle.session, rounded=False)
@@ -140,7 +135,7 @@ def time_cycle(wiring: Wiring, link: AgentLink, patience: float) -> int:
     with closing(Ev3(wiring, powered=False)) as robot:
         robot.connect(CONNECT_TIME)
         return supervise(
-            lambda pulse: _rehearse(robot, link, pulse, patience), lambda: stop_motors(wiring)
+            lambda pulse: rehearse(robot, link, pulse, patience), lambda: stop_motors(wiring)
         )
 
 

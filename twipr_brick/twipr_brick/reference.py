@@ -8,11 +8,6 @@ import math
 
 from twipr_brick.messages import Program, rows
 
-__all__ = [
-    "AT_REST", "COMMAND_TIMEOUT", "FOR_EVER", "MAX_WHEEL_ACCELERATION", "MAX_WHEEL_RATE",
-    "MAX_YAW_ACCELERATION", "MAX_YAW_RATE", "PAUSE_TIME", "Reference", "clip",
-]  # fmt: skip
-
 COMMAND_TIMEOUT = 0.5  # s
 # The paper's controller sets these: it overshoots a speed nearly twofold, and at 6.8 V must still
 # have voltage left to balance.

@@ -7,8 +7,6 @@ from typing import Any, Sequence
 
 from twipr_brick.link import AgentLink
 
-__all__ = ["PlainLink", "UncheckedHardware"]
-
 
 def _is_own(own: object, base: type, name: str) -> bool:
     # Not by `__dict__`: one look at that slows down each of the object's attributes.
@@ -23,7 +21,7 @@ def _changes_only(own: object, base: type, old: Sequence[str], new: str) -> bool
     )
 
 
-def _compact_method(own: object, base: type, old: Sequence[str], name: str, released: str) -> Any:
+def compact_method(own: object, base: type, old: Sequence[str], name: str, released: str) -> Any:
     """`own`'s method for compact samples, by either name. None if that would go round an `old`."""
     name = released if _is_own(own, base, released) else name
     return None if _changes_only(own, base, old, name) else getattr(own, name)
@@ -80,7 +78,7 @@ class PlainLink:
             self._link.send(kind, body)
 
 
-class _LinkOfSecondRelease:
+class LinkOfSecondRelease:
     """A link that is no subclass of ours, and may know compact samples by their released name."""
 
     def __init__(self, link: object) -> None:

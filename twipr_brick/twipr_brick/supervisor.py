@@ -14,11 +14,6 @@ import time
 from contextlib import suppress
 from typing import Callable
 
-__all__ = [
-    "CALLS_PER_LOOK", "DEAD_POLLS", "LEAVE_TIME", "POLL_TIME", "SHARED_SIZE", "SIGNALS",
-    "STALL_POLLS", "UNWATCHED_TIME", "Pulse", "say", "supervise",
-]  # fmt: skip
-
 POLL_TIME = 0.1  # s
 STALL_POLLS = 3  # The motors stop after this many polls without a cycle,
 DEAD_POLLS = 50  # and the child is killed after this many.

@@ -11,26 +11,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twipr_benchmark.idle import idle_of_controller, idle_of_network, refuse_idle
-from twipr_benchmark.settings import PAPER_PRESETS, _warn_of_the_period, warn_of_mismatch
+from twipr.sweeps.idle import idle_of_controller, idle_of_network, refuse_idle
+from twipr.sweeps.settings import PAPER_PRESETS, warn_of_mismatch, warn_of_the_period
 from twipr_brick.config import REAL_ROOT
 from twipr_brick.link import new_key
 from twipr_bringup.view.settings import PAGE_SETTINGS, VIEW, check_view
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
-from twipr_simulation.channel import spec
-from twipr_simulation.channel._shared import SharedChannel
-from twipr_simulation.channel.recorded import write_trace
-from twipr_simulation.world import WORLD_SETTINGS, _WorldSpecification
+from twipr_simulation.network import spec
+from twipr_simulation.network.recorded import write_trace
+from twipr_simulation.network.shared import SharedChannel
+from twipr_simulation.world import WORLD_SETTINGS, WorldSpecification
 
 if TYPE_CHECKING:
     from twipr_bringup.brick.pairing import Brick
 
-__all__ = [
-    "BAD_INPUT", "DEPLOYMENT_SETTINGS", "LAUNCH_SETTINGS", "MAX_LIVE_ROBOTS", "MAX_RESTARTS",
-    "NAMESPACE", "NCSBENCH_CONTROLLER", "NCSBENCH_ROBOT", "ROBOT", "SIMULATED", "SSH_FAILED",
-    "Deployment", "Process", "python_command",
-]  # fmt: skip
 
 SIMULATED = "sim"
 # Each robot has three DDS participants, and discovery on one host finds 32.
@@ -98,7 +93,7 @@ def python_command(module: str, **arguments: object) -> tuple[str, ...]:
     return (sys.executable, "-c", start, *(f"{name}={value}" for name, value in arguments.items()))
 
 
-def _free_port(taken: set[int]) -> int:
+def free_port(taken: set[int]) -> int:
     while True:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             probe.bind(("127.0.0.1", 0))
@@ -147,7 +142,7 @@ class Deployment:
         if not self.simulated:  # The diagnostics take their limits from it too.
             self._described = self._real_plant or values["model"] or "ev3"
         self._controller = ControllerSpecification.among(values)
-        simulated = _WorldSpecification.among(values | {"channel": self._channel})
+        simulated = WorldSpecification.among(values | {"channel": self._channel})
         self.world = simulated.world()
         self._together = isinstance(self.world.channel, SharedChannel)
         if "host" in sides or values["mode"] == "local":  # Else the host sets the duration.
@@ -160,7 +155,7 @@ class Deployment:
             for name in dict.fromkeys(controllers):
                 warn_of_mismatch(self.world, self._controller.changed({"controller": name}))
         elif self._controller.model.value:
-            _warn_of_the_period(self._controller.model.value, self._controller)
+            warn_of_the_period(self._controller.model.value, self._controller)
         if len(controllers) not in (1, values["robots"]):
             raise InputError(
                 f"controller names {len(controllers)}, but robots is {values['robots']}; "
@@ -196,7 +191,7 @@ class Deployment:
         if self.values["ncsbench_robot"]:
             raise InputError("ncsbench_robot needs the robot's host in robot")
         if not spec.is_built_in(self._channel):
-            from twipr_benchmark.replay import recorded_trace, resolve_channel
+            from twipr.recordings.as_channel import recorded_trace, resolve_channel
 
             recorded = functools.cache(recorded_trace)
             resolve_channel(self._channel, recorded)
@@ -258,7 +253,7 @@ class Deployment:
 
     def _simulated_agents(self) -> Iterator[tuple[list[Process], dict[str, Any]]]:
         """As `_agent` for each robot. Those on one medium are all in the first one's process."""
-        ports = [_free_port(self._ports) for _ in self.namespaces]
+        ports = [free_port(self._ports) for _ in self.namespaces]
         for number, (namespace, port) in enumerate(zip(self.namespaces, ports, strict=True)):
             link = {"port": port, "key_file": str(self._key_file()), "autostart": True}
             others = [each for each in self.namespaces if each != namespace]
@@ -271,13 +266,11 @@ class Deployment:
 
     def _brick(self, number: int) -> tuple["Brick", list[str]]:
         """With the plant whose limits its agent gets, and further flags for that."""
-        from twipr_bringup.brick.pairing import _ThisComputer, find_brick
+        from twipr_bringup.brick.pairing import ThisComputer, find_brick
 
         hardware, plant = self.values["hardware"], self._real_plant
         if self._is_here:
-            return _ThisComputer.with_(
-                hardware, plant, _free_port(self._ports), self._key_file()
-            ), []
+            return ThisComputer.with_(hardware, plant, free_port(self._ports), self._key_file()), []
         brick = find_brick(self._hosts[number])
         own = {name: text for name, text in (("plant", plant), ("hardware", hardware)) if text}
         brick = replace(brick, values={**brick.values, **own})
@@ -290,7 +283,7 @@ class Deployment:
             link = {"address": brick.address, "port": brick.port, "key_file": str(brick.key_file)}
             link |= {"emulated": True} if brick.values["sysfs_root"] != REAL_ROOT else {}
             return [Process("agent", namespace, tuple(brick.agent_command(*flags)))], link
-        link = {"port": _free_port(self._ports), "key_file": str(self._key_file())}
+        link = {"port": free_port(self._ports), "key_file": str(self._key_file())}
         command = python_command(
             "twipr_driver.ncsbench.robot_adapter", **link, robot=self._hosts[number]
         )

@@ -12,8 +12,6 @@ from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecificati
 from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.remote_controller import RemoteController
 
-__all__ = ["PEER", "BridgeNode", "main"]
-
 PEER = Setting("peer", "", "the NCSbench controller: HOST or HOST:PORT")
 
 

@@ -2,8 +2,6 @@
 
 from twipr_bringup.deployment import BAD_INPUT, MAX_RESTARTS, SSH_FAILED
 
-__all__ = ["PAUSE", "SETTLED_TIME", "Restarts"]
-
 PAUSE = 2.0  # s
 SETTLED_TIME = 60.0  # s; a process that ran so long had no trouble with its start.
 

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-__all__ = ["DIAGNOSTICS", "LOOP_TOPICS", "OUTPUT_TOPICS", "TRANSFORMS", "Topic", "recorded_topics"]
-
 
 class Topic(NamedTuple):
     name: str

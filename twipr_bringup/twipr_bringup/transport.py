@@ -15,11 +15,6 @@ from pathlib import Path
 from twipr_common.ros.reach import HOSTS, PEERS, named_hosts
 from twipr_common.settings import InputError
 
-__all__ = [
-    "LOCAL_DISCOVERY", "PROFILE", "PROFILE_FILE", "RANGE", "check_middleware", "describe_reach",
-    "for_launch", "on_this_machine", "writable_logs",
-]  # fmt: skip
-
 PROFILE = Path(__file__).with_name("loopback.xml")
 RANGE, PROFILE_FILE = "ROS_AUTOMATIC_DISCOVERY_RANGE", "FASTRTPS_DEFAULT_PROFILES_FILE"
 LOCAL_DISCOVERY = {RANGE: "LOCALHOST", PEERS: "", HOSTS: ""}

@@ -16,11 +16,6 @@ from twipr_bringup.deployment import python_command
 from twipr_bringup.topics import recorded_topics
 from twipr_common.settings import InputError
 
-__all__ = [
-    "PLOTS", "PLOTTED", "PLOTTED_OF_A_FLEET", "SECONDS_SHOWN", "main", "perspective",
-    "plot_command", "record_command",
-]  # fmt: skip
-
 # The curves of each plot, and the first range of its axis. They differ too much in size to share.
 PLOTS = {
     ("filtered_pitch",): (-0.03, 0.03),

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import pytest
 
-from twipr_common._specification import Labelled, Specification, setting
 from twipr_common.files import read_document
 from twipr_common.settings import InputError, Setting, parse_options
+from twipr_common.specification import Labelled, Specification, setting
 
 READ = []
 

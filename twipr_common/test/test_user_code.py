@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from twipr_common._user_code import UserModules, load_attribute
 from twipr_common.settings import InputError
+from twipr_common.user_code import UserModules, load_attribute
 
 FILES = {
     "top.py": "from folder import counter\nimport package.inner\n"

@@ -1,5 +1,4 @@
 """What every package on the host needs: settings, reading users' files, and errors."""
 
-__all__: list[str] = []
 # Of all packages. A test holds each manifest to it.
 __version__ = "0.2.0"

@@ -6,8 +6,6 @@ from types import ModuleType
 
 from twipr_common.settings import InputError
 
-__all__ = ["optional", "require"]
-
 
 def _missing(module: str, purpose: str) -> InputError:
     return InputError(f"{purpose} needs {module}: pip install {module}")

@@ -16,11 +16,6 @@ import yaml
 from twipr_common.extras import optional
 from twipr_common.settings import AMBIGUOUS_COMMA, InputError, Setting, parse_number, unknown
 
-__all__ = [
-    "FORMAT", "MAX_DOCUMENT_BYTES", "MAX_TABLE_BYTES", "Section", "cell_number", "existing_path",
-    "locate", "read_document", "read_table", "read_text", "split_cells",
-]  # fmt: skip
-
 FORMAT = 1
 MAX_DOCUMENT_BYTES = 256 * 1024
 MAX_TABLE_BYTES = 64 * 1024 * 1024
@@ -69,7 +64,7 @@ _COMPRESSED = {
 _MOST_LAYERS = 3  # As in trace.json.gz inside a .tar.gz.
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     """A file's contents, unpacked if it is compressed."""
     try:
         if not path.is_file():
@@ -95,7 +90,7 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def _as_text(path: Path, data: bytes) -> str:
+def as_text(path: Path, data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     # All keys and numbers are ASCII, so a legacy code page can only touch comments.
     text = data.decode(encoding, errors="replace")
@@ -106,7 +101,7 @@ def _as_text(path: Path, data: bytes) -> str:
 
 def read_text(path: Path, max_bytes: int) -> str:
     """A file's text, whatever its compression, byte-order mark and line ends."""
-    return _as_text(path, _read_bytes(path, max_bytes))
+    return as_text(path, read_bytes(path, max_bytes))
 
 
 class Section:

@@ -8,8 +8,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 
-__all__ = ["note_signals", "output_to_stderr", "show_warnings_plainly"]
-
 
 def note_signals() -> list[int]:
     """From now on, signals that ask the process to end only join the returned list.

@@ -7,8 +7,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-__all__ = ["IN_A_LOG", "IN_A_TERMINAL", "progress"]
-
 # Seconds until the first sign, and between signs. A log keeps each line, so it gets fewer.
 IN_A_TERMINAL, IN_A_LOG = (2.0, 0.25), (5.0, 20.0)
 

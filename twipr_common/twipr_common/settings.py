@@ -11,14 +11,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from twipr_common._released import Named as _Named
-from twipr_common._released import keep_released_names, unit_in_words
 from twipr_common.units import converted, split_unit
-
-__all__ = [
-    "AMBIGUOUS_COMMA", "InputError", "Setting", "describe_failure", "parse_number", "parse_options",
-    "parse_pairs", "resolve", "unique", "unknown",
-]  # fmt: skip
 
 # Such as 1,500: one and a half to some, fifteen hundred to others.
 AMBIGUOUS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -94,7 +87,7 @@ class Setting:
                     if choice.lower() == str(value).strip().lower():
                         return choice
                 raise InputError(f"{self.name} must be one of {self.allowed}, not {value!r}")
-            return value if isinstance(value, _Named) else str(value)
+            return str(value)
         if isinstance(self.default, tuple):
             if isinstance(value, str):
                 value = [item for item in re.split(r"[\s,;\[\]]+", value) if item]
@@ -117,7 +110,7 @@ class Setting:
     def _number(self, value: object) -> float:
         text = str(value).strip()
         digits, given = split_unit(text)
-        unit = self.unit or (given and unit_in_words(self.name, self.description))
+        unit = self.unit
         try:
             number = parse_number(digits)
             number = converted(number, given, unit) if given else number
@@ -167,6 +160,3 @@ def parse_pairs(pairs: Iterable[str]) -> dict[str, str]:
 def parse_options(text: str) -> dict[str, str]:
     """`a=1,b=2` as a mapping. A value may be a list: `q=1,2,3,r=4` or `q=[1,2,3]`."""
     return parse_pairs(filter(None, re.split(r",+(?=[^,=]*=|$)", text.strip(","))))
-
-
-keep_released_names(__name__)

@@ -3,10 +3,6 @@
 import math
 import re
 
-from twipr_common._released import keep_released_names
-
-__all__ = ["converted", "split_unit"]
-
 # For each kind of quantity, the size of each unit.
 _KINDS = (
     {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0},
@@ -39,6 +35,3 @@ def converted(number: float, given: str, wanted: str) -> float:
     if kind != own_kind:
         raise ValueError(given)
     return float(f"{number * size / own_size:.15g}")
-
-
-keep_released_names(__name__)

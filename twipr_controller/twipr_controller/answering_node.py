@@ -8,10 +8,8 @@ from typing import Any
 from twipr_common.ros.cdr import Codec, Record
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS, TwiprNode
 from twipr_common.settings import InputError, Setting
-from twipr_controller._answers import Triggered
+from twipr_controller.answers import Triggered
 from twipr_msgs.msg import ControlSequence, Program, State, TriggeredSequence
-
-__all__ = ["REFUSAL_TIME", "AnsweringNode"]
 
 # Longer than a driver keeps a dead controller's place, so that a restart is not refused.
 REFUSAL_TIME = 2.0  # s of samples

@@ -11,12 +11,10 @@ from twipr_controller import lqr
 from twipr_controller.commitments import Commitments
 from twipr_controller.interface import Array, Controller, Design, OnboardLaw, Sample
 from twipr_controller.predictors import plan_linear, plan_nonlinear
-from twipr_controller.references import Preview, _extend
+from twipr_controller.references import Preview, extend
 from twipr_description.compiling import njit
 from twipr_description.dynamics import coefficients
 from twipr_description.linear import discretise, linearise, with_wheel_integral
-
-__all__ = ["Ncsbench", "Paper", "Printed", "estimated_state"]
 
 
 def estimated_state(sample: Sample) -> Array:
@@ -47,7 +45,7 @@ def _plan(
     references = np.empty((committed.shape[1] + sequence.shape[1], 4))
     for place in range(4):
         references[0, place] = numbers[7 + place]
-    _extend(rates, int(step), period, references)
+    extend(rates, int(step), period, references)
     if model.ndim == 2:
         inputs = plan_linear(model, gain, state, committed, references, period, limit, dead_zone)
     else:

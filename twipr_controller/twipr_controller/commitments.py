@@ -4,8 +4,6 @@ import numpy as np
 
 from twipr_controller.interface import Array, Sample
 
-__all__ = ["Commitments"]
-
 
 class Commitments:
     """The input being applied is known. Those still on their way are taken to arrive."""

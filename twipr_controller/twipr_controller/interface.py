@@ -9,12 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from twipr_brick import messages
-from twipr_brick.messages import BALANCING, STANDBY
-from twipr_controller._answers import Answer
+from twipr_controller.answers import Answer
 from twipr_description.experiment import Experiment
 from twipr_description.plant import Plant
-
-__all__ = ["BALANCING", "STANDBY", "Array", "Controller", "Design", "OnboardLaw", "Sample"]
 
 Array = NDArray[np.float64]
 

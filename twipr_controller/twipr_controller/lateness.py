@@ -2,10 +2,7 @@
 
 from collections import deque
 
-from twipr_common._released import keep_released_names
 from twipr_controller.interface import Sample
-
-__all__ = ["QUANTILE", "WINDOW", "Lateness"]
 
 WINDOW = 0.5  # s of answers that count
 # The plan allows for the lateness that this fraction of them stay within. Waiting for the very
@@ -41,6 +38,3 @@ class Lateness:
             # Planning for a delay that has ended would hold back inputs that could act.
             recent = max(list(self._ages)[-_RECENT:])
             self.periods = min(self._most, ages[int(QUANTILE * len(ages))], recent)
-
-
-keep_released_names(__name__)

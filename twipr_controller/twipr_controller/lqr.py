@@ -8,8 +8,6 @@ from scipy.linalg import solve, solve_discrete_are
 from twipr_common.settings import InputError
 from twipr_controller.interface import Array
 
-__all__ = ["INTEGRAL_WEIGHT", "PRINTED_INPUT_WEIGHTS", "PRINTED_STATE_WEIGHTS", "lqr_gain"]
-
 # The paper's weights, on wheel angle, pitch, wheel rate, pitch rate, yaw and yaw rate.
 PRINTED_STATE_WEIGHTS = (1.0, 1e3, 1.0, 1.0, 1e6, 1.0)
 PRINTED_INPUT_WEIGHTS = (1e4, 1e4)

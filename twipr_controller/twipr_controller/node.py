@@ -18,8 +18,6 @@ from twipr_controller.responder import Responder
 from twipr_controller.settings import CONTROLLER_SETTINGS, LIVE_SETTINGS
 from twipr_msgs.msg import State
 
-__all__ = ["ControllerNode", "main"]
-
 
 class ControllerNode(AnsweringNode):
     """It holds no state that the robot needs, so it may start, die and return at any time."""

@@ -5,14 +5,9 @@ from scipy.linalg import solve_discrete_are
 
 from twipr_controller.interface import Array, OnboardLaw
 from twipr_controller.lqr import lqr_gain
-from twipr_description._scales import scales_of
 from twipr_description.linear import discretise, linearise
 from twipr_description.plant import Plant
-
-__all__ = [
-    "BIAS_WALK", "ENCODER_ERROR", "GYRO_ERROR", "INPUT_WEIGHTS", "NOMINAL_PERIOD", "PITCH_WALK",
-    "STATE_WEIGHTS", "VOLTAGE_ERROR", "filter_matrix", "standby_law",
-]  # fmt: skip
+from twipr_description.scales import scales_of
 
 # Standard deviations. The encoders sit behind the backlash, so the filter trusts the gyro.
 ENCODER_ERROR = 0.23  # rad

@@ -11,8 +11,6 @@ from twipr_controller.interface import Array
 from twipr_description.compiling import njit
 from twipr_description.dynamics import write_derivative
 
-__all__ = ["RUNGE_KUTTA_STEP", "backlash", "plan_linear", "plan_nonlinear"]
-
 # Seven steps a period resolve the published model's fastest pole (175 1/s) to 1e-4 V.
 RUNGE_KUTTA_STEP = 0.005  # s
 

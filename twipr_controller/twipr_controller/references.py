@@ -14,13 +14,11 @@ from twipr_controller.interface import Array, Sample
 from twipr_description.compiling import njit
 from twipr_description.experiment import Experiment
 
-__all__ = ["Preview"]
-
 _ROW = struct.Struct("4d")
 
 
 @njit(cache=True)
-def _scripted_rates(steps: Array, period: float, blend: float, cycles: int) -> Array:
+def scripted_rates(steps: Array, period: float, blend: float, cycles: int) -> Array:
     rates = np.zeros((cycles, 2))
     target_rate = target_yaw = yaw = 0.0
     upcoming = 0
@@ -35,7 +33,7 @@ def _scripted_rates(steps: Array, period: float, blend: float, cycles: int) -> A
 
 
 @njit(cache=True)
-def _extend(rates: Array, step: int, period: float, out: Array) -> None:
+def extend(rates: Array, step: int, period: float, out: Array) -> None:
     last = len(rates) - 1
     now = min(max(step, 0), last)
     for ahead in range(1, len(out)):
@@ -54,7 +52,7 @@ class Preview:
         steps = np.array(experiment.steps, np.float32).astype(float).reshape(-1, 3)
         settled = steps[:, 0].max(initial=0) + 20 * experiment.filter_time
         blend = 1 - math.exp(-period / experiment.filter_time)
-        self._rates = _scripted_rates(steps, period, blend, math.ceil(settled / period) + 1)
+        self._rates = scripted_rates(steps, period, blend, math.ceil(settled / period) + 1)
         self._period = period
         self._rows: Any = np.zeros((length + 1, 4))
 
@@ -68,5 +66,5 @@ class Preview:
             sample.reference_yaw,
             sample.reference_yaw_rate,
         )
-        _extend(self._rates, sample.step, self._period, self._rows)
+        extend(self._rates, sample.step, self._period, self._rows)
         return self._rows  # type: ignore[no-any-return]

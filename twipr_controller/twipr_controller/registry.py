@@ -2,23 +2,19 @@
 
 from importlib.metadata import entry_points
 
-from twipr_common._released import takes_named
-from twipr_common._user_code import BESIDE_A_CONTROLLER, load_attribute
 from twipr_common.settings import InputError, unknown
+from twipr_common.user_code import load_attribute
 from twipr_controller.interface import Controller
-
-__all__ = ["BESIDE_A_CONTROLLER", "ENTRY_POINT_GROUP", "PRESETS", "controller_class"]
 
 ENTRY_POINT_GROUP = "twipr.controllers"
 PRESETS = {
-    "observer": "twipr_controller.observer.controller:Observer",
+    "observer": "twipr_controller.replaced.controller:Observer",
     "paper": "twipr_controller.baselines:Paper",
     "printed": "twipr_controller.baselines:Printed",
     "ncsbench": "twipr_controller.baselines:Ncsbench",
 }
 
 
-@takes_named
 def controller_class(name: str) -> type[Controller]:
     """The class that `name` stands for."""
     target = PRESETS.get(name, name)

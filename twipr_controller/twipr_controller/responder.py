@@ -10,17 +10,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from twipr_common._user_code import failure_text, place_of
+from twipr_brick.messages import BALANCING
 from twipr_common.settings import InputError
+from twipr_common.user_code import failure_text, place_of
 from twipr_controller import onboard
-from twipr_controller._answers import WITHHELD, Answer, Triggered
-from twipr_controller.interface import BALANCING, Controller, Design, Sample
+from twipr_controller.answers import WITHHELD, Answer, Triggered
+from twipr_controller.interface import Controller, Design, Sample
 from twipr_controller.registry import controller_class
 from twipr_controller.settings import MAX_HORIZON, ControllerSpecification
 from twipr_description.plant import Plant, load_plant
-
-__all__ = ["ControllerError", "Responder", "upright_sample"]
-
 
 _FLOAT = np.dtype(float)
 _SHAPES = {(2, horizon + 1) for horizon in range(MAX_HORIZON + 1)}

@@ -4,19 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
-from twipr_common._released import keep_released_names
-from twipr_common._specification import Labelled, Specification, declared, setting
 from twipr_common.settings import InputError, Setting, parse_options
+from twipr_common.specification import Labelled, Specification, declared, setting
 from twipr_description.experiment import EXPERIMENT, MAX_DURATION, Experiment, load_experiment
 from twipr_description.plant import PLANT_KEYS, Plant, load_plant
 
 if TYPE_CHECKING:
     from twipr_controller.interface import Controller, Design
 
-__all__ = [
-    "CONTROLLER_SETTINGS", "LIVE_SETTINGS", "MAX_DELAY", "MAX_HORIZON", "TIMEOUT_FRACTION",
-    "ControllerSpecification",
-]  # fmt: skip
 
 # One frame holds a sequence of this horizon; the agent's buffer holds this delay.
 MAX_HORIZON = 63
@@ -163,6 +158,3 @@ class ControllerSpecification(Specification):
 CONTROLLER_SETTINGS = ControllerSpecification.settings()
 # These can change while the robot balances.
 LIVE_SETTINGS = ("state_weights", "input_weights", "horizon")
-
-
-keep_released_names(__name__)

@@ -21,8 +21,6 @@ import numpy as np
 from twipr_controller.interface import Array
 from twipr_description.compiling import njit
 
-__all__ = ["NEGLIGIBLE_VARIANCE", "compare", "correct", "gather", "scatter", "signs", "square_root"]
-
 NEGLIGIBLE_VARIANCE = 1e-16
 
 

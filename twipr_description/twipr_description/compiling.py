@@ -5,14 +5,12 @@ numba looks for that package, and crashes on one before 7.6.1, such as Ubuntu 24
 
 import sys
 
-__all__ = ["njit", "to_fixed_tuple"]
-
 _HIDDEN = "coverage" not in sys.modules
 if _HIDDEN:
     sys.modules["coverage"] = None  # type: ignore[assignment]
 try:
-    from numba import njit
-    from numba.np.unsafe.ndarray import to_fixed_tuple
+    from numba import njit as njit
+    from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
 finally:
     if _HIDDEN:
         del sys.modules["coverage"]

@@ -16,12 +16,6 @@ from numpy.typing import ArrayLike, NDArray
 from twipr_description.compiling import njit
 from twipr_description.plant import Plant
 
-__all__ = [
-    "COUPLING", "DAMPING", "LEANING", "LEVER", "PER_VOLT", "ROLLING", "ROTOR", "STATE_NAMES",
-    "TIPPING", "TURNING", "WEIGHT", "Array", "accelerations", "coefficients", "derivative",
-    "drive_spring", "energy", "gear_load", "shaft_rates", "write_derivative",
-]  # fmt: skip
-
 Array = NDArray[np.float64]
 
 STATE_NAMES = ("wheel_angle", "pitch", "wheel_rate", "pitch_rate", "yaw", "yaw_rate")

@@ -6,14 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from twipr_common._released import keep_released_names, takes_named
 from twipr_common.files import Section, locate, read_document
 from twipr_common.settings import Setting, resolve
-
-__all__ = [
-    "BUILT_IN", "EXPERIMENT", "EXPERIMENT_KEYS", "LARGEST_PLAUSIBLE_TURN", "MAX_DURATION",
-    "MAX_STEPS", "PUSH_KEYS", "STEP_KEYS", "Experiment", "Push", "Step", "load_experiment",
-]  # fmt: skip
 
 BUILT_IN = Path(__file__).parent / "experiments"
 MAX_STEPS = 48  # What one packet carries to the robot.
@@ -71,7 +65,6 @@ def _timed(section: Section, keys: tuple[Setting, ...]) -> dict[str, float]:
     return values
 
 
-@takes_named
 def load_experiment(name: str) -> Experiment:
     """A built-in experiment, or the one in a YAML file."""
     document = read_document(locate("experiment", name, BUILT_IN))
@@ -98,6 +91,3 @@ def load_experiment(name: str) -> Experiment:
     return Experiment(
         **resolve(EXPERIMENT_KEYS, values), steps=tuple(steps[1:]), pushes=tuple(sorted(pushes))
     )
-
-
-keep_released_names(__name__)

@@ -8,8 +8,6 @@ from scipy.linalg import expm
 from twipr_description.dynamics import Array, coefficients
 from twipr_description.plant import Plant
 
-__all__ = ["discretise", "linearise", "with_wheel_integral"]
-
 
 def linearise(plant: Plant) -> tuple[Array, Array]:
     """A (6 x 6) and B (6 x 2) of dx/dt = A x + B u. Backlash and dry friction are left out."""

@@ -9,15 +9,8 @@ from typing import Any
 
 import yaml
 
-from twipr_common._released import Named, takes_named
 from twipr_common.files import locate, read_document
-from twipr_common.later_fields import make_room
 from twipr_common.settings import InputError, Setting
-
-__all__ = [
-    "BASE", "BUILT_IN", "FAMILIES", "FAMILY_FILE", "FLOOR_PITCH", "FORMAT", "PLANT_KEYS",
-    "REPORTED", "STAND_PITCH", "Plant", "load_family", "load_plant", "plant_text",
-]  # fmt: skip
 
 BUILT_IN = Path(__file__).parent / "plants"
 FAMILY_FILE = BUILT_IN / "family.csv"
@@ -150,10 +143,6 @@ class Plant:
         "a battery below this is flat; 0 goes by battery_voltage", 0, 60, 0.0, unit="V"
     )
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        make_room(cls, *(each.name for each in fields(Plant) if each.default is not MISSING))
-
     @property
     def floor_pitch(self) -> float:
         """How far it can fall either way, rad."""
@@ -220,7 +209,6 @@ def _checked(plant: Plant) -> Plant:
     return plant
 
 
-@takes_named
 def load_plant(name: str) -> Plant:
     """A built-in plant, a family's first, or the one in a YAML file."""
     if family := load_family(name):
@@ -255,7 +243,7 @@ def _robots(name: str) -> tuple[Plant, ...]:
 def load_family(name: str) -> tuple[Plant, ...]:
     """The robots of `matched`, `family` or their `:tuning`, or the one of `:N`. Else none."""
     kind, _, part = name.partition(":")
-    if kind not in _SETS or isinstance(name, Named):
+    if kind not in _SETS:
         return ()
     robots = _robots(kind)
     if part in ("", "tuning"):
@@ -264,7 +252,7 @@ def load_family(name: str) -> tuple[Plant, ...]:
     return (robots[number.parse(part)],)
 
 
-def _name_in_family(name: str, robot: Plant) -> str:
+def name_in_family(name: str, robot: Plant) -> str:
     """`matched:7` for that robot of `matched`; any other `name` as it is."""
     kind = name.partition(":")[0]
     places = [at for at, each in enumerate(_robots(kind) if kind in _SETS else ()) if each == robot]
@@ -277,15 +265,15 @@ def plant_text(plant: Plant) -> str:
     return yaml.safe_dump({"format": FORMAT} | values, sort_keys=False)
 
 
-def _free_speed(plant: Plant) -> float:
+def free_speed(plant: Plant) -> float:
     """Of a motor without load, at the highest voltage that it gets, rad/s."""
     voltage = min(plant.voltage_limit, plant.battery_voltage)
     return plant.torque_per_volt * voltage / max(plant.motor_damping, 1e-9)
 
 
-def _limits(plant: Plant, is_ev3: bool = True) -> dict[str, float]:
+def agent_limits(plant: Plant, is_ev3: bool = True) -> dict[str, float]:
     """Those that the agent holds this robot to. A supply or motors like the EV3's get the EV3's."""
-    speed = _free_speed(plant) / _free_speed(load_plant("ev3"))
+    speed = free_speed(plant) / free_speed(load_plant("ev3"))
     supply = 1.0 if _has_ev3_supply(plant) else plant.battery_voltage / 8
     # A lithium cell of 3.7 V is then flat at 3.15 V. The EV3's own pack protects itself.
     flat = 6.0 if is_ev3 and _has_ev3_supply(plant) else round(0.85 * plant.battery_voltage, 3)

@@ -7,8 +7,6 @@ import xacro
 
 from twipr_description.plant import Plant, plant_text
 
-__all__ = ["XACRO", "urdf"]
-
 XACRO = Path(__file__).parent / "urdf" / "twipr.urdf.xacro"
 
 

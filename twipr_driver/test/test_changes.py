@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 from twipr_brick import messages
-from twipr_driver._changes import PATIENCE, Changes
+from twipr_driver.changes import PATIENCE, Changes
 
 
 def row(phase=messages.IDLE, source=messages.OFF, reason=0, program=1, session=1):

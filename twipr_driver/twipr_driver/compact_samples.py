@@ -5,9 +5,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from twipr_brick import messages
-from twipr_brick._signals import COMPACT_DETAILS, COMPACT_STATE
 from twipr_brick.balance import Balance
-from twipr_brick.cycle import _pack_sample
+from twipr_brick.cycle import pack_sample
 from twipr_brick.messages import (
     COMPACT_READINGS,
     HISTORY_LENGTH,
@@ -15,9 +14,7 @@ from twipr_brick.messages import (
     SAMPLE_LAYOUT,
     MalformedError,
 )
-from twipr_common._released import keep_released_names
-
-__all__ = ["KEPT_ROWS", "CompactSamples"]
+from twipr_brick.signals import COMPACT_DETAILS, COMPACT_STATE
 
 KEPT_ROWS = 256
 _restore_state, _restore_details = COMPACT_STATE.restorer(), COMPACT_DETAILS.restorer()
@@ -119,7 +116,7 @@ class CompactSamples:
         if playback.age and (playback.silence or playback.round_trip >= 0):
             playback._count_miss()
         balance.observe(gyro - cycle._lift.offset, left, right, battery, 0.0, cycle._interval)
-        sample = _pack_sample(cycle, balance)
+        sample = pack_sample(cycle, balance)
 
         row = HISTORY_ROW.pack(gyro, left, right, voltage_left, voltage_right)
         self._keep(cycle.session, cycle._cycle, rows + row)
@@ -127,6 +124,3 @@ class CompactSamples:
             self._details, self._details_cycle = details, cycle._cycle
             self._late_total = playback.late_total
         return sample + self._history(cycle._cycle)
-
-
-keep_released_names(__name__)

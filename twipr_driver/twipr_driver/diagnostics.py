@@ -10,8 +10,6 @@ from twipr_brick import messages
 from twipr_brick.guard import FLAT_VOLTAGE
 from twipr_common.ros.cdr import Record
 
-__all__ = ["ERROR", "HIGH_LOSS", "LOW_VOLTAGE", "OK", "PARTS", "WARN", "Finding", "diagnose"]
-
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 LOW_VOLTAGE = 6.8  # V
 HIGH_LOSS = 0.1

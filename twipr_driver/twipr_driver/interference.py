@@ -12,8 +12,6 @@ from twipr_common.ros.nodes import LATCHED_QOS
 from twipr_driver.session import Session
 from twipr_msgs.msg import Interference
 
-__all__ = ["KEPT", "InterferenceLog"]
-
 KEPT = 100  # For a recorder that starts late.
 
 

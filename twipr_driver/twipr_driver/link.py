@@ -12,8 +12,6 @@ from twipr_brick.link import MAX_PACKET, Envelope, Packet, random_token, read_ke
 from twipr_common.settings import InputError
 from twipr_driver.compact_samples import CompactSamples
 
-__all__ = ["GREETING_INTERVAL", "SILENCE", "DriverLink", "load_key"]
-
 SILENCE = 0.5  # s without a packet after which the driver greets again
 GREETING_INTERVAL = 0.1  # s
 

@@ -10,23 +10,21 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import QoSProfile
 
 from twipr_brick import messages
-from twipr_brick._silence import encode_silence
 from twipr_brick.link import HOLD_TIME
 from twipr_brick.messages import Sample
+from twipr_brick.silence import encode_silence
 from twipr_common.ros.cdr import Codec, Record
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS, TELEMETRY_QOS, TwiprNode, run_node
 from twipr_common.settings import InputError
 from twipr_driver import services
-from twipr_driver._withheld import WithheldAnswers
 from twipr_driver.interference import InterferenceLog
 from twipr_driver.link import DriverLink, load_key
 from twipr_driver.overtaken import Overtaken
 from twipr_driver.session import MAX_PROGRAMS, Session
-from twipr_driver.settings import DRIVER_SETTINGS, _DriverSpecification
+from twipr_driver.settings import DRIVER_SETTINGS, DriverSpecification
 from twipr_driver.velocity_input import VelocityInput
+from twipr_driver.withheld import WithheldAnswers
 from twipr_msgs.msg import ControlSequence, Program, State, Telemetry, Traffic, TriggeredSequence
-
-__all__ = ["NO_TRUTH", "REFUSAL_TIME", "TIMINGS", "WARNING_INTERVAL", "DriverNode", "main"]
 
 NO_TRUTH = (math.nan,) * 6 + (False,)
 WARNING_INTERVAL = 2.0  # s
@@ -41,7 +39,7 @@ class DriverNode(TwiprNode):
 
     def __init__(self) -> None:
         super().__init__("driver", DRIVER_SETTINGS)
-        own = _DriverSpecification.parse(self.values)
+        own = DriverSpecification.parse(self.values)
         key = load_key(own.key_file)
         self._link = DriverLink(key, own.address, own.port, self.identity)
         self._session = Session(self._link.send, own.autostart)

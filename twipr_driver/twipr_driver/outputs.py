@@ -14,8 +14,6 @@ from twipr_common.ros.cdr import Codec, Record
 from twipr_description.plant import Plant
 from twipr_msgs.msg import Telemetry
 
-__all__ = ["ANGLE_ERROR", "POSITION_ERROR", "RATE_ERROR", "SPEED_ERROR", "UNMEASURED", "Outputs"]
-
 # Coarse standard deviations: backlash dominates, and the wheels may slip.
 POSITION_ERROR = 0.02  # m
 ANGLE_ERROR = 0.05  # rad

@@ -12,9 +12,9 @@ from std_msgs.msg import String
 from twipr_brick.messages import BATTERY, GYRO, LEFT_MOTOR, RIGHT_MOTOR
 from twipr_common.ros.cdr import Record
 from twipr_common.ros.nodes import LATCHED_QOS, TELEMETRY_QOS, TwiprNode, run_node
-from twipr_description.plant import _limits, load_plant
+from twipr_description.plant import agent_limits, load_plant
 from twipr_description.robot_description import urdf
-from twipr_driver._changes import ERROR, WARNING, Changes
+from twipr_driver.changes import ERROR, WARNING, Changes
 from twipr_driver.diagnostics import diagnose
 from twipr_driver.outputs import Outputs
 from twipr_driver.settings import OUTPUTS_SETTINGS
@@ -25,7 +25,6 @@ try:
 except ImportError:  # The ROS wheels do not include it.
     TFMessage = None
 
-__all__ = ["MOTORS", "SHORTEST_INTERVAL", "OutputsNode", "main"]
 
 MOTORS = LEFT_MOTOR | RIGHT_MOTOR
 SHORTEST_INTERVAL = 0.03  # s; at shorter periods the outputs skip cycles, to spare the processor.
@@ -100,7 +99,7 @@ class OutputsNode(TwiprNode):
         self._log(self._changes.each_second())
         recent, self._recent = self._recent, []
         report = DiagnosticArray(
-            status=diagnose(self._robot, recent, _limits(self._outputs.plant)["flat_voltage"])
+            status=diagnose(self._robot, recent, agent_limits(self._outputs.plant)["flat_voltage"])
         )
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)

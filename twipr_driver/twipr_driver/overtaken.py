@@ -1,7 +1,5 @@
 """Counts the samples that arrived after a later one."""
 
-__all__ = ["REMEMBERED", "Overtaken"]
-
 REMEMBERED = 128  # Cycles after which a missing sample stays lost.
 
 

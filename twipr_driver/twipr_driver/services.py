@@ -14,8 +14,6 @@ from twipr_description.experiment import PUSH_KEYS
 from twipr_driver.session import Session
 from twipr_msgs.srv import Impair, Push
 
-__all__ = ["CONFIRM_TIME", "IMPAIR_KEYS", "Services", "confirmed", "stop"]
-
 CONFIRM_TIME = 1.0  # s
 IMPAIR_KEYS = (
     Setting("loss", 0.0, "a probability", 0, 1, unit="1"),

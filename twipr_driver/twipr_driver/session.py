@@ -7,10 +7,6 @@ from twipr_brick import messages
 from twipr_brick.messages import KEEP, START, STOP, Program, Sample
 from twipr_brick.reference import COMMAND_TIMEOUT, clip
 
-__all__ = [
-    "MAX_PROGRAMS", "RELEASE_TIME", "REPEAT_INTERVAL", "REQUEST_TIME", "STOP_INTERVAL", "Session",
-]  # fmt: skip
-
 REPEAT_INTERVAL = 0.2  # s between keep-alives, and between copies of a program
 STOP_INTERVAL = 0.05  # s between copies of a stop
 RELEASE_TIME = 0.5  # s of unanswered samples after which another controller may take over

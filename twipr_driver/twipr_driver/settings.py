@@ -3,17 +3,15 @@
 from dataclasses import dataclass
 
 from twipr_brick.link import DEFAULT_PORT
-from twipr_common._specification import Specification, declared, setting
 from twipr_common.settings import Setting
-
-__all__ = ["DRIVER_SETTINGS", "KEY_FILE", "OUTPUTS_SETTINGS", "PORT"]
+from twipr_common.specification import Specification, declared, setting
 
 PORT = Setting("port", DEFAULT_PORT, "the agent's UDP port", 1, 65535)
 KEY_FILE = Setting("key_file", "", "the file with the key that pairs driver and agent")
 
 
 @dataclass(frozen=True)
-class _DriverSpecification(Specification):
+class DriverSpecification(Specification):
     address: str = setting("127.0.0.1", "the agent's host")
     port: int = declared(PORT)
     key_file: str = declared(KEY_FILE)
@@ -22,7 +20,7 @@ class _DriverSpecification(Specification):
     start_with: str = setting("", "namespaces of robots that an autostart waits for, with commas")
 
 
-DRIVER_SETTINGS = _DriverSpecification.settings()
+DRIVER_SETTINGS = DriverSpecification.settings()
 OUTPUTS_SETTINGS = (
     Setting("plant", "ev3", "the plant whose dimensions the URDF and the odometry use"),
 )

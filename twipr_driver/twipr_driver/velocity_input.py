@@ -12,8 +12,6 @@ from rclpy.signals import SignalHandlerOptions
 
 from twipr_common.ros.nodes import LOOP_QOS, helper_node
 
-__all__ = ["KINDS", "TOPIC", "VelocityInput"]
-
 TOPIC = "cmd_vel"
 KINDS = {"geometry_msgs/msg/Twist": Twist, "geometry_msgs/msg/TwistStamped": TwistStamped}
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from twipr_simulation._clock import STALL, PausingClock
+from twipr_simulation.clock import STALL, PausingClock
 
 PERIOD = 0.035
 

@@ -8,9 +8,9 @@ import pytest
 
 from twipr_description.plant import load_plant
 from twipr_simulation.hardware import SimulatedHardware
-from twipr_simulation.mujoco_robot import MujocoRobot
-from twipr_simulation.physics import GYRO, MOTOR_LEFT, MOTOR_RIGHT
-from twipr_simulation.robot import SimulatedRobot
+from twipr_simulation.robot.mujoco_robot import MujocoRobot
+from twipr_simulation.robot.physics import GYRO, MOTOR_LEFT, MOTOR_RIGHT
+from twipr_simulation.robot.simulated import SimulatedRobot
 
 SOFT = replace(load_plant("ev3"), torsion_frequency=25.0)
 THERE_AND_BACK = [3.0] * 4 + [-4.0] * 4

@@ -2,8 +2,8 @@
 
 import itertools
 
-from twipr_simulation._events import DOWN, UP, Datagram, EventQueue
-from twipr_simulation.channel._fated import FatedNetwork
+from twipr_simulation.events import DOWN, UP, Datagram, EventQueue
+from twipr_simulation.network.fated import FatedNetwork
 
 
 def sample(step, time=0.0):

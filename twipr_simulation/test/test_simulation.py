@@ -7,9 +7,9 @@ from scipy.integrate import solve_ivp
 
 from twipr_description.dynamics import derivative
 from twipr_description.plant import load_plant
-from twipr_simulation import physics
 from twipr_simulation.hardware import SimulatedHardware
-from twipr_simulation.robot import SimulatedRobot
+from twipr_simulation.robot import physics
+from twipr_simulation.robot.simulated import SimulatedRobot
 
 EV3 = load_plant("ev3")
 

@@ -1,3 +1,1 @@
 """Simulated robots, the channels between them and the host, and an emulated brick."""
-
-__all__: list[str] = []

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 
 from twipr_brick import messages
-from twipr_brick._limits import Limits
 from twipr_brick.hardware import Hardware, duty_cycle
+from twipr_brick.limits import Limits
 from twipr_description.experiment import Push
-from twipr_description.plant import Plant, _limits
-from twipr_simulation.robot import SimulatedRobot
-
-__all__ = ["SimulatedHardware"]
+from twipr_description.plant import Plant, agent_limits
+from twipr_simulation.robot.simulated import SimulatedRobot
 
 
 class SimulatedHardware(Hardware):
@@ -18,7 +16,7 @@ class SimulatedHardware(Hardware):
     def __init__(self, robot: SimulatedRobot, seed: str, pushes: Sequence[Push] = ()) -> None:
         self.robot = robot
         if isinstance(plant := getattr(robot, "plant", None), Plant):
-            self._agent_limits = Limits(**_limits(plant))
+            self._agent_limits = Limits(**agent_limits(plant))
         self._seed = seed
         self._pushes = pushes
         self._attempts = 0

@@ -16,27 +16,23 @@ from twipr_brick import messages
 from twipr_brick.agent import Agent
 from twipr_brick.cycle import Cycle
 from twipr_brick.link import DEFAULT_PORT, AgentLink, read_key
-from twipr_common._specification import Specification, setting
 from twipr_common.process import note_signals, show_warnings_plainly
 from twipr_common.settings import InputError, parse_pairs, resolve
-from twipr_simulation._brick import SimulatedBrick
-from twipr_simulation._clock import JITTER, STALL, PausingClock
-from twipr_simulation._events import Datagram, EventQueue
-from twipr_simulation.channel._fated import FatedNetwork
-from twipr_simulation.channel.disturbance import LinkDisturbance, _DisturbedNetwork
-from twipr_simulation.channel.model import Station
+from twipr_common.specification import Specification, setting
+from twipr_simulation.brick import SimulatedBrick
+from twipr_simulation.clock import PausingClock
+from twipr_simulation.events import Datagram, EventQueue
+from twipr_simulation.network.channel import Station
+from twipr_simulation.network.disturbance import DisturbedNetwork, LinkDisturbance
+from twipr_simulation.network.fated import FatedNetwork
 from twipr_simulation.world import (
     MAX_ROBOTS,
     WORLD_SETTINGS,
     World,
-    _new_queue,
-    _trial_fates,
-    _WorldSpecification,
+    WorldSpecification,
+    new_queue,
+    trial_fates,
 )
-
-__all__ = [
-    "JITTER", "PROCESS_SETTINGS", "REMEMBERED", "STALL", "TRUTH_AFTER", "LiveSimulator", "main",
-]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -77,14 +73,14 @@ class LiveSimulator(Agent):
         self._hardware = world.hardware()
         super().__init__(Cycle(self._hardware, int.from_bytes(os.urandom(4), "little")), link)
         self._signals = signals
-        self._queue: EventQueue = _new_queue(world) if beside is None else beside._queue
+        self._queue: EventQueue = new_queue(world) if beside is None else beside._queue
         self._clock: PausingClock = (
             PausingClock(time.monotonic) if beside is None else beside._clock
         )
         self._last_tick, self._pauses = 0.0, 0
         self._session = self.cycle.session
         station = getattr(world, "station", Station())  # A user's world need not have one.
-        self._network = _DisturbedNetwork(FatedNetwork(iter(())), station)
+        self._network = DisturbedNetwork(FatedNetwork(iter(())), station)
         self._brick = SimulatedBrick(
             self._queue, self._hardware, self.cycle, self._network, self._to_driver, station.number
         )
@@ -124,7 +120,7 @@ class LiveSimulator(Agent):
         if cycle.session != self._session:
             self._session, self._reported = cycle.session, 0
             duration = cycle._program.duration if cycle._program else 0.0
-            self._network.network = FatedNetwork(_trial_fates(self._world, cycle.period, duration))
+            self._network.network = FatedNetwork(trial_fates(self._world, cycle.period, duration))
             self._brick.begin_attempt()
         if packet := self._brick.send(due, body):
             sample = (messages.COMPACT_SAMPLE, compact) if compact else (messages.SAMPLE, body)
@@ -213,7 +209,7 @@ def _listen(key: bytes, address: str, port: int) -> AgentLink:
 
 def _simulate(given: Mapping[str, object], signals: Sequence[int]) -> None:
     values = resolve((*PROCESS_SETTINGS, *WORLD_SETTINGS), given)
-    own, simulated = _ProcessSpecification.among(values), _WorldSpecification.among(values)
+    own, simulated = _ProcessSpecification.among(values), WorldSpecification.among(values)
     try:
         key = read_key(own.key_file)
     except (OSError, ValueError) as error:

@@ -7,8 +7,6 @@ from twipr_brick import config
 from twipr_brick.config import DEFAULT_WIRING, Wiring
 from twipr_common.settings import InputError, Setting
 
-__all__ = ["WIRING_SETTINGS", "make_wiring"]
-
 WIRING_SETTINGS = (
     Setting(
         "left_port", DEFAULT_WIRING.left_port, "the left motor's port", choices=config.MOTOR_PORTS

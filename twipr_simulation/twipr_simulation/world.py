@@ -8,27 +8,26 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from twipr_common._specification import Labelled, Specification, declared, setting
 from twipr_common.settings import InputError, unknown
+from twipr_common.specification import Labelled, Specification, declared, setting
 from twipr_description.experiment import EXPERIMENT, Experiment, load_experiment
 from twipr_description.plant import Plant, load_family, load_plant
-from twipr_simulation._events import EventQueue
-from twipr_simulation._medium import Medium
-from twipr_simulation._schedulers import SCHEDULERS
-from twipr_simulation.channel._coverage import entered
-from twipr_simulation.channel._shared import SharedChannel
-from twipr_simulation.channel.model import Channel, Fate, Station
-from twipr_simulation.channel.spec import CHANNEL, _heeds_the_fleet, _is_ours, load_channel
+from twipr_simulation.events import EventQueue
+from twipr_simulation.network.channel import Channel, Fate, Station
+from twipr_simulation.network.coverage import entered
+from twipr_simulation.network.schedulers import SCHEDULERS
+from twipr_simulation.network.shared import SharedChannel
+from twipr_simulation.network.shared_medium import Medium
+from twipr_simulation.network.spec import CHANNEL, heeds_the_fleet, is_ours, load_channel
 
 if TYPE_CHECKING:
     from twipr_simulation.hardware import SimulatedHardware
 
-__all__ = ["MAX_ROBOTS", "WORLD_SETTINGS", "World", "draw_plant", "load_world"]
 
 MAX_ROBOTS = 64
 
 
-def _load_robots(text: str) -> tuple[tuple[Plant, ...], ...]:
+def load_robots(text: str) -> tuple[tuple[Plant, ...], ...]:
     """For each name in `text`, its one plant or its family. A file's name may have a comma."""
     names = [text] if os.path.lexists(text) else [name.strip() for name in text.split(",")]
     return tuple(load_family(name) or (load_plant(name),) for name in names)
@@ -43,12 +42,12 @@ def _scheduler_source(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class _WorldSpecification(Specification):
+class WorldSpecification(Specification):
     plant: Labelled[Plant | tuple[tuple[Plant, ...], ...]] = setting(
         "twin",
         "the simulated robot: twin, ev3, brick, ideal, matched[:N], family[:N] or a plant file; "
         "several, with commas, take turns through the fleet",
-        load=_load_robots,
+        load=load_robots,
     )
     channel: Labelled[Channel] = declared(CHANNEL, load_channel)
     experiment: Labelled[Experiment] = declared(EXPERIMENT, load_experiment)
@@ -85,7 +84,7 @@ class _WorldSpecification(Specification):
         )
 
 
-WORLD_SETTINGS = _WorldSpecification.settings()
+WORLD_SETTINGS = WorldSpecification.settings()
 
 
 def draw_plant(plant: Plant, seed: str) -> Plant:
@@ -123,7 +122,7 @@ class World:
     def _own_plant(self) -> Plant:
         seed, number, fleet = self.station
         family = self.kinds[number % len(self.kinds)] if self.kinds else self.family
-        if _heeds_the_fleet(self.channel):  # Robots that run together are different ones.
+        if heeds_the_fleet(self.channel):  # Robots that run together are different ones.
             count = len(self.kinds) or 1
             seed = seed * -(-fleet // count) + number // count
         return family[seed % len(family)] if family else self.plant
@@ -132,8 +131,8 @@ class World:
         """A new robot, lying on the floor."""
         # Imported late: numba takes a second to load, and checking settings needs none of it.
         from twipr_simulation.hardware import SimulatedHardware
-        from twipr_simulation.mujoco_robot import MujocoRobot
-        from twipr_simulation.robot import SimulatedRobot
+        from twipr_simulation.robot.mujoco_robot import MujocoRobot
+        from twipr_simulation.robot.simulated import SimulatedRobot
 
         seed, plant, kind = self.station.name, self._own_plant(), SimulatedRobot
         if self.randomise:
@@ -147,7 +146,7 @@ class World:
         return self.channel.fates(self.station, period)
 
 
-def _trial_fates(world: World, period: float, duration: float) -> Iterator[Fate]:
+def trial_fates(world: World, period: float, duration: float) -> Iterator[Fate]:
     """`world.fates`, but each seed meets another part of a trace that outlasts the trial."""
     if not isinstance(world, World):
         return world.fates(period)
@@ -155,14 +154,14 @@ def _trial_fates(world: World, period: float, duration: float) -> Iterator[Fate]
     return (world if channel is world.channel else replace(world, channel=channel)).fates(period)
 
 
-def _fates_of_a_copy(world: World, period: float, duration: float) -> Iterator[Fate]:
-    """`_trial_fates`, the same each time, even if a user's channel keeps a state."""
-    return _trial_fates(_with_own_channel(world), period, duration)
+def fates_of_a_copy(world: World, period: float, duration: float) -> Iterator[Fate]:
+    """`trial_fates`, the same each time, even if a user's channel keeps a state."""
+    return trial_fates(with_own_channel(world), period, duration)
 
 
-def _with_own_channel(world: World) -> World:
+def with_own_channel(world: World) -> World:
     """A user's channel is copied, so that what one trial does to it reaches no other."""
-    if _is_ours(world.channel):
+    if is_ours(world.channel):
         return world
     try:
         return replace(world, channel=copy.deepcopy(world.channel))
@@ -170,7 +169,7 @@ def _with_own_channel(world: World) -> World:
         return world
 
 
-def _new_queue(world: World) -> EventQueue:
+def new_queue(world: World) -> EventQueue:
     """For one trial of all the robots that share the medium of `world`, if it has one."""
     queue, channel = EventQueue(), getattr(world, "channel", None)  # A user's world need not.
     if isinstance(channel, SharedChannel):
@@ -185,4 +184,4 @@ def load_world(
     open_channel: Callable[[str], Channel] = load_channel,
 ) -> World:
     """The world of robot number `index`, from values for `WORLD_SETTINGS`."""
-    return _WorldSpecification.parse(given, {"channel": open_channel}).world(index)
+    return WorldSpecification.parse(given, {"channel": open_channel}).world(index)

@@ -2,5 +2,3 @@
 
 The ev3dev library is not used: it takes 10 to 20 s to import on the brick.
 """
-
-__all__ = []  # type: list[str]

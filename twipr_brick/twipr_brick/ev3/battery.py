@@ -4,8 +4,6 @@ from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError
 from twipr_brick.outliers import Screen
 
-__all__ = ["JUMP", "NAMES", "SMOOTHING", "Battery"]
-
 NAMES = ("lego-ev3-battery", "legoev3-battery")  # stretch, jessie
 # A reading dips with each pulse of the motors, and the duty must not follow that.
 SMOOTHING = 0.3

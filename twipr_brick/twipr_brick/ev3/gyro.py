@@ -8,11 +8,6 @@ from twipr_brick.config import Wiring
 from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError, SensorError
 
-__all__ = [
-    "CLOSE_POLLS", "CLOSE_POLL_TIME", "FROZEN_DUTY_RANGE", "FROZEN_LIFT", "FROZEN_TIME", "MODELS",
-    "OPEN_PIN", "FrozenError", "Gyro", "find_gyro", "power_cycle",
-]  # fmt: skip
-
 # Driver and mode. Old LEGO units hang on leaving GYRO-G&A, so that mode is never used.
 MODELS = {"ev3": ("lego-ev3-gyro", "GYRO-RATE"), "hitechnic": ("ht-nxt-gyro", "GYRO")}
 

@@ -8,8 +8,6 @@ from twipr_brick.config import Wiring
 from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError
 
-__all__ = ["REWRITE_CYCLES", "STOP_TRIES", "Motor", "stop_motors"]
-
 # The kernel can undo a write, so no single one is trusted.
 REWRITE_CYCLES = 3  # An unchanged duty goes unwritten for this many at most.
 STOP_TRIES = 4

@@ -11,12 +11,6 @@ from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError
 from twipr_brick.messages import KEEP, START, STOP
 
-__all__ = [
-    "AMBER", "BUTTON_FILES", "DARK", "EVENT", "EVIOCGRAB", "GREEN", "KEEP_STILL", "KEY_EVENT",
-    "LIFT", "LIGHT_NAMES", "ON_ITS_OWN", "PRESSED", "READY", "READ_SIZE", "RED", "RUNNING",
-    "START_KEYS", "TROUBLE", "UNKNOWN", "Buttons", "Lights",
-]  # fmt: skip
-
 BUTTON_FILES = ("platform-gpio_keys-event", "platform-gpio-keys.0-event")  # stretch, jessie
 EVENT = struct.Struct("llHHi")  # The kernel's input_event: time, type, code, value.
 READ_SIZE = 16 * EVENT.size

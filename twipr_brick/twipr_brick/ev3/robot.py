@@ -13,11 +13,6 @@ from twipr_brick.ev3.motor import Motor
 from twipr_brick.hardware import NAN, Hardware, HardwareError
 from twipr_brick.messages import BATTERY, GYRO, LEFT_MOTOR, RIGHT_MOTOR
 
-__all__ = [
-    "CONNECT_TIME", "MOTORS", "PARTS", "RETRY_TIME", "SLOW_CYCLES", "STOP_REPEATS",
-    "UNCHECKED_CYCLES", "Ev3",
-]  # fmt: skip
-
 # The gyro's mode and the battery change seldom, so they take turns, this many cycles apart.
 SLOW_CYCLES = 4
 UNCHECKED_CYCLES = 2 * SLOW_CYCLES

@@ -7,8 +7,6 @@ from typing import List, Optional
 
 from twipr_brick.hardware import HardwareError
 
-__all__ = ["ADVICE", "Attribute", "Device", "devices", "entries", "find"]
-
 _UNPLUGGED = "it is unplugged or restarting; check its cable"
 ADVICE = {
     errno.ENODEV: _UNPLUGGED,

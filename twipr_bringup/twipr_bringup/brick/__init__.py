@@ -1,3 +1,1 @@
 """The tools for a real brick: copying the agent to it, pairing with it, and checking it."""
-
-__all__: list[str] = []

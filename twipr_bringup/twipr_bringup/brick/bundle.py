@@ -8,8 +8,6 @@ from pathlib import Path
 
 import twipr_brick
 
-__all__ = ["archive", "digest", "installer"]
-
 _PACKAGE = Path(twipr_brick.__file__).parent
 _INSTALLER = _PACKAGE / "install.py"
 _ENTRY = b"import sys\nfrom twipr_brick.__main__ import main\nsys.exit(main(sys.argv[1:]))\n"
@@ -39,7 +37,7 @@ def archive() -> bytes:
 
 def _own_files(hardware: str) -> dict[str, str]:
     """The file of `FILE.py:Class` and the modules beside it that it imports, in base 64."""
-    from twipr_benchmark.sweeps.own_files import _imported_by
+    from twipr.sweeps.own_files import imported_by
 
     first = Path(hardware.rpartition(":")[0])
     found, waiting = {}, [first]
@@ -47,7 +45,7 @@ def _own_files(hardware: str) -> dict[str, str]:
         path = waiting.pop()
         if path.is_file() and (name := str(path.relative_to(first.parent))) not in found:
             found[name] = base64.b64encode(path.read_bytes()).decode()
-            waiting += _imported_by(path)
+            waiting += imported_by(path)
     return found
 
 

@@ -14,20 +14,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from twipr_brick._limits import EV3_LIMITS
-from twipr_brick._own_hardware import split_source
 from twipr_brick.config import REAL_ROOT
 from twipr_brick.hardware import HardwareError
+from twipr_brick.limits import EV3_LIMITS
 from twipr_brick.link import DEFAULT_PORT, read_key
+from twipr_brick.own_hardware import split_source
 from twipr_bringup.brick import bundle
 from twipr_common.settings import InputError, Setting, describe_failure, resolve
-from twipr_description.plant import Plant, _limits, load_plant
+from twipr_description.plant import Plant, agent_limits, load_plant
 from twipr_simulation.wiring import WIRING_SETTINGS, make_wiring
-
-__all__ = [
-    "DEFAULT_USER", "FORMAT", "NO_PLANT", "PAIRING_SETTINGS", "PATIENCE", "Brick", "find_brick",
-    "load_pairing", "save_pairing", "split_host",
-]  # fmt: skip
 
 FORMAT = 2  # Version 1 has no `hardware` and no `plant`.
 # Both ends give up on a silent connection after this long, s.
@@ -102,7 +97,7 @@ class Brick:
     def _agent_flags(self, hardware: str) -> list[str]:
         """Limits are named only where they are not the EV3's, since an older agent knows none."""
         options = make_wiring(self.values)._asdict() | {"port": self.port, "patience": PATIENCE}
-        limits = _limits(self._plant(), is_ev3=not hardware).items()
+        limits = agent_limits(self._plant(), is_ev3=not hardware).items()
         options |= {name: value for name, value in limits if value != getattr(EV3_LIMITS, name)}
         options |= {"hardware": hardware} if hardware else {}
         return [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
@@ -116,13 +111,13 @@ class Brick:
 
 
 @dataclass(frozen=True)
-class _ThisComputer(Brick):
+class ThisComputer(Brick):
     """A user's hardware on the computer that twipr runs on. Its key lasts for one command."""
 
     key_path: Path = Path()
 
     @classmethod
-    def with_(cls, hardware: str, plant: str, port: int, key_path: Path) -> "_ThisComputer":
+    def with_(cls, hardware: str, plant: str, port: int, key_path: Path) -> "ThisComputer":
         given = {"hardware": _checked_hardware(hardware), "plant": plant, "port": port}
         values = resolve(PAIRING_SETTINGS, given)
         return cls("localhost", values, address="127.0.0.1", key_path=key_path)

@@ -1,6 +1,1 @@
-"""One module for each command, with `add_arguments(parser)` and `main(arguments) -> int`.
-
-Heavy libraries are imported inside `main`, so that `--help` answers at once.
-"""
-
-__all__: list[str] = []
+"""The commands that need ROS, a robot or the checkout. They are made as `twipr.commands` are."""

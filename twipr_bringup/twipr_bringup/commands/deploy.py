@@ -10,14 +10,12 @@ import subprocess
 import tempfile
 from dataclasses import replace
 
+from twipr.commands import flags
 from twipr_brick.link import new_key, read_key
 from twipr_bringup.brick import bundle, pairing
 from twipr_bringup.brick.pairing import PAIRING_SETTINGS, Brick
-from twipr_bringup.commands import flags
 from twipr_bringup.deployment import SSH_FAILED
 from twipr_common.settings import InputError, resolve
-
-__all__ = ["NOBODY", "SSH_CONFIGS", "SSH_FAILED", "add_arguments", "main"]
 
 SSH_CONFIGS = ["~/.ssh/config", "/etc/ssh/ssh_config"]
 NOBODY = "twipr-no-user"

@@ -8,20 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from twipr.commands import flags
 from twipr_brick.link import new_key
-from twipr_bringup.brick.doctor import _own_hardware
+from twipr_bringup.brick.doctor import own_hardware
 from twipr_bringup.brick.doctor.connection import Connection, connect
 from twipr_bringup.brick.doctor.devices import judge_devices
 from twipr_bringup.brick.doctor.findings import Finding
 from twipr_bringup.brick.doctor.rehearsal import rehearse
 from twipr_bringup.brick.doctor.signs import check_signs
 from twipr_bringup.brick.doctor.timing import check_timing
-from twipr_bringup.brick.pairing import Brick, _ThisComputer, find_brick
-from twipr_bringup.commands import flags
-from twipr_bringup.deployment import _free_port
+from twipr_bringup.brick.pairing import Brick, ThisComputer, find_brick
+from twipr_bringup.deployment import free_port
 from twipr_common.settings import InputError, Setting, resolve
-
-__all__ = ["DOCTOR_SETTINGS", "add_arguments", "main"]
 
 DOCTOR_SETTINGS = (
     Setting("seconds", 5.0, "how long to measure the loop and the link", 1, 100, unit="s"),
@@ -55,7 +53,7 @@ def _robot(arguments: argparse.Namespace, options: Mapping[str, Any], private: P
             brick, values={**brick.values, "plant": options["plant"] or brick.values["plant"]}
         )
     (key := private / "key").write_text(new_key())
-    return _ThisComputer.with_(options["hardware"], options["plant"], _free_port(set()), key)
+    return ThisComputer.with_(options["hardware"], options["plant"], free_port(set()), key)
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -67,7 +65,7 @@ def main(arguments: argparse.Namespace) -> int:
             raise InputError("only LEGO's gyro can be reset; a HiTechnic's offset is normal")
         brick._plant()  # A fault in its file shows now.
         print("Lay the robot on its back and keep it still.", flush=True)
-        faults, examine = 0, _own_hardware.examine if own else _examine
+        faults, examine = 0, own_hardware.examine if own else _examine
         with connect(brick) as connection:
             if options["reset_gyro"]:
                 connection.probe("reset-gyro")

@@ -5,8 +5,6 @@ import os
 
 from twipr_common.settings import InputError
 
-__all__ = ["add_arguments", "main"]
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("words", nargs=argparse.REMAINDER, metavar="COMMAND...")

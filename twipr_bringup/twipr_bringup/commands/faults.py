@@ -4,10 +4,8 @@ import argparse
 import json
 from dataclasses import asdict
 
-from twipr_bringup.commands import flags
+from twipr.commands import flags
 from twipr_common.settings import Setting, resolve, unknown
-
-__all__ = ["FAULTS_SETTINGS", "ROW", "add_arguments", "main"]
 
 FAULTS_SETTINGS = (
     Setting("seed", 0, "decides the moments, and the simulator's noise", 0, 2**30),

@@ -10,19 +10,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from twipr.commands import flags
 from twipr_bringup import transport
-from twipr_bringup.commands import flags
 from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, Deployment
-from twipr_bringup.live._last_words import last_words
 from twipr_bringup.live.domain import Domain
+from twipr_bringup.live.last_words import last_words
 from twipr_bringup.live.panel import Panel
 from twipr_bringup.live.results import RunFolder
 from twipr_bringup.live.supervisor import Supervisor
-from twipr_common._specification import Specification, setting
 from twipr_common.process import note_signals
 from twipr_common.settings import InputError
-
-__all__ = ["RUN_SETTINGS", "add_arguments", "main"]
+from twipr_common.specification import Specification, setting
 
 
 @dataclass(frozen=True)

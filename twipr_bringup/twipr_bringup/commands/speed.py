@@ -4,10 +4,8 @@ import argparse
 import json
 import warnings
 
-from twipr_bringup.commands import flags
+from twipr.commands import flags
 from twipr_common.settings import Setting, resolve, unknown
-
-__all__ = ["PARTS", "SPEED_SETTINGS", "add_arguments", "main"]
 
 PARTS = (
     "planning", "lockstep", "cluster", "latency", "period", "fleet", "start", "memory", "view",
@@ -30,14 +28,13 @@ def main(arguments: argparse.Namespace) -> int:
             raise unknown("part", part, PARTS)
     seconds = resolve(SPEED_SETTINGS, flags.given(arguments, SPEED_SETTINGS))["seconds"]
 
-    from twipr_benchmark import speed
-    from twipr_bringup.speed import _cluster_cost, brick_cost, live_speed, view_cost
+    from twipr_bringup.speed import brick_cost, cluster_cost, live_speed, lockstep_speed, view_cost
 
     # Generators: nothing is measured until it is asked for.
     measurements = {
-        "planning": speed.planning(),
-        "lockstep": speed.lockstep(),
-        "cluster": _cluster_cost.cluster(),
+        "planning": lockstep_speed.planning(),
+        "lockstep": lockstep_speed.lockstep(),
+        "cluster": cluster_cost.cluster(),
         "latency": live_speed.latency(seconds),
         "period": live_speed.short_period(seconds),
         "fleet": live_speed.fleet(seconds),

@@ -9,8 +9,6 @@ from pathlib import Path
 
 from twipr_common.settings import InputError
 
-__all__ = ["BRICK_PYTHON", "ROOT", "SYSTEM_TOOLS", "add_arguments", "main"]
-
 ROOT = Path(__file__).resolve().parents[3]
 # The Debian packages that some tests need, each with a file that shows it to be installed.
 SYSTEM_TOOLS = {

@@ -1,3 +1,1 @@
 """`twipr faults`: live runs that are each struck by one fault, and watched from outside."""
-
-__all__: list[str] = []

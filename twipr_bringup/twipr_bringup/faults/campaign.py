@@ -9,17 +9,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from twipr_benchmark.readers import read_recordings
+from twipr.recordings.readers import read_recordings
 from twipr_bringup.faults.catalogue import Fault
 from twipr_bringup.live.observed_run import ObservedRun
 from twipr_bringup.live.probe import wait_for
 from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry
-
-__all__ = [
-    "BAG_MAY_LACK", "DURATION", "EXIT_STATUS", "UNDER_CONTROL", "Verdict", "motor_problems",
-    "try_fault",
-]  # fmt: skip
 
 DURATION = 12.0  # s of balancing
 UNDER_CONTROL = 0.3  # rad of true pitch

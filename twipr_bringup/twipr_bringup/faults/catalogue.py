@@ -19,8 +19,6 @@ from twipr_bringup.live.observed_run import MODULES, ObservedRun, command_of
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_msgs.msg import ControlSequence, Program, State
 
-__all__ = ["FAULTS", "LENGTH", "Fault", "flood_driver"]
-
 LENGTH = 3.0  # s that a flood or a load lasts
 
 

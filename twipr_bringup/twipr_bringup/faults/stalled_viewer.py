@@ -7,8 +7,6 @@ import rclpy
 
 from twipr_msgs.msg import Telemetry
 
-__all__ = ["main"]
-
 
 def _freeze(_telemetry: Telemetry) -> None:
     print("frozen", flush=True)

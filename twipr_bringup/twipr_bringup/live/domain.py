@@ -8,8 +8,6 @@ from twipr_bringup.transport import LOCAL_DISCOVERY as LOCAL_DISCOVERY
 from twipr_bringup.transport import on_this_machine
 from twipr_common.settings import InputError
 
-__all__ = ["DOMAINS", "LOCAL_DISCOVERY", "Domain"]
-
 # Their ports lie below the kernel's ephemeral range; 0 is left to everything else.
 DOMAINS = range(1, 102)
 

@@ -7,8 +7,6 @@ import sys
 import termios
 import tty
 
-__all__ = ["HELP", "MAX_STEPS", "SPEED_STEP", "TURN_STEP", "Keyboard", "is_available"]
-
 SPEED_STEP = 0.02  # m/s; MAX_STEPS of each come to the agent's limits.
 TURN_STEP = 0.25  # rad/s
 MAX_STEPS = 4

@@ -16,8 +16,6 @@ from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.probe import PATIENCE, Probe, wait_for
 from twipr_msgs.msg import Telemetry
 
-__all__ = ["MODULES", "ObservedRun", "command_of"]
-
 MODULES = {
     "simulator": "twipr_simulation.process",
     "driver": "twipr_driver.node",

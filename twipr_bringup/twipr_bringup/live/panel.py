@@ -15,7 +15,6 @@ from twipr_brick import messages
 if TYPE_CHECKING:
     from twipr_msgs.msg import Telemetry
 
-__all__ = ["GAUGE_HALF", "GAUGE_RANGE", "LINE_INTERVAL", "REFRESH", "SILENCE", "Panel", "activity"]
 
 REFRESH = 0.125  # s
 LINE_INTERVAL = 2.0  # s between plain lines while nothing changes

@@ -16,8 +16,6 @@ from rclpy.signals import SignalHandlerOptions
 from twipr_bringup.transport import on_this_machine
 from twipr_common.ros.nodes import TELEMETRY_QOS, helper_node
 
-__all__ = ["PATIENCE", "Found", "Probe", "wait_for"]
-
 # Generous, because a loaded machine must not pass for a fault. It is longer than a run waits for
 # its robots, so a run that cannot begin says so itself.
 PATIENCE = 300.0  # s

@@ -14,14 +14,12 @@ from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty, UInt32
 
-from twipr_benchmark.bag_writer import BagWriter
+from twipr.recordings.bag_writer import BagWriter
 from twipr_bringup.topics import Topic, recorded_topics
-from twipr_bringup.view._ending import END_TOPIC
+from twipr_bringup.view.ending import END_TOPIC
 from twipr_bringup.view.settings import PAGES_TOPIC
 from twipr_common.ros.nodes import LATCHED_QOS, helper_node, unserved_subscription
 from twipr_msgs.msg import Telemetry
-
-__all__ = ["FLUSH_INTERVAL", "QUEUE", "Recorder"]
 
 FLUSH_INTERVAL = 0.5  # s
 QUEUE = 1000  # Messages that wait for the next `poll`.

@@ -6,11 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from twipr_benchmark._fleet import COUNTS, SEVERITY, fleet_summary
-from twipr_benchmark.paths import _new_folder as new_folder
+from twipr.folders import new_folder
+from twipr.statistics.fleet import fleet_summary
 from twipr_common.settings import InputError
-
-__all__ = ["COUNTS", "RESERVED_BYTES", "SEVERITY", "RunFolder", "fleet_summary", "new_folder"]
 
 # Taken at the start, so that the summary still has room on a disk that has filled up.
 RESERVED_BYTES = 64 * 1024
@@ -26,7 +24,7 @@ class RunFolder:
         self.report = self.path / "report.html"
         self._config = dict(config)
         self._summary = self.path / "summary.json"
-        from twipr_benchmark.metrics import SUMMARY_FORMAT
+        from twipr.statistics.metrics import SUMMARY_FORMAT
 
         # This stands if we are killed. Exclusive, so that two runs cannot share the folder.
         pending = {"format": SUMMARY_FORMAT, "outcome": "fault", "reason": "the run did not finish"}
@@ -47,9 +45,9 @@ class RunFolder:
 
         `compared` gives each namespace's controller, where they differ.
         """
-        from twipr_benchmark.metrics import summarise
-        from twipr_benchmark.readers import read_recordings
-        from twipr_benchmark.recording import Recording
+        from twipr.recordings.readers import read_recordings
+        from twipr.recordings.recording import Recording
+        from twipr.statistics.metrics import summarise
 
         try:
             recordings = read_recordings(self.bag)
@@ -70,7 +68,7 @@ class RunFolder:
         return summary
 
     def write_report(self) -> None:
-        from twipr_benchmark.readers import read_recordings
-        from twipr_benchmark.report import write_report
+        from twipr.recordings.readers import read_recordings
+        from twipr.report import write_report
 
         write_report(read_recordings(self.path), self.report)

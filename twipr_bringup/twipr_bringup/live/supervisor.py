@@ -12,8 +12,6 @@ from collections.abc import Callable, Iterable
 
 from twipr_bringup.deployment import Process
 
-__all__ = ["GRACE", "Child", "Supervisor", "command_line"]
-
 GRACE = 5.0  # s between asking a process to end and killing it
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl

@@ -14,10 +14,6 @@ from twipr_bringup.live.supervisor import Child, Supervisor
 from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry
 
-__all__ = [
-    "BAD_INPUT", "MAX_RESTARTS", "POLL_INTERVAL", "PREFIX", "RELOAD_TIME", "START_TIME", "Watch",
-]  # fmt: skip
-
 POLL_INTERVAL = 0.05  # s
 START_TIME = 120.0  # s for every robot to be heard, and in simulation to start
 RELOAD_TIME = 5.0  # s for which a closed page may come back

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 from std_srvs.srv import Trigger
 
-from twipr_benchmark.speed import Figure
 from twipr_brick import messages
 from twipr_brick.cycle import IDLE_PERIOD
 from twipr_brick.link import new_key
@@ -24,15 +23,10 @@ from twipr_bringup.deployment import Process, python_command
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.probe import Probe, wait_for
 from twipr_bringup.live.supervisor import Supervisor
+from twipr_bringup.speed.lockstep_speed import Figure
 from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry
 from twipr_simulation.rig.client import RigProcess
-
-__all__ = [
-    "ATTEMPTS", "CALL_TIME", "CYCLE_TARGET", "INSTRUCTION_TIME", "PYTHON_3_5_FACTOR", "SELECTS",
-    "SENDS", "SEND_TARGET", "SETTLING_TIME", "SOURCES", "TOOLS", "WRITES", "Cost", "Costs",
-    "arm_python", "brick", "count", "evaluate", "missing_tools",
-]  # fmt: skip
 
 SOURCES = Path(__file__).with_name("arm")
 TOOLS = {"qemu-arm": "qemu-user", "gcc": "gcc", "apt-get": "apt", "dpkg": "dpkg"}

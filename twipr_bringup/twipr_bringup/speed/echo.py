@@ -11,8 +11,6 @@ from std_msgs.msg import Float64
 
 from twipr_common.ros.nodes import LOOP_QOS
 
-__all__ = ["PERIOD", "WARM_UP", "main"]
-
 PERIOD = 0.035  # s
 WARM_UP = 20  # Round trips that are not counted.
 

@@ -12,15 +12,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from twipr_benchmark.readers import read_recordings
-from twipr_benchmark.recording import Recording
-from twipr_benchmark.speed import Figure
+from twipr.recordings.readers import read_recordings
+from twipr.recordings.recording import Recording
 from twipr_bringup.live.observed_run import ObservedRun
 from twipr_bringup.live.probe import PATIENCE
 from twipr_bringup.speed.live_speed import ideal_run
+from twipr_bringup.speed.lockstep_speed import Figure
 from twipr_common.settings import InputError
-
-__all__ = ["BROWSERS", "QUIET", "SETTLING", "missing_tools", "view"]
 
 SETTLING = 5.0  # s before the first stretch
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")

@@ -1,3 +1,1 @@
 """The live page: a node of its own, which shows the robots in a browser and commands them."""
-
-__all__: list[str] = []

@@ -4,14 +4,12 @@ import math
 from collections.abc import Sequence
 from html import escape
 
-from twipr_benchmark.interference import _link_in_words
-from twipr_benchmark.report.charts import FAINT, RAW, REFERENCE, STANDBY, TRUTH
+from twipr.recordings.interference import link_in_words
+from twipr.report.charts import FAINT, RAW, REFERENCE, STANDBY, TRUTH
 from twipr_brick import messages
 from twipr_bringup.live.panel import SILENCE, activity
 from twipr_bringup.view import history
 from twipr_bringup.view.history import History
-
-__all__ = ["ACTIVITY_COLOURS", "FATES", "FULL_BAR", "LEGEND", "SMALL", "cards"]
 
 FATES = {
     history.IN_TIME: ("in time", TRUTH),
@@ -96,7 +94,7 @@ def _card(robot: History, colour: str, now: float) -> str:
         state = robot.ending[0] if state == "completed" else state
     details = "".join(f"<div>{line}&nbsp;</div>" for line in [*_details(robot, state), "", ""][:2])
     caption, sequence = _sequence(robot, colour)
-    alerts = {"link": _link_in_words(**robot.link), "warning": robot.warning[:400]}
+    alerts = {"link": link_in_words(**robot.link), "warning": robot.warning[:400]}
     return (
         f'<div data-robot><b style="color:{colour}">{escape(robot.title)}</b> '
         f'<b data-state style="float:right;color:{ACTIVITY_COLOURS.get(state, "#5d6878")}">'

@@ -12,8 +12,6 @@ from std_srvs.srv import Trigger
 
 from twipr_msgs.srv import Impair, Push
 
-__all__ = ["DRIVE_TIME", "SERVICES", "Commands"]
-
 SERVICES = {"start": Trigger, "stop": Trigger, "push": Push, "impair": Impair}
 # A command to drive ends by itself, so a browser that hangs leaves no robot rolling.
 DRIVE_TIME = 1.0  # s

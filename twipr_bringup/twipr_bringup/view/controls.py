@@ -8,11 +8,9 @@ from typing import Any
 import viser
 
 from twipr_bringup.live.keyboard import MAX_STEPS, SPEED_STEP, TURN_STEP
-from twipr_bringup.view._actions import Actions
+from twipr_bringup.view.actions import Actions
 from twipr_bringup.view.commands import Commands
 from twipr_bringup.view.history import History
-
-__all__ = ["DIRECTIONS", "PUSH_TIME", "SPEED", "TURN", "Controls"]
 
 SPEED, TURN = MAX_STEPS * SPEED_STEP, MAX_STEPS * TURN_STEP
 DIRECTIONS = {

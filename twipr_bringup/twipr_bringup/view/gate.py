@@ -25,8 +25,6 @@ import websockets.asyncio.server
 
 from twipr_common.settings import InputError
 
-__all__ = ["MAX_MESSAGE_BYTES", "POLICY", "Gate", "serve"]
-
 POLICY = (
     "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; "
     "connect-src 'self' data: blob:; frame-ancestors 'none'"

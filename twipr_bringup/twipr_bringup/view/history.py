@@ -5,14 +5,9 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from twipr_benchmark.metrics import missed_answers, verdict
+from twipr.statistics.metrics import missed_answers, verdict
 from twipr_brick import messages
 from twipr_common.ros.cdr import Record
-
-__all__ = [
-    "ANSWER_LOST", "IN_TIME", "KEPT_CYCLES", "LATE", "PACKETS", "SAMPLE_LOST", "SPAN", "UNDER_WAY",
-    "History", "best",
-]  # fmt: skip
 
 SPAN = 10.0  # s of history
 PACKETS = 100  # The fates of so many last cycles are shown.

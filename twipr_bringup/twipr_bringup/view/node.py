@@ -16,11 +16,11 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Empty, String, UInt32
 
-from twipr_benchmark.report.run_figures import colours
-from twipr_bringup.view import _layout
-from twipr_bringup.view._ending import END_TOPIC, ending_html
+from twipr.report.run_figures import colours
+from twipr_bringup.view import layout
 from twipr_bringup.view.cards import cards
 from twipr_bringup.view.commands import Commands
+from twipr_bringup.view.ending import END_TOPIC, ending_html
 from twipr_bringup.view.history import History
 from twipr_bringup.view.settings import NODE_SETTINGS, PAGES_TOPIC, check_address
 from twipr_common.extras import optional
@@ -36,11 +36,6 @@ from twipr_msgs.msg import (
     Traffic,
     TriggeredSequence,
 )
-
-__all__ = [
-    "CARD_FRAMES", "CONTROL_FRAMES", "FRAME_TIME", "PLOT_FRAMES", "QOS", "QUEUE", "ViewNode",
-    "main",
-]  # fmt: skip
 
 FRAME_TIME = 0.04  # s
 CARD_FRAMES, PLOT_FRAMES, CONTROL_FRAMES = 2, 4, 5  # Frames between updates of each.
@@ -100,8 +95,8 @@ class ViewNode(TwiprNode):
         gui = self._server.gui
         gui.configure_theme(show_logo=False, show_share_button=False, brand_color=(0, 114, 178))
         gui.main_panel.dock_right()
-        gui.main_panel.set_width(_layout.CONTROLS_WIDTH)
-        gui.add_html(_layout.STYLE)
+        gui.main_panel.set_width(layout.CONTROLS_WIDTH)
+        gui.add_html(layout.STYLE)
         self._scene = scene.Scene(self._server, plant, titles, self._colours)
         self._commands = Commands(self, namespaces, lambda text: self._controls.say(text))
         self._controls: controls.Controls = controls.Controls(

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import viser
 
-from twipr_benchmark.recording import Array
-from twipr_benchmark.report.run_figures import STATES
+from twipr.recordings.recording import Array
+from twipr.report.run_figures import STATES
 from twipr_brick import messages
-from twipr_bringup.view._layout import PLOTS_WIDTH
 from twipr_bringup.view.history import SPAN, History, best
-
-__all__ = ["HEIGHT", "LEAST", "POINTS", "TIMES", "Plots"]
+from twipr_bringup.view.layout import PLOTS_WIDTH
 
 POINTS = 286  # One for each cycle of 35 ms.
 HEIGHT = 68  # pixels

@@ -12,10 +12,6 @@ from twipr_brick import messages
 from twipr_bringup.view.history import History, best
 from twipr_description.plant import Plant
 
-__all__ = [
-    "DARK", "FOLLOWING", "GREEN", "GREY", "IN_VIEW", "LIGHT", "PURPLE", "RED", "SPACING", "Scene",
-]  # fmt: skip
-
 SPACING = 2.2  # tracks between neighbours
 IN_VIEW = 0.7  # m
 FOLLOWING = 0.03  # Of the way to the robots' centre that the view moves in each frame.

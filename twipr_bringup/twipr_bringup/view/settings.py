@@ -8,8 +8,6 @@ from typing import Any
 from twipr_common.extras import require
 from twipr_common.settings import InputError, Setting
 
-__all__ = ["NODE_SETTINGS", "PAGES_TOPIC", "PAGE_SETTINGS", "VIEW", "check_address", "check_view"]
-
 PAGES_TOPIC = "view/pages"  # How many browsers have the page open.
 VIEW = Setting("view", False, "serve a live page that shows the robots and commands them")
 PAGE_SETTINGS = (

@@ -1,3 +1,1 @@
 """What the nodes share. The rest of `twipr_common` loads no ROS."""
-
-__all__: list[str] = []

@@ -14,8 +14,6 @@ from typing import Any
 
 from rclpy.serialization import deserialize_message, serialize_message
 
-__all__ = ["LITTLE_ENDIAN", "Codec", "Record"]
-
 # A named tuple of a message's fields, with `sec`, `nanosec` and `frame_id` for its header.
 Record = Any
 

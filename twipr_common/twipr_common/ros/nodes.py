@@ -28,11 +28,6 @@ from twipr_common.ros.cdr import Codec, Record
 from twipr_common.ros.reach import only_named_hosts
 from twipr_common.settings import InputError, Setting, resolve
 
-__all__ = [
-    "LATCHED_QOS", "LOOP_QOS", "NAME_BYTES", "TELEMETRY_QOS", "TwiprNode", "helper_node",
-    "run_node", "unserved_subscription",
-]  # fmt: skip
-
 # On a lossy link a retransmission comes too late, and holds up what follows it.
 LOOP_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 # Keeping only the last so many means that a stalled viewer can never block the publisher.

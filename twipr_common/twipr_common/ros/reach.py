@@ -15,8 +15,6 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from twipr_common.settings import InputError
 
-__all__ = ["HOSTS", "PEERS", "named_hosts", "only_named_hosts"]
-
 PEERS = "ROS_STATIC_PEERS"
 HOSTS = "TWIPR_HOSTS"  # Further hosts or whole networks, which discovery does not call.
 _EVERYONE = ipaddress.IPv4Network("0.0.0.0/0")

@@ -1,6 +1,10 @@
-"""The default controller's design of release 0.1.0, kept for programs that use its parts.
+"""The default controller, preset `observer`. Read its modules in this order:
 
-The default is in `twipr_controller.adaptive`. `controller.Observer` gives it its released name.
+_model       the equations of a robot with backlash, a soft drive and dry friction
+_kalman      one Kalman filter for that model's state and its parameters
+_belief      several of those filters at the start, the heading, and a hand that may hold on
+_law         the control law, and the sequence that it gives on the predicted state
+filter       `StateFilter`: the belief, fed from the robot's samples
+controller   `AdaptiveObserver`: that filter and the law, as a controller
+_tuning      what each tuned value means; tuning.yaml holds the values
 """
-
-__all__: list[str] = []

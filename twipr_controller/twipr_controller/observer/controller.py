@@ -1,97 +1,109 @@
-"""Preset `observer`: the controller of `twipr_controller.adaptive`, under its released name."""
+"""The default controller: `StateFilter`, and a plan from its ensemble of possible robots."""
 
 import warnings
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from twipr_controller._answers import Answer
-from twipr_controller.adaptive.controller import AdaptiveObserver
-from twipr_controller.interface import Array, Controller, Sample
-from twipr_controller.observer import ensemble
-from twipr_controller.observer._first import LOST_CYCLES, LOST_PITCH, OFF, ROW, FirstObserver
-from twipr_controller.observer.candidates import Candidates
-from twipr_controller.observer.tuning import SWITCHES, TUNED
+from twipr_brick.messages import STANDBY
+from twipr_controller import onboard
+from twipr_controller.answers import Answer
+from twipr_controller.commitments import Commitments
+from twipr_controller.interface import Array, Controller, Design, OnboardLaw, Sample
+from twipr_controller.lateness import Lateness
+from twipr_controller.observer import belief, law, trigger
+from twipr_controller.observer.filter import StateFilter
+from twipr_controller.references import Preview
+from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
+from twipr_description.plant import load_plant
 
-__all__ = ["LOST_CYCLES", "LOST_PITCH", "OFF", "ROW", "Observer"]
-
-# Where each of today's states stands in `Observer.estimate`.
-_PLACES = {
-    "pitch": ["PITCH"], "pitch_rate": ["PITCH_RATE"], "wheel_rate": ["WHEEL_RATE"],
-    "twist": ["TWIST_LEFT", "TWIST_RIGHT"], "motor_rate": ["MOTOR_LEFT_RATE", "MOTOR_RIGHT_RATE"],
-    "motor_angle": ["MOTOR_LEFT", "MOTOR_RIGHT"], "half_lagged": ["HALF_LAGGED"], "gyro": ["GYRO"],
-    "gyro_bias": ["BIAS"], "backlash": ["BACKLASH"],
-    "softness": ["EXTRA_SOFTNESS"], "gap_friction": ["EXTRA_DRAG"], "log_rotor": ["ROTOR_SCALE"],
-    "log_height": ["HEIGHT_SCALE"], "log_inertia": ["INERTIA_SCALE"],
-    "log_friction": ["FRICTION_SCALE"], "log_damping": ["DAMPING_SCALE"],
-    "log_lag": ["LAG_SCALE"], "log_contact_time": ["CONTACT_TIME_SCALE"],
-}  # fmt: skip
+_NONE = np.empty((2, 0))
+_WRONG_MODEL = (
+    "observer: the robot's readings contradict its model, so it falls back on a plainer law; look "
+    "for a loose gyro, wheel or cable, or make a model with twipr identify"
+)
 
 
-class Observer(AdaptiveObserver):
-    """Adds the released attributes. A program that uses `candidates` gets the first design."""
+class AdaptiveObserver(Controller):
+    """Estimates what the gears' backlash hides, and plans with the same model."""
 
-    _first: FirstObserver | None = None
+    default_model = "typical"
+    # At 50 % loss, 100 trials hold a longer burst with a chance of 0.3 %.
+    default_horizon = 24
+    measures_delay = triggers = True
 
-    @property
-    def estimate(self) -> Array:
-        """The state, the gyro's bias and the robot's parameters, indexed as in `ensemble`."""
-        if self._first is not None:
-            return self._first.estimate
-        belief, found = self.filter._beliefs[0], np.zeros(ensemble.STATES)
-        mean = self.filter._filters[belief["leader"]]["mean"]["of"]
-        for name, places in _PLACES.items():
-            found[[getattr(ensemble, each) for each in places]] = mean[name]
-        found[ensemble.YAW_RATE] = self.filter.estimate.yaw_rate
-        found[[ensemble.MOTOR_LEFT, ensemble.MOTOR_RIGHT]] += -belief["turn"], belief["turn"]
-        rates = [ensemble.MOTOR_LEFT_RATE, ensemble.MOTOR_RIGHT_RATE]
-        found[rates] += -belief["turn_rate"], belief["turn_rate"]
-        assumed = ensemble.model_constants(self.design.model)[[ensemble.DRAG, ensemble.SOFTNESS]]
-        found[[ensemble.EXTRA_DRAG, ensemble.EXTRA_SOFTNESS]] -= assumed
-        return found
-
-    def _first_design(self) -> FirstObserver:
-        if self._first is None:
-            text = "Observer.candidates brings back the first observer; use Observer.filter"
-            warnings.warn(text, DeprecationWarning, stacklevel=3)
-            known = {each.name for each in (*TUNED, *SWITCHES)}
-            options = {name: each for name, each in self.design.options.items() if name in known}
-            learnt, self._first = (
-                self.estimate,
-                FirstObserver(replace(self.design, options=options)),
-            )
-            if self.filter._step is not None:
-                self._first.estimate[:] = learnt
-        return self._first
-
-    @property
-    def candidates(self) -> Candidates:
-        """The first design's filters and planners. From here on they control the robot."""
-        return self._first_design().candidates
-
-    @candidates.setter
-    def candidates(self, candidates: Candidates) -> None:
-        self._first_design().candidates = candidates
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        options, own = dict(design.options), [each.name for each in trigger.OPTIONS]
+        self._trigger = trigger.Trigger(
+            design, {key: options.pop(key) for key in own if key in options}
+        )
+        self.filter = StateFilter(design.model, options)
+        tuning = self.filter._tuning
+        self._laws = law.build(design, self._trigger.weighted(tuning))
+        known = design.experiment if tuning["preview"] else replace(design.experiment, steps=())
+        most = 0 if design.fixed_delay else MAX_DELAY - design.delay
+        self._lateness = Lateness(design.period, most)
+        self._preview = Preview(known, design.period, design.delay + most + design.horizon + 1)
+        self._commitments = Commitments(design.delay)
+        self.reset()
 
     def reset(self) -> None:
-        super().reset()
-        if self._first is not None:
-            self._first.reset()
+        self.filter.reset()
+        self._commitments.reset()
+        self._lateness.reset()
+        self._warned = False
+        self._batteries: deque[float] = deque(maxlen=3)
+        self._planned = np.zeros((2, 0))  # The voltages from the cycle after the last sample on.
 
     def succeed(self, previous: Controller) -> None:
-        super().succeed(previous)
-        if isinstance(previous, Observer) and previous._first is not None:
-            self._first_design().succeed(previous._first)
+        if isinstance(previous, AdaptiveObserver):
+            self.filter, self._planned = previous.filter, previous._planned
+            self._commitments, self._lateness = previous._commitments, previous._lateness
 
     def observe(self, sample: Sample) -> None:
-        """Bring `estimate` up to `sample`."""
-        if self._first is None:
-            super().observe(sample)
-        else:
-            self._first.observe(sample)
+        """Bring `filter` up to `sample`."""
+        self.filter._take(sample, self._planned)
 
     def plan(self, sample: Sample) -> Array | Answer:
-        if self._first is None:
-            return super().plan(sample)
         self.observe(sample)
-        return self._first.plan_from_estimate(sample)
+        self._lateness.update(sample)
+        if self.design.trigger and sample.age and not sample.lost:
+            self._lateness.note(0)  # The robot was silent, so the last answer came in time.
+        delay, beliefs = self.design.delay, self.filter._beliefs
+        # In standby the robot applies none of our inputs, so we are committed to none. Its own law
+        # holds it meanwhile, and ours is the best guess at what that one does.
+        ahead = 1 if sample.source == STANDBY else delay + self._lateness.periods
+        committed = self._commitments.before(sample, ahead)
+        # The middle one of three, so that one wrong reading limits no voltage.
+        self._batteries.extend([sample.battery_voltage] * (1 if self._batteries else 3))
+        battery = float(sorted(self._batteries)[1])
+        columns = delay + self._lateness.periods - ahead + self.design.horizon + 1
+        inputs, references = np.empty((2, columns)), self._preview.ahead(sample)
+        expected = np.empty((2, self._trigger.skip(sample))) if self.design.trigger else _NONE
+        contradicted = law.plan(
+            beliefs,
+            self.filter._filters,
+            self._laws,
+            committed,
+            references,
+            battery,
+            inputs,
+            expected,
+        )
+        self._commitments.add(sample, inputs)
+        if contradicted and not self._warned:
+            self._warned = True
+            warnings.warn(_WRONG_MODEL, stacklevel=1)
+        self._planned = inputs if ahead == 1 else np.concatenate((committed[:, 1:], inputs), axis=1)
+        # Columns that will be past when the sequence arrives repeat what was sent for them.
+        sequence = self._planned[:, delay - 1 : delay + MAX_HORIZON]
+        return self._trigger.answer(sequence, expected) if expected.size else sequence
+
+    def onboard_law(self) -> OnboardLaw:
+        design = self.design
+        # The agent's filter assumes ev3 unless told otherwise, and the law must suit that filter.
+        untold = belief.is_untold(design.model) or design.model == load_plant(self.default_model)
+        model = load_plant("ev3") if untold else design.model
+        return onboard.standby_law(model, design.period, design.state_weights, design.input_weights)

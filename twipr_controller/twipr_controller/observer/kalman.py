@@ -1,294 +1,231 @@
-"""The observer's filter: the state, the gyro's bias and the robot's own parameters.
+"""One Kalman filter for the model's motion and parameters. `sigma_points` has its algebra.
 
-`ensemble` has its process model, `SENSORS` its measurement, and `sigma_points` its steps.
+A filter is one record, so that compiled code can read its fields by name.
 """
 
-import copy
 import math
-from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from twipr_controller import sigma_points
 from twipr_controller.interface import Array
-from twipr_controller.observer import ensemble
-from twipr_controller.observer.ensemble import (
-    BACKLASH,
-    BIAS,
-    GYRO,
-    HALF_LAGGED,
-    MEMBERS,
-    MOTOR_LEFT,
-    MOTOR_LEFT_RATE,
-    MOTOR_RIGHT,
-    MOTOR_RIGHT_RATE,
-    PITCH,
-    PITCH_RATE,
-    STATES,
-    TWIST_LEFT,
-    TWIST_RIGHT,
-    WHEEL_RATE,
-    YAW_RATE,
-)
+from twipr_controller.observer import model as _model
+from twipr_controller.observer.model import MEMBERS, MOTION, ROBOTS, STATE, STATES, within
 from twipr_description.compiling import njit
-from twipr_description.plant import Plant
+from twipr_description.plant import Plant, load_plant
 
-__all__ = [
-    "BODY_RATE_SHARE", "DRIFT", "FAR_OFF", "FORCE", "HIGHEST", "LEARNT", "LOWEST", "MAX_BACKLASH",
-    "MAX_BIAS", "MAX_DOUBT", "MAX_LENIENCY", "MAX_SCALES", "PATTERN", "READING", "SENSED",
-    "SENSORS", "START_BACKLASH_ERROR", "START_BIAS_ERROR", "START_DOUBT", "START_SCALE_ERRORS",
-    "SURPRISE", "SUSPECT", "UNDERWEIGHTING", "KalmanFilter",
-]  # fmt: skip
-
-# Rows of the array `noise`, which has a column for each state. READING is the variance of its
-# reading. DRIFT and FORCE are the process noise per second, from drift and from unmodelled forces.
-# LOWEST and HIGHEST bound its estimate. An innovation beyond FAR_OFF may be an outlier.
-READING, DRIFT, FORCE, LOWEST, HIGHEST, FAR_OFF = range(6)
-
-# Standard deviations of what is unknown at a start.
-START_BIAS_ERROR = 0.01  # rad/s
-START_BACKLASH_ERROR = 0.4  # of the model's; this and the next apply if the tuning lacks them
-START_SCALE_ERRORS = (0.4, 0.12, 0.12)
-BODY_RATE_SHARE = 0.15  # The pitch rate's initial error, as a share of the motor rates'.
-# The backlash is far from linear, so a Gaussian filter shrinks a wide covariance too fast. Two
-# factors slow it. `doubt` multiplies the variances of the gyro and of the unmodelled forces. It
-# starts at START_DOUBT, and then follows the innovations. UNDERWEIGHTING multiplies the variance
-# of each predicted reading.
-START_DOUBT = 10.0
-UNDERWEIGHTING = 1.3
-# Beyond this many standard deviations, an innovation still corrects the motion's states fully.
-# But it changes the bias and the parameters less, and shrinks the covariance less.
-SURPRISE = 3.0
-# A larger innovation of the gyro (rad/s) or of an encoder (rad) is suspect, and is clipped. It is
-# not dropped, since it may be a push. A second filter skips the reading, and the one that predicts
-# the next readings better is kept. A noisy filter widens these limits, by MAX_LENIENCY at most
-# for a high `doubt`, and to SURPRISE standard deviations.
-SUSPECT = (0.45, 0.12, 0.12)
-MAX_LENIENCY = 3.0
-MAX_DOUBT = 1e3
-MAX_BIAS = 0.3  # rad/s
-MAX_BACKLASH = 3.0  # times the model's
-# Bounds on the logarithms of the factors on rotor inertia, height and pitch inertia. The last two
-# are tight, or the filter would change them to explain whatever else the model lacks.
-MAX_SCALES = (3.0, 0.35, 1.0)
-# For each parameter from ROTOR_SCALE on: the tuning's name for its initial standard deviation,
-# and the bound on its estimate.
-LEARNT = {
-    "rotor_error": MAX_SCALES[0],
-    "height_error": MAX_SCALES[1],
-    "inertia_error": MAX_SCALES[2],
-    "friction_error": 2.0,
-    "damping_error": 0.7,
-    "lag_error": 1.5,
-    "contact_error": 2.5,
-    "drag_error": 0.01,
-    "softness_error": 0.15,
-    "lean_error": 0.06,
-}
+SIZE, MOVING = len(STATES), len(MOTION)
+MODEL = np.dtype([(name, float) for name in _model.constants(load_plant("ideal"))], align=True)
 
 
-# The measurement y = H x. The gyro reads the lagged pitch rate plus its bias, and each encoder
-# reads its motor's angle.
-SENSED = (GYRO, MOTOR_LEFT, MOTOR_RIGHT)
-SENSORS = np.eye(STATES)[list(SENSED)]
-SENSORS[0, BIAS] = 1
-# Each sigma point is one standard deviation from the mean along every axis at once. The usual
-# points lie far out along one axis each, and would miss where the gears' teeth meet.
-PATTERN = np.hstack([sigma_points.signs(STATES), -sigma_points.signs(STATES)])
+def overlay(**views: Any) -> np.dtype[np.void]:
+    """The same memory under several names."""
+    offsets = [0] * len(views)
+    layout = {"names": list(views), "formats": list(views.values()), "offsets": offsets}
+    return np.dtype(layout, align=True)  # type: ignore[call-overload, no-any-return]
+
+
+# A value for each state, as a `vector` and by name.
+VECTOR = overlay(vector=(float, SIZE), of=STATE)
+ENSEMBLE = overlay(
+    robots=ROBOTS, points=(float, (SIZE, MEMBERS)), memory=(float, ROBOTS.itemsize // 8)
+)
+FILTER = np.dtype(
+    [
+        ("ensemble", ENSEMBLE),
+        ("mean", VECTOR),
+        ("covariance", float, (SIZE, SIZE)),
+        ("variance_scale", float),  # On the gyro's variance and on that of the unmodelled forces.
+        ("likelihood", float),  # Its logarithm, of all readings so far.
+        ("strange_cycles", float),  # So many in a row had an encoder reading that was far off.
+        # Constants. The noises are variances that each second adds.
+        ("model", MODEL),
+        *((name, VECTOR) for name in ("first", "first_error", "lowest", "highest")),
+        *((name, VECTOR) for name in ("drift", "force", "push", "gyro_row", "encoder_row")),
+        ("first_scale", float),
+        ("lift_error", float),  # rad; that of the pitch at which the hand lets go
+    ],
+    align=True,
+)
+# Each member is one deviation off along every axis at once. The usual points, far out along one
+# axis each, would miss the corners of the backlash.
+# Members come in mirrored pairs, and the first half alone has the motion's whole covariance.
+_SIGNS = np.kron([[1, 1], [1, -1]], sigma_points.signs(MEMBERS // 4))[:SIZE]
+PATTERN = np.kron(_SIGNS, [1.0, -1.0])
+
+BIAS_ERROR, MOST_BIAS = 0.01, 0.3  # rad/s
+COUNT_ERROR = 0.005  # rad; that of an angle which is read in whole degrees
+MOST_SCALE = 1e4
+BODY_RATE_SHARE = 0.15  # At a start, the body's rate is known this much better than the motors'.
+# A reading that is further off than this, and than `outlier` deviations, counts as this far off.
+# So a hard push is answered at once, and a wrong reading does little harm.
+GYRO_JUMP, ENCODER_JUMP = 0.45, 0.06  # rad/s, rad
+
+
+def build(kalman: Any, model: Plant, tuning: Mapping[str, float]) -> None:
+    """Fill the constants of a `FILTER`."""
+    kalman["model"] = tuple(_model.constants(model).values())
+    kalman["first_scale"], kalman["lift_error"] = tuning["start_scale"], tuning["start_pitch_error"]
+    softness = 1 / model.torsion_frequency if model.torsion_frequency else 0.0
+    backlash, bearing = model.backlash * tuning["play"], model.bearing_friction
+    parameters = {  # First value, first error, and the bounds of the estimate.
+        "backlash": (backlash, tuning["backlash_error"] * backlash, 0.0, 3 * backlash),
+        "softness": (softness, tuning["softness_error"], 0.0, softness + 0.15),
+        "gap_friction": (model.backlash_friction, tuning["drag_error"], 0.0, 0.05),
+        "bearing_friction": (bearing, tuning["bearing_error"] * bearing, 0.0, 4 * bearing),
+        "log_rotor": (0.0, tuning["rotor_error"], -3.0, 3.0),
+        "log_height": (0.0, tuning["height_error"], -0.5, 0.5),
+        "log_inertia": (0.0, tuning["inertia_error"], -1.2, 1.2),
+        "log_friction": (0.0, tuning["friction_error"], -2.0, 2.0),
+        "log_damping": (0.0, tuning["damping_error"], -0.7, 0.7),
+        "log_contact_time": (0.0, tuning["contact_error"], -2.5, 2.5),
+        "log_lag": (0.0, tuning["lag_error"], -1.5, 1.5),
+        "log_mount_damping": (0.0, tuning["mount_damping_error"], -2.5, 2.5),
+    }
+    first, error, lowest, highest, drift, force, push = (
+        kalman[name]["of"]
+        for name in ("first", "first_error", "lowest", "highest", "drift", "force", "push")
+    )
+    kalman["lowest"]["vector"], kalman["highest"]["vector"] = -np.inf, np.inf
+    for name, values in parameters.items():
+        first[name], error[name], lowest[name], highest[name] = values
+        error[name] *= tuning["learning"]
+        drift[name] = (tuning["parameter_walk"] * error[name]) ** 2
+    error["gyro_bias"], drift["gyro_bias"] = BIAS_ERROR, tuning["bias_walk"] ** 2
+    lowest["gyro_bias"], highest["gyro_bias"] = -MOST_BIAS, MOST_BIAS
+    for name in ("pitch", "twist"):
+        drift[name] = tuning[f"{name}_walk"] ** 2
+    for name in ("pitch_rate", "wheel_rate", "motor_rate"):
+        force[name] = tuning[f"{name}_walk"] ** 2
+    # A push tips the body and the wheels with it, and the gyro shows that.
+    push["pitch_rate"] = push["wheel_rate"] = push["half_lagged"] = push["gyro"] = 1
+    kalman["gyro_row"]["of"]["gyro"] = kalman["gyro_row"]["of"]["gyro_bias"] = 1
+    kalman["encoder_row"]["of"]["motor_angle"] = 1
 
 
 @njit(cache=True, error_model="numpy")
-def _scatter(members: Array, mean: Array, covariance: Array) -> None:
-    points = ensemble.states(members)
-    sigma_points.scatter(mean, covariance, PATTERN, points)
+def scatter(kalman: Any) -> None:
+    """Draw the ensemble from the mean and the covariance."""
+    sigma_points.scatter(kalman.mean.vector, kalman.covariance, PATTERN, kalman.ensemble.points)
+    robots = kalman.ensemble.robots
     for i in range(MEMBERS):
-        points[BACKLASH, i] = max(0.0, points[BACKLASH, i])
+        robots.backlash[i] = max(0.0, robots.backlash[i])
+        robots.softness[i] = max(0.0, robots.softness[i])
+        robots.gap_friction[i] = max(0.0, robots.gap_friction[i])
+        robots.bearing_friction[i] = max(0.0, robots.bearing_friction[i])
+
+
+@njit(cache=True)
+def forget(kalman: Any) -> None:
+    """Go back to the model's parameters and an unknown bias."""
+    kalman.covariance[:] = 0
+    for state in range(SIZE):
+        kalman.mean.vector[state] = kalman.first.vector[state]
+        kalman.covariance[state, state] = kalman.first_error.vector[state] ** 2
+    kalman.variance_scale, kalman.likelihood = kalman.first_scale, 0.0
 
 
 @njit(cache=True, error_model="numpy")
-def _take_readings(
-    mean: Array, covariance: Array, readings: Array, noise: Array, doubt: float
-) -> tuple[float, float, int]:
-    """Correct the estimate by each reading in turn.
+def start(
+    kalman: Any,
+    pitch: float,
+    pitch_error: float,
+    gyro: float,
+    motor_angle: float,
+    motor_rate: float,
+    rate_error: float,
+) -> None:
+    """Begin at these readings and guesses (rad, rad/s). The parameters are kept."""
+    mean = kalman.mean.of
+    mean.pitch, mean.twist, mean.motor_angle, mean.motor_rate = pitch, 0.0, motor_angle, motor_rate
+    mean.pitch_rate = mean.half_lagged = mean.gyro = gyro - mean.gyro_bias
+    mean.mount = mean.mount_rate = 0.0
+    mean.wheel_rate = motor_rate + mean.pitch_rate
+    errors = kalman.first_error.of
+    errors.pitch, errors.motor_angle = pitch_error, COUNT_ERROR
+    errors.twist = mean.backlash / math.sqrt(3)  # It is anywhere in the gap.
+    errors.pitch_rate = errors.half_lagged = errors.gyro = BODY_RATE_SHARE * rate_error
+    errors.wheel_rate = errors.motor_rate = rate_error
+    kalman.covariance[:MOVING] = kalman.covariance[:, :MOVING] = 0
+    for state in range(MOVING):
+        kalman.covariance[state, state] = kalman.first_error.vector[state] ** 2
+    kalman.strange_cycles = 0.0
+    scatter(kalman)
 
-    Returns their log-likelihood, the sum of how far their squared normalised innovations exceed 1,
-    and a bit for each reading that is suspect.
+
+@njit(cache=True, error_model="numpy")
+def _take(
+    kalman: Any, tuning: Any, row: Array, reading: float, noise: float, jump: float, pushed: float
+) -> tuple[float, bool]:
+    """Correct by one reading, whose own variance is `noise`.
+
+    Returns how far its squared innovation exceeds the expected, and whether it was clipped.
     """
-    likelihood, excess, suspects = 0.0, 0.0, 0
-    # If the innovations have been large for a while, another large one is less likely an outlier.
-    leniency = min(MAX_LENIENCY, max(1.0, math.sqrt(doubt / START_DOUBT)))
-    for sensor, state in enumerate(SENSED):
-        if math.isnan(readings[sensor]):
-            continue
-        error, cross, spread = sigma_points.compare(
-            mean, covariance, SENSORS[sensor], readings[sensor]
-        )
-        variance = UNDERWEIGHTING * spread + noise[READING, state] * (doubt if state == GYRO else 1)
-        # Student's t with four degrees of freedom, since an impact can upset any one reading.
-        likelihood -= math.log(variance) / 2 + 2.5 * math.log(1 + error * error / variance / 4)
-        most = max(noise[FAR_OFF, state] * leniency, SURPRISE * math.sqrt(variance))
-        if abs(error) > most:
-            error, suspects = math.copysign(most, error), suspects | 1 << sensor
-        squared = error * error / variance
-        trust = SURPRISE**2 / max(SURPRISE**2, squared)
-        sigma_points.correct(mean, covariance, error, cross, variance, trust)
-        for lasting in range(BIAS, STATES):
-            mean[lasting] -= (1 - trust) * cross[lasting] / variance * error
-        excess += trust * squared - 1
-    return likelihood, excess, suspects
+    mean, covariance = kalman.mean.vector, kalman.covariance
+    error, cross, spread = sigma_points.compare(mean, covariance, row, reading)
+    variance = tuning.underweighting * spread + noise
+    # Student's t with four degrees of freedom, since an impact can upset any one reading.
+    kalman.likelihood -= math.log(variance) / 2 + 2.5 * math.log(1 + error**2 / variance / 4)
+    usual = tuning.outlier**2 * variance
+    most = max(jump, math.sqrt(usual)) if tuning.screening else np.inf
+    clipped, innovation = abs(error) > most, within(error, most)
+    trust = usual / max(usual, innovation**2)
+    excess = trust * innovation**2 / variance - 1
+
+    push = pushed * (innovation**2 - usual)
+    if push > 0:
+        for state in range(MOVING):
+            cross[state] += push * kalman.push.vector[state]
+            for other in range(MOVING):
+                covariance[state, other] += (
+                    push * kalman.push.vector[state] * kalman.push.vector[other]
+                )
+        variance += push
+    # An outlier corrects the motion fully. It moves the parameters and shrinks the covariance less.
+    sigma_points.correct(mean, covariance, innovation, cross, variance, trust)
+    for state in range(MOVING, SIZE):
+        mean[state] -= (1 - trust) * cross[state] / variance * innovation
+    return excess, clipped
 
 
 @njit(cache=True, error_model="numpy")
-def _cycle(
-    members: Array,
-    constants: Array,
-    mean: Array,
-    covariance: Array,
-    noise: Array,
-    doubt: float,
-    left: float,
-    right: float,
+def update(
+    kalman: Any,
+    tuning: Any,
+    voltage: float,
+    turn_rate: float,
     interval: float,
-    readings: Array,
-) -> tuple[float, float, int]:
-    """Predict, gather, correct, add the process noise, and scatter."""
-    ensemble.derive(members, constants, interval)
-    ensemble.advance(members, constants, left, right, interval)
-    sigma_points.gather(ensemble.states(members), mean, covariance)
-    scores = _take_readings(mean, covariance, readings, noise, doubt)
-    for state in range(STATES):
-        mean[state] = min(noise[HIGHEST, state], max(noise[LOWEST, state], mean[state]))
-        covariance[state, state] += interval * (noise[DRIFT, state] + doubt * noise[FORCE, state])
-    _scatter(members, mean, covariance)
-    return scores
+    gyro: float,
+    motor_angle: float,
+    push_share: float,
+) -> None:
+    """Let `interval` (s) pass as in `_model.advance`, then take in both readings, unless NaN.
 
+    `push_share` of an outlier of the gyro is taken for a push.
+    """
+    robots, mean = kalman.ensemble.robots, kalman.mean.vector
+    _model.prepare(robots, MEMBERS, kalman.model, interval)
+    _model.advance(robots, MEMBERS, kalman.model, voltage, turn_rate, interval)
+    sigma_points.gather(kalman.ensemble.points, mean, kalman.covariance)
 
-class KalmanFilter:
-    """`mean` is the estimate, indexed as in `ensemble`; `members` carry its uncertainty."""
-
-    def __init__(self, model: Plant, tuning: Mapping[str, float]) -> None:
-        self.constants = ensemble.model_constants(model)
-        self.members = np.zeros(ensemble.ROWS * MEMBERS)
-        self.mean = np.zeros(STATES)
-        self._covariance = np.zeros((STATES, STATES))
-        self._backlash = model.backlash
-        self._adaptation = tuning["adaptation"]
-        # An older tuning lacks these keys. It gets the constants above, and learns nothing else.
-        earlier = zip(
-            ("backlash_error", *LEARNT), (START_BACKLASH_ERROR, *START_SCALE_ERRORS), strict=False
+    if not math.isnan(gyro + motor_angle):
+        row, noise = kalman.encoder_row.vector, tuning.encoder_error**2
+        _, strange = _take(kalman, tuning, row, motor_angle, noise, ENCODER_JUMP, 0.0)
+        kalman.strange_cycles = kalman.strange_cycles + 1 if strange else 0
+        noise = kalman.variance_scale * tuning.gyro_error**2
+        excess, _ = _take(
+            kalman, tuning, kalman.gyro_row.vector, gyro, noise, GYRO_JUMP, push_share
         )
-        tuning = defaultdict(float, {**dict(earlier), **tuning})
-        self._parameter_errors = tuning["learning"] * np.array(
-            [tuning["backlash_error"] * model.backlash, *(tuning[name] for name in LEARNT)]
+        scale = kalman.variance_scale * math.exp(tuning.adaptation * excess)
+        kalman.variance_scale = min(MOST_SCALE, max(1.0, scale))
+
+    forces = kalman.variance_scale**tuning.force_exponent
+    for state in range(SIZE):
+        mean[state] = min(
+            kalman.highest.vector[state], max(kalman.lowest.vector[state], mean[state])
         )
-
-        self._noise = noise = np.zeros((6, STATES))
-        noise[READING, GYRO] = tuning["gyro_error"]
-        noise[READING, [MOTOR_LEFT, MOTOR_RIGHT]] = tuning["encoder_error"]
-        noise[DRIFT, PITCH] = tuning["pitch_walk"]
-        noise[DRIFT, [TWIST_LEFT, TWIST_RIGHT]] = tuning["twist_walk"]
-        noise[DRIFT, BIAS] = tuning["bias_walk"]
-        noise[DRIFT, BACKLASH:] = tuning["parameter_walk"] * self._parameter_errors
-        noise[DRIFT, ensemble.LEAN] = tuning["lean_walk"] * tuning["learning"]
-        noise[FORCE, PITCH_RATE] = tuning["pitch_rate_walk"]
-        noise[FORCE, [WHEEL_RATE, YAW_RATE]] = tuning["wheel_rate_walk"]
-        noise[FORCE, [MOTOR_LEFT_RATE, MOTOR_RIGHT_RATE]] = tuning["motor_rate_walk"]
-        noise **= 2
-        noise[FAR_OFF, list(SENSED)] = SUSPECT if tuning["screening"] else np.inf
-        noise[LOWEST], noise[HIGHEST] = -np.inf, np.inf
-        noise[LOWEST, BIAS:] = -MAX_BIAS, 0, *(-limit for limit in LEARNT.values())
-        # The model clips negative friction and softness to zero. An estimate below these bounds
-        # would have no effect on the readings, and so could never be corrected.
-        noise[LOWEST, ensemble.EXTRA_DRAG] = -self.constants[ensemble.DRAG]
-        noise[LOWEST, ensemble.EXTRA_SOFTNESS] = -self.constants[ensemble.SOFTNESS]
-        noise[HIGHEST, BIAS:] = MAX_BIAS, MAX_BACKLASH * model.backlash, *LEARNT.values()
-        self.forget()
-
-    def forget(self) -> None:
-        """Go back to the model's parameters and an unknown bias."""
-        self._second_opinion: KalmanFilter | None = None  # One that left out a suspect reading.
-        self.strange_cycles = 0  # Cycles in a row with a suspect encoder reading.
-        self.likelihood = 0.0  # The log-likelihood of all readings so far.
-        self.doubt = START_DOUBT  # Scales the variances of the gyro and of the unmodelled forces.
-        self.mean[:] = 0
-        self.mean[BACKLASH] = self._backlash
-        errors = np.zeros(STATES)
-        errors[BIAS:] = START_BIAS_ERROR, *self._parameter_errors
-        self._covariance[:] = np.diag(errors**2)
-
-    def start(
-        self,
-        pitch: float,
-        pitch_error: float,
-        row: Array,
-        motor_rates: tuple[float, float],
-        rate_error: float,
-    ) -> None:
-        """Begin at a pitch (rad), a `row` of history and the motors' rates (rad/s).
-
-        The bias and the parameters are kept.
-        """
-        mean, errors = self.mean, np.zeros(BIAS)
-        self._second_opinion, self.strange_cycles = None, 0
-        mean[:BIAS] = 0
-        mean[PITCH], errors[PITCH] = pitch, pitch_error
-        mean[PITCH_RATE] = mean[GYRO] = mean[HALF_LAGGED] = row[0] - mean[BIAS]
-        mean[MOTOR_LEFT], mean[MOTOR_RIGHT] = row[1], row[2]
-        mean[MOTOR_LEFT_RATE], mean[MOTOR_RIGHT_RATE] = left, right = motor_rates
-        mean[WHEEL_RATE] = (left + right) / 2 + mean[PITCH_RATE]
-        mean[YAW_RATE] = (right - left) / (2 * self.constants[ensemble.LEVER])
-        errors[PITCH_RATE] = errors[GYRO] = errors[HALF_LAGGED] = BODY_RATE_SHARE * rate_error
-        errors[WHEEL_RATE] = errors[YAW_RATE] = rate_error
-        errors[MOTOR_LEFT_RATE] = errors[MOTOR_RIGHT_RATE] = rate_error
-        errors[TWIST_LEFT] = errors[TWIST_RIGHT] = mean[BACKLASH] / math.sqrt(3)
-        covariance = self._covariance
-        covariance[:BIAS] = covariance[:, :BIAS] = 0
-        covariance[:BIAS, :BIAS] = np.diag(errors**2 + self._noise[READING, :BIAS])
-        _scatter(self.members, mean, self._covariance)
-
-    def update(self, left: float, right: float, interval: float, readings: Array) -> None:
-        """Let `interval` (s) pass under two voltages, then take in the readings.
-
-        These are the calibrated gyro rate (rad/s) and both motor angles (rad); NaN if unknown.
-        """
-        other, before = self._second_opinion, self._copy()
-        likelihood, suspects = self._step(left, right, interval, readings)
-        if other is not None:
-            other_before = other._copy()
-            other_likelihood, other_suspects = other._step(left, right, interval, readings)
-            if other_likelihood > likelihood:
-                self.members[:], self.mean[:] = other.members, other.mean
-                self._covariance[:], self.doubt = other._covariance, other.doubt
-                self.likelihood = other.likelihood
-                before, suspects = other_before, other_suspects
-        self._second_opinion = None
-        self.strange_cycles = self.strange_cycles + 1 if suspects >> 1 else 0
-        if suspects:
-            self._second_opinion = other = copy.copy(self)
-            other.members, other.doubt = before
-            other.mean, other._covariance = self.mean.copy(), self._covariance.copy()
-            sound = [math.nan if suspects >> place & 1 else readings[place] for place in range(3)]
-            other._step(left, right, interval, np.array(sound))
-            other.likelihood = self.likelihood
-
-    def doubt_pitch(self, error: float) -> None:
-        """Keep the pitch's standard deviation at `error` (rad) or more."""
-        if self._covariance[PITCH, PITCH] < error**2:
-            self._covariance[PITCH, PITCH] = error**2
-            _scatter(self.members, self.mean, self._covariance)
-
-    def _copy(self) -> tuple[Array, float]:
-        """All that the next step depends on."""
-        return self.members.copy(), self.doubt
-
-    def _step(
-        self, left: float, right: float, interval: float, readings: Array
-    ) -> tuple[float, int]:
-        likelihood, excess, suspects = _cycle(
-            self.members, self.constants, self.mean, self._covariance, self._noise, self.doubt,
-            left, right, interval, readings,
-        )  # fmt: skip
-        self.likelihood += likelihood
-        self.doubt = min(MAX_DOUBT, max(1.0, self.doubt * math.exp(self._adaptation * excess)))
-        return likelihood, suspects
+        added = kalman.drift.vector[state] + forces * kalman.force.vector[state]
+        kalman.covariance[state, state] += interval * added
+    scatter(kalman)

@@ -1,80 +1,132 @@
-"""The observer's tuned values: `tuning.yaml`, overridden by the controller's options."""
+"""What each of the controller's tuned values means. The values themselves are in tuning.yaml."""
 
 import functools
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from twipr_common.files import read_document
 from twipr_common.settings import Setting, resolve
-
-__all__ = ["SWITCHES", "TUNED", "TUNING_FILE", "load_tuning"]
+from twipr_controller.observer.scaling import scaled
+from twipr_description.plant import Plant
 
 TUNING_FILE = Path(__file__).with_name("tuning.yaml")
 
-# The defaults are where `twipr tune` starts its search.
-TUNED = (
-    Setting("gyro_error", 0.0041, "error of a gyro reading", 1e-4, 10, unit="rad/s"),
-    Setting("encoder_error", 0.007, "error of an encoder reading", 1e-4, 10, unit="rad"),
-    Setting("pitch_walk", 4.9e-05, "unmodelled pitch", 0, 10, unit="rad per root second"),
-    Setting("pitch_rate_walk", 0.011, "unmodelled pitch rate", 0, 10, unit="rad/s per root second"),
-    Setting("wheel_rate_walk", 0.0065, "the same for wheel and yaw rate", 0, 100),
-    Setting("motor_rate_walk", 0.43, "the same for each motor's rate", 0, 100),
-    Setting("twist_walk", 0.0022, "unmodelled twist of a gear", 0, 10, unit="rad per root second"),
-    Setting("bias_walk", 0.0007, "drift of the gyro's bias", 0, 1, unit="rad/s per root second"),
-    Setting("parameter_walk", 0.0031, "drift of the parameters, of their first error", 0, 1),
-    Setting("adaptation", 0.022, "how fast surprising readings raise the errors above", 0, 1),
-    Setting("backlash_error", 0.29, "first error of the backlash, as a share of the model's", 0, 2),
-    Setting("rotor_error", 0.4, "the same for the motors' inertia", 0, 2),
-    Setting("height_error", 0.059, "the same for the height of the centre of mass", 0, 2),
-    Setting("inertia_error", 0.079, "the same for the pitch inertia", 0, 2),
-    Setting("friction_error", 0.85, "the same for dry friction", 0, 2),
-    Setting("damping_error", 0.33, "the same for back-EMF and viscous friction", 0, 2),
-    Setting("lag_error", 0.18, "the same for the gyro's lag", 0, 2),
-    Setting("contact_error", 0.31, "the same for the damping of the axles", 0, 2),
-    Setting("drag_error", 0.00072, "first error of the friction in the gap", 0, 0.1, unit="N m"),
-    Setting("softness_error", 0.038, "that of the torsion mode's period", 0, 1, unit="s"),
-    Setting("lean_error", 0.001, "that of the lean that a slope calls for", 0, 1, unit="rad"),
-    Setting("lean_walk", 0.0001, "drift of that lean", 0, 1, unit="rad per root second"),
-    Setting("wheel_angle_weight", 0.7, "its weight in Q, with R = I", 1e-6, 1e12),
-    Setting("pitch_weight", 1100.0, "the same", 0, 1e12),
-    Setting("wheel_rate_weight", 0.012, "the same", 0, 1e12),
-    Setting("pitch_rate_weight", 17.0, "the same", 0, 1e12),
-    Setting("yaw_weight", 3.1, "the same", 1e-6, 1e12),
-    Setting("yaw_rate_weight", 0.11, "the same", 0, 1e12),
-    Setting("twist_gain", 0.43, "feed back the true pitch (1) or a rigid robot's (0)", -10, 10),
-    Setting("friction_gain", 0.91, "share of the dry friction that is made up for", 0, 10),
-    Setting("matching", 0.75, "share of the motors' learnt difference that is made up for", 0, 2),
-    Setting("twist_rate_gain", 0.041, "feedback of the twist's rate", -10, 10, unit="V s/rad"),
-    Setting(
-        "stuck_drag", 0.0018, "friction in the gap that keeps gears stuck", 1e-6, 10, unit="N m"
-    ),
-    Setting("caution", 3.6, "voltage costs this much more when planned far ahead", 1e-2, 1e4),
-    Setting("gentle_time", 0.12, "so long after the start the motors hold back", 0, 10, unit="s"),
-    Setting("gentle_voltage", 0.1, "their limit in that time", 0.01, 100, unit="V"),
-    Setting("urgent_voltage", 4.0, "a need of this much ends that time at once", 0, 100, unit="V"),
+
+def _tuned(
+    name: str, description: str, low: float = 0, high: float = 1e3, unit: str = ""
+) -> Setting:
+    return Setting(name, 0.0, description, low, high, unit=unit)
+
+
+_FILTER = (
+    _tuned("gyro_error", "least error of a gyro reading", 1e-4, 10, unit="rad/s"),
+    _tuned("encoder_error", "error of an encoder reading", 1e-4, 10, unit="rad"),
+    _tuned("pitch_walk", "unmodelled pitch", unit="rad per root second"),
+    _tuned("bias_walk", "drift of the gyro's bias", unit="rad/s per root second"),
+    _tuned("parameter_walk", "drift of the other parameters, as a share of their first error"),
+    _tuned("adaptation", "how fast surprising readings raise the variance scale", 0, 1),
+    _tuned("force_exponent", "the power of that scale in the unmodelled rates", 0, 2),
+    _tuned("push_share", "share of an outlier of the gyro that is taken for a push"),
+    _tuned("outlier", "standard deviations beyond which a reading teaches less", 1, 1e3),
+    _tuned("underweighting", "factor on the predicted variance of each reading", 1, 10),
 )
+_START = (
+    _tuned("backlash_error", "first error of the backlash, as a share of the model's", 0, 2),
+    _tuned("rotor_error", "the same for the motors' inertia", 0, 2),
+    _tuned("height_error", "the same for the height of the centre of mass", 0, 2),
+    _tuned("inertia_error", "the same for the pitch inertia", 0, 2),
+    _tuned("friction_error", "the same for the motors' dry friction", 0, 2),
+    _tuned("damping_error", "the same for back-EMF and viscous friction", 0, 2),
+    _tuned("contact_error", "the same for the drive's damping", 0, 2),
+    _tuned("lag_error", "the same for the gyro's lag", 0, 2),
+    _tuned("mount_damping_error", "the same for the damping of the gyro's mount", 0, 2),
+    _tuned("bearing_error", "the same for the bearings' friction", 0, 2),
+    _tuned("drag_error", "first error of the friction in the gap", 0, 0.1, unit="N m"),
+    _tuned("softness_error", "that of the period at which the drive rings", 0, 1, unit="s"),
+    _tuned("gentle_voltage", "limit of the voltage during gentle_time", 0.01, 100, unit="V"),
+    _tuned("urgent_voltage", "a need of this much ends that time at once", 0, 100, unit="V"),
+    _tuned("hand_gain", "feedback of the wheel angle in a hand", unit="V/rad"),
+)
+# These exist twice: as named for a drive that turns freely, and with `sticky_` in front. An
+# option with the plain name sets both.
+PER_DRIVE = (
+    _tuned("pitch_rate_walk", "least unmodelled pitch rate", unit="rad/s per root second"),
+    _tuned("wheel_rate_walk", "the same for the wheel rate"),
+    _tuned("motor_rate_walk", "the same for the motor rate"),
+    _tuned("twist_walk", "unmodelled twist of the gears", unit="rad per root second"),
+    _tuned("start_pitch_error", "first error of the pitch", 1e-4, 1, unit="rad"),
+    _tuned("start_scale", "first variance scale", 1, 1e4),
+    _tuned("wheel_angle_weight", "its weight in Q, with R = I", 1e-6, 1e12),
+    _tuned("pitch_weight", "the same", 0, 1e12),
+    _tuned("pitch_rate_weight", "the same", 0, 1e12),
+    _tuned("gentle_time", "so long after the start the motors hold back", 0, 10, unit="s"),
+    _tuned("twist_gain", "feed back the true pitch (1) or a rigid robot's (0)", -10, 10),
+    _tuned("friction_gain", "share of the dry friction that is made up for", -10, 10),
+    _tuned(
+        "crossing_gain", "drives the gears to the flank that is needed next", -1e3, unit="V/rad"
+    ),
+    _tuned("flank_by_voltage", "that flank is wholly needed at the inverse of this, 1/V", -1e3),
+    _tuned("flank_by_pitch", "the same for the pitch, 1/rad", -1e3),
+    _tuned("flank_by_rate", "the same for the motor rate, s/rad", -1e3),
+)
+_LAW = (
+    *PER_DRIVE,
+    *(replace(each, name=f"sticky_{each.name}") for each in PER_DRIVE),
+    _tuned(
+        "sticky_friction", "bearing friction at which both laws count alike", 1e-6, 1, unit="N m"
+    ),
+    _tuned(
+        "friction_onset", "motor rate over which the friction's allowance grows", 1e-3, unit="rad/s"
+    ),
+    _tuned("most_wheel_error", "errors of position are clipped to this", 0.01, unit="rad"),
+    _tuned("wheel_rate_weight", "its weight in Q, with R = I", 0, 1e12),
+    _tuned("yaw_weight", "the same", 1e-6, 1e12),
+    _tuned("yaw_rate_weight", "the same", 0, 1e12),
+)
+TUNED = (*_FILTER, *_START, *_LAW)
 # Parts that can be switched off, to see what they buy.
 SWITCHES = (
     Setting("play", True, "model the gears' backlash"),
     Setting("history", True, "take in the readings of lost samples, which later ones repeat"),
     Setting("learning", True, "estimate the robot's parameters"),
-    Setting("rival", True, "start with a second model too, which has a direct drive"),
-    Setting("guesses", True, "start with several guesses at the pitch, each of them narrow"),
-    Setting("screening", True, "doubt a reading that is far off, until the next one"),
+    Setting("sticky", True, "start with a model too that has bearing friction and a soft drive"),
+    Setting("rival", True, "start with a model too that has a direct drive"),
+    Setting("screening", True, "clip a reading that is far off"),
     Setting("hand", True, "allow for a hand that still holds the robot"),
+    Setting("fallback", True, "lean on the model less while the readings contradict it"),
     Setting("preview", True, "plan for the experiment's coming steps"),
     Setting("feed_forward", True, "add the voltage that the reference's speed needs"),
 )
+# Options of the first design, whose parts bought nothing.
+RETIRED = (
+    "guesses", "matching", "twist_rate_gain", "stuck_drag", "caution",
+    "lean_error", "lean_walk",
+)  # fmt: skip
+TUNING = np.dtype([(each.name, float) for each in (*TUNED, *SWITCHES)], align=True)
 
 
 @functools.cache
 def _settings() -> tuple[Setting, ...]:
     stored = read_document(TUNING_FILE).values(TUNED, nested=("format",))
-    tuned = (replace(each, default=stored.get(each.name, each.default)) for each in TUNED)
-    return (*tuned, *SWITCHES)
+    return (*(replace(each, default=stored[each.name]) for each in TUNED), *SWITCHES)
 
 
-def load_tuning(options: Mapping[str, object]) -> dict[str, float]:
-    """Every value of `TUNED` and `SWITCHES`."""
-    return resolve(_settings(), options, "option")
+def load_tuning(options: Mapping[str, object], model: Plant | None = None) -> dict[str, float]:
+    """Every value of `TUNED` and `SWITCHES`: as in `options`, or else as shipped for `model`."""
+    for name in options.keys() & RETIRED:
+        warnings.warn(f"option {name} has no effect: its part bought nothing", stacklevel=1)
+    known = {name: value for name, value in options.items() if name not in RETIRED}
+    sticky = {f"sticky_{each.name}": known[each.name] for each in PER_DRIVE if each.name in known}
+    tuning = resolve(_settings(), given := sticky | known, "option")
+    return (
+        tuning if model is None else scaled(tuning, model) | {name: tuning[name] for name in given}
+    )
+
+
+def for_sticky_drive(tuning: Mapping[str, float]) -> dict[str, float]:
+    """`tuning` with the sticky drive's values under the plain names."""
+    return {**tuning, **{each.name: tuning[f"sticky_{each.name}"] for each in PER_DRIVE}}

@@ -8,8 +8,6 @@ from twipr_brick import messages
 from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.wire import PERIOD, Reading
 
-__all__ = ["FIRST_ANSWER_TIME", "JUST_SHORT", "REST_PITCH", "RemoteController", "readings"]
-
 REST_PITCH = -1.0325  # rad; that controller integrates its pitch from here, and cannot be reset.
 JUST_SHORT = -1e-4  # rad; it engages, and starts to track the bias, as its pitch passes zero.
 FIRST_ANSWER_TIME = 2.0  # s

@@ -11,8 +11,6 @@ from twipr_brick.reference import clip
 from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.wire import PERIOD, Column, Reading
 
-__all__ = ["HELD_COLUMN", "LYING_RATE", "MAX_GAP", "SUPPLY_VOLTAGE", "RemoteRobot", "arrange"]
-
 SUPPLY_VOLTAGE = 8.087  # V; that robot does not measure its battery, and assumes this.
 # It plays columns 0, 0, 1, ..., 9 as answers stay away, and then keeps the last for good.
 HELD_COLUMN = 9

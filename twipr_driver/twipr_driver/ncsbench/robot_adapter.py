@@ -8,18 +8,16 @@ import threading
 from collections.abc import Sequence
 
 from twipr_brick import messages
-from twipr_brick._silence import split_triggered
 from twipr_brick.agent import Agent
 from twipr_brick.guard import MAX_INTERVAL
 from twipr_brick.link import AgentLink, random_token
+from twipr_brick.silence import split_triggered
 from twipr_common.process import note_signals
 from twipr_common.settings import InputError, Setting, parse_pairs, resolve
 from twipr_driver.link import load_key
 from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.remote_robot import RemoteRobot
 from twipr_driver.settings import KEY_FILE, PORT
-
-__all__ = ["FAREWELL_TIME", "SETTINGS", "Adapter", "main"]
 
 SETTINGS = (PORT, KEY_FILE, Setting("robot", "", "the NCSbench robot: HOST or HOST:PORT"))
 FAREWELL_TIME = 1.0  # s for which zeros are sent at the end, until the robot confirms them

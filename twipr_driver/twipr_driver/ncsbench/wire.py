@@ -9,11 +9,6 @@ from typing import NamedTuple
 
 from twipr_common.settings import InputError
 
-__all__ = [
-    "COLUMNS", "MAX_PACKET", "PERIOD", "SAMPLE_PORT", "Column", "Peer", "Reading", "check_timing",
-    "decode_answer", "decode_reading", "encode_answer", "encode_reading",
-]  # fmt: skip
-
 SAMPLE_PORT = 34543  # The controller listens here, and the robot on the next port.
 PERIOD = 0.035  # s; fixed in both programs
 COLUMNS = 11

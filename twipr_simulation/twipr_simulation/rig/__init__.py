@@ -1,3 +1,1 @@
 """A stand-in for the brick: ev3dev's files, with the simulated robot behind them."""
-
-__all__: list[str] = []

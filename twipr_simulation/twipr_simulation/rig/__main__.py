@@ -17,8 +17,6 @@ from twipr_simulation.rig.devices import RELEASES
 from twipr_simulation.rig.fuse import Mount
 from twipr_simulation.wiring import WIRING_SETTINGS, make_wiring
 
-__all__ = ["SETTINGS", "STEP", "USAGE", "main"]
-
 STEP = 0.02  # s; the most that passes unseen while nobody reads a sensor.
 SETTINGS = (
     Setting("plant", "ev3", "the simulated robot: ev3, ideal or a plant file"),

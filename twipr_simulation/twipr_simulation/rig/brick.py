@@ -8,12 +8,7 @@ from twipr_brick.config import DEFAULT_WIRING, Wiring
 from twipr_description.plant import Plant
 from twipr_simulation.rig.devices import RELEASES, GyroSensor, InputPort, Keypad, Lamp, TachoMotor
 from twipr_simulation.rig.tree import Folder, Tree
-from twipr_simulation.robot import SimulatedRobot
-
-__all__ = [
-    "CLOSE_TIME", "COLOURS", "GYRO_START_TIME", "NOTICE_TIME", "REACTION_TIME", "SIDES",
-    "UDEV_TIME", "Rig",
-]  # fmt: skip
+from twipr_simulation.robot.simulated import SimulatedRobot
 
 SIDES = ("left", "right")
 UDEV_TIME = 0.8  # s from a device's appearance to write access

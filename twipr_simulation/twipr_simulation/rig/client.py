@@ -11,8 +11,6 @@ from typing import IO, Any, cast
 from twipr_common.settings import InputError
 from twipr_simulation.rig.fuse import detach
 
-__all__ = ["RigProcess", "Status"]
-
 Status = dict[str, Any]
 
 

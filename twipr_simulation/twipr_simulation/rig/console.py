@@ -7,8 +7,6 @@ from twipr_common.settings import InputError, Setting, unknown
 from twipr_simulation.rig.brick import SIDES, Rig
 from twipr_simulation.rig.devices import KEYS
 
-__all__ = ["COMMANDS", "HELP", "obey", "status"]
-
 _DEVICE = Setting("DEVICE", "", "", choices=(*SIDES, "gyro"))
 _ERRORS = ("EINVAL", "ENODEV", "ENXIO", "ETIMEDOUT", "EBUSY", "none")
 

@@ -9,11 +9,6 @@ from dataclasses import dataclass
 
 from twipr_simulation.rig.tree import Folder, failure
 
-__all__ = [
-    "HITECHNIC_OFFSET", "KEYS", "OPEN_PIN", "RELEASES", "GyroSensor", "InputPort", "Keypad", "Lamp",
-    "Release", "TachoMotor",
-]  # fmt: skip
-
 KEYS = {"back": 14, "centre": 28, "up": 103, "left": 105, "right": 106, "down": 108}
 HITECHNIC_OFFSET = 30  # deg/s at rest
 OPEN_PIN = 423  # deg/s that an analog port shows with nothing plugged in

@@ -19,12 +19,6 @@ from pathlib import Path
 from twipr_common.settings import InputError
 from twipr_simulation.rig.tree import File, Tree, failure
 
-__all__ = [
-    "BATCH_FORGET", "DIRECT_IO", "FORGET", "GETATTR", "INIT", "INTERRUPT", "LOOKUP", "MNT_DETACH",
-    "OPEN", "OPENDIR", "READ", "READDIR", "RELEASE", "RELEASEDIR", "REPLY", "REQUEST", "SETATTR",
-    "WRITE", "Mount", "detach",
-]  # fmt: skip
-
 REQUEST = struct.Struct("<IIQQ16x")  # length, operation, its number, node
 REPLY = struct.Struct("<IiQ")  # length, -errno, the request's number
 LOOKUP, FORGET, GETATTR, SETATTR, OPEN, READ, WRITE, RELEASE = 1, 2, 3, 4, 14, 15, 16, 18

@@ -5,8 +5,6 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-__all__ = ["File", "Folder", "Reader", "Tree", "Writer", "failure"]
-
 Reader = Callable[[], object]
 Writer = Callable[[str], None]
 

@@ -1,3 +1,1 @@
 """The checks of `twipr doctor`."""
-
-__all__: list[str] = []

@@ -10,10 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from twipr_bringup.brick.pairing import Brick, _ThisComputer
+from twipr_bringup.brick.pairing import Brick, ThisComputer
 from twipr_common.settings import InputError
-
-__all__ = ["PROBE_TIME", "Connection", "connect"]
 
 PROBE_TIME = 120.0  # s; the slowest takes about 20 on a brick.
 
@@ -65,7 +63,7 @@ class Connection:
 @contextlib.contextmanager
 def connect(brick: Brick) -> Iterator[Connection]:
     """Log in, unless the robot is on this computer."""
-    if isinstance(brick, _ThisComputer):
+    if isinstance(brick, ThisComputer):
         yield Connection(brick, Path())
         return
     # Under /tmp, because the path of a socket must be short.

@@ -9,8 +9,6 @@ from twipr_brick.lift import STILL_RATE
 from twipr_bringup.brick.doctor.findings import Finding
 from twipr_bringup.brick.pairing import Brick
 
-__all__ = ["LOW_BATTERY", "MAX_BIAS", "judge_devices"]
-
 LOW_BATTERY = 6.8  # V; the least that the controllers are tried with.
 MAX_BIAS = math.radians(2)  # LEGO's gyro shows 0 or 1 deg/s unless it moved while starting.
 

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-__all__ = ["Finding"]
-
 
 class Finding(NamedTuple):
     """All is well where there is no `remedy`."""

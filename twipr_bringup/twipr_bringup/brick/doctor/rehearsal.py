@@ -22,11 +22,6 @@ from twipr_controller.responder import Responder
 from twipr_controller.settings import TIMEOUT_FRACTION
 from twipr_driver.session import Session
 
-__all__ = [
-    "IDLE_VOLTAGE", "IN_TIME", "LONGEST_ROUND_TRIP", "PERIOD_STEP", "USABLE_SHARE", "judge_answers",
-    "judge_cycle", "rehearse", "shortest_period",
-]  # fmt: skip
-
 PERIOD_STEP = 0.005  # s
 USABLE_SHARE = 0.85  # Of a period. The kernel needs the rest, for Wi-Fi above all.
 IN_TIME = 0.98  # The share of answers that a delay must cover.

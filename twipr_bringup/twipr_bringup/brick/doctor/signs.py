@@ -8,13 +8,11 @@ from twipr_brick.probe import TILT_ANGLE
 from twipr_bringup.brick.doctor.connection import Connection
 from twipr_bringup.brick.doctor.findings import Finding
 
-__all__ = ["LEAST_TURN", "SIDES", "check_signs"]
-
 SIDES = ("left", "right")
 LEAST_TURN = 0.5  # rad; a free wheel makes about 4.
 
 
-def _ask(question: str, *choices: str) -> str:
+def ask(question: str, *choices: str) -> str:
     """One of `choices`, which a first letter is enough for. Raises EOFError."""
     while True:
         hint = f" [{'/'.join(choices)}]" if choices else ""
@@ -39,7 +37,7 @@ def _remedy(connection: Connection, wanted: dict[str, Any]) -> str:
 def _wheels(connection: Connection) -> Finding:
     values = connection.brick.values
     print("\nThe robot lies on its back: its front faces up. Left and right are the robot's own.")
-    _ask("Hold it with both wheels off the ground. Each will turn for a second. Press Enter.")
+    ask("Hold it with both wheels off the ground. Each will turn for a second. Press Enter.")
     wanted: dict[str, Any] = {}
     for side in SIDES:
         port, sign = values[f"{side}_port"], values[f"{side}_sign"]
@@ -49,8 +47,8 @@ def _wheels(connection: Connection) -> Finding:
         if result["turned"] < LEAST_TURN:
             text = f"the motor on port {port} turned {math.degrees(result['turned']):.0f} degrees"
             return Finding("wheels", text, "free the wheel, or try another cable")
-        wheel = _ask("Which wheel turned?", *SIDES)
-        way = _ask("Which way would it have driven the robot?", "forward", "backward")
+        wheel = ask("Which wheel turned?", *SIDES)
+        way = ask("Which way would it have driven the robot?", "forward", "backward")
         wanted |= {f"{wheel}_port": port, f"{wheel}_sign": sign if way == "forward" else -sign}
     if len(wanted) < 4:
         return Finding("wheels", "both answers name one wheel", "run the doctor again")
@@ -59,7 +57,7 @@ def _wheels(connection: Connection) -> Finding:
 
 
 def _tilt(connection: Connection) -> Finding:
-    _ask("Lay it on its back, press Enter, and raise it upright when the lights turn amber.")
+    ask("Lay it on its back, press Enter, and raise it upright when the lights turn amber.")
     angle = connection.probe("tilt")["tilted"]
     if abs(angle) < TILT_ANGLE:
         text = f"the gyro saw only {math.degrees(angle):.0f} degrees"

@@ -16,11 +16,6 @@ from twipr_bringup.brick.pairing import Brick
 from twipr_controller.settings import TIMEOUT_FRACTION
 from twipr_driver.link import DriverLink, load_key
 
-__all__ = [
-    "MAX_IDLE_SHARE", "START_TIME", "STRAGGLER_TIME", "TOLERATED", "check_timing", "judge_link",
-    "judge_loop", "no_answer", "open_link", "quantile", "samples_for", "spread",
-]  # fmt: skip
-
 START_TIME = 30.0  # s for the agent to come up on a brick
 STRAGGLER_TIME = 0.5  # s
 TOLERATED = 0.05  # The share of cycles that may overrun, or of answers that may be missed.

@@ -1,3 +1,0 @@
-"""Fits a plant to a recording. `fit.identify` does it, and `plant_file` writes the result."""
-
-__all__: list[str] = []

@@ -1,3 +1,0 @@
-"""Finds the observer's values, and measures what each of its parts buys."""
-
-__all__: list[str] = []

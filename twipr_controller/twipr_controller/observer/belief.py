@@ -1,0 +1,250 @@
+"""All that the controller believes about the robot, and how each cycle's readings change that."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from twipr_controller.observer import kalman as _kalman
+from twipr_controller.observer.model import STATES, within
+from twipr_controller.observer.tuning import TUNING, for_sticky_drive
+from twipr_description import dynamics
+from twipr_description.compiling import njit
+from twipr_description.plant import Plant, load_plant
+
+# No one Gaussian covers all drives. So a filter starts for each kind, and the one that predicts
+# the readings best leads.
+DRIVES = ("free", "sticky", "direct")
+FREE, STICKY, DIRECT = range(len(DRIVES))
+DIRECT_HANDICAP = 5.0  # Of log-likelihood, since geared motors are the rule.
+DECISIVE = 40.0  # A filter that is this far behind ends,
+CONTEST_TIME = 1.5  # and so do all but the leader after so many seconds.
+# Where the learning starts. These values predicted the robots of the tuning sets best, so they make
+# up for what the model lacks. The first two apply only while the user gives no model.
+UNTOLD_FREE = {
+    "backlash": 0.065, "torsion_frequency": 19.5, "torsion_damping": 0.28,
+    "backlash_friction": 0.0005, "motor_inertia": 0.0015, "coulomb_voltage": 0.28,
+    "viscous_friction": 0.0015, "com_height": 0.1, "pitch_inertia": 0.0088, "gyro_dead_time": 0.005,
+}  # fmt: skip
+UNTOLD_STICKY = {"motor_inertia": 0.0015, "com_height": 0.096, "pitch_inertia": 0.0055}
+STICKY_DRIVE = {
+    "backlash": 0.074, "torsion_frequency": 15.0, "torsion_damping": 0.04,
+    "backlash_friction": 0.0017, "gyro_lag": 0.002, "gyro_dead_time": 0.0,
+    "mount_frequency": 22.0, "mount_damping": 0.3,
+}  # fmt: skip
+STICKY_BEARINGS = 0.085  # Their friction, as a share of the weight times the wheels' radius.
+# A direct drive is the published model's. It answers a voltage ten times faster than a geared one.
+DIRECT_DRIVE = (
+    "motor_inertia", "backlash", "coulomb_voltage", "duty_step", "gyro_lag", "gyro_dead_time",
+    "torsion_frequency", "backlash_friction", "bearing_friction", "mount_frequency",
+)  # fmt: skip
+
+HELD_RATE_ERROR = 0.04  # rad/s; in the hand the wheels stand still.
+RUNNING_PITCH_ERROR, RUNNING_RATE_ERROR = 0.015, 0.5  # rad and rad/s, of the agent's estimates
+WILD_RATE = 1.5  # rad/s; in the hand, a faster reading is more likely wrong.
+TURN_JUMP = 0.06  # rad; a reading of the turn that is further off counts as this far off.
+TURN_SMOOTHING = 0.06  # s
+
+SURPRISE_MEMORY = 1.0  # s; the surprise is the variance scale over this time.
+# rad/s of the gyro that the model does not explain. The real robot's stays below the first.
+SUSPICIOUS_ERROR, WRONG_ERROR = 0.16, 0.32
+
+# Until the body's top has moved this far, a hand may be holding it.
+FREE_TRAVEL = 0.007  # m
+DRIFT_RATE = 0.02  # rad/s; the gyro's bias makes the top seem to move.
+CATCHING_TIME = 0.5  # s in which the wheels move to catch the body, whether it is held or not
+LONGEST_HOLD = 15.0  # s
+
+PITCH = STATES.index("pitch")
+_NUMBERS = (
+    "time",  # s since the filters started
+    "waiting",  # 1 until the motors first run, while a hand holds the robot
+    "voltage", "turn_voltage",  # The mean, and the right motor's above it, as they act now.
+    "turn", "turn_rate",  # The right motor's angle above the mean, and its rate.
+    "gyro", "motor_angle",  # The last readings.
+    "log_surprise",  # The mean logarithm of the leader's variance scale.
+    "gyro_pitch", "top_origin", "top_moves",  # To tell a hand by.
+    "wheel_radius", "top_height", "turn_lag", "turn_gain",  # Constants.
+)  # fmt: skip
+BELIEF = np.dtype(
+    [
+        ("tuning", TUNING),
+        *((name, float) for name in _NUMBERS),
+        ("planned", _kalman.ENSEMBLE),  # The planner's copies, which it moves through the horizon.
+        ("planned_mean", _kalman.VECTOR),
+        ("leader", np.int64),
+        ("running", np.int64, len(DRIVES)),
+    ],
+    align=True,
+)
+
+
+def is_untold(model: Plant) -> bool:
+    """Whether the user has given no model, but at most a voltage limit."""
+    typical = load_plant("typical")
+    return model == replace(typical, voltage_limit=model.voltage_limit)
+
+
+def drive_models(model: Plant) -> list[Plant]:
+    """`model` with each kind of drive. One that has bearing friction is the sticky one itself."""
+    published, weight = load_plant("ideal"), model.body_mass * model.gravity * model.wheel_radius
+    free = sticky = model
+    if is_untold(model):
+        free, sticky = replace(model, **UNTOLD_FREE), replace(model, **UNTOLD_STICKY)
+    sticky = replace(sticky, bearing_friction=STICKY_BEARINGS * weight, **STICKY_DRIVE)
+    return [
+        replace(free, bearing_friction=0.0),
+        model if model.bearing_friction else sticky,
+        replace(model, **{name: getattr(published, name) for name in DIRECT_DRIVE}),
+    ]
+
+
+def build(model: Plant, tuning: Mapping[str, float]) -> tuple[Any, Any]:
+    """An array of one `BELIEF`, and an array with a `FILTER` for each kind of drive."""
+    beliefs, filters = np.zeros(1, BELIEF), np.zeros(len(DRIVES), _kalman.FILTER)
+    belief = beliefs[0]
+    belief["tuning"] = tuple(tuning[name] for name in TUNING.names or ())
+    belief["wheel_radius"], belief["top_height"] = model.wheel_radius, 2 * model.com_height
+    turning, _, lever = dynamics.coefficients(model)[4:7]
+    damping = max(model.motor_damping, 1e-9)
+    belief["turn_lag"] = (model.motor_inertia + turning / (2 * lever**2)) / damping
+    belief["turn_gain"] = model.torque_per_volt / damping
+    for drive, each in enumerate(drive_models(model)):
+        _kalman.build(filters[drive], each, for_sticky_drive(tuning) if drive == STICKY else tuning)
+    forget(beliefs, filters)
+    return beliefs, filters
+
+
+@njit(cache=True)
+def forget(beliefs: Any, filters: Any) -> None:
+    """Know nothing of the robot again."""
+    belief = beliefs[0]
+    for kalman in filters:
+        _kalman.forget(kalman)
+    filters[DIRECT].likelihood = -DIRECT_HANDICAP
+    belief.running[FREE], belief.leader, belief.time = True, FREE, 0.0
+    belief.log_surprise = 0.0
+    belief.running[STICKY], belief.running[DIRECT] = belief.tuning.sticky, belief.tuning.rival
+
+
+@njit(cache=True, inline="always")
+def _top(belief: Any) -> float:
+    """The place of the body's top by the raw readings, m."""
+    wheel_angle = belief.motor_angle + belief.gyro_pitch
+    return float(belief.wheel_radius * wheel_angle + belief.top_height * belief.gyro_pitch)
+
+
+@njit(cache=True, error_model="numpy")
+def start(
+    beliefs: Any, filters: Any, held: bool, pitch: float, motor_rate: float, row: Any
+) -> None:
+    """Begin in the hand or in mid-run, at this pitch (rad) and this `row` as in `update`."""
+    belief, (gyro, left, right, on_left, on_right) = beliefs[0], row
+    belief.gyro, belief.motor_angle = gyro, (left + right) / 2
+    belief.turn, belief.turn_rate = (right - left) / 2, 0.0
+    belief.voltage, belief.turn_voltage = (on_left + on_right) / 2, (on_right - on_left) / 2
+    belief.waiting, belief.gyro_pitch = held and not (on_left or on_right), pitch
+    belief.top_origin, belief.top_moves = _top(belief), 0 if held and belief.tuning.hand else np.inf
+    rate_error = HELD_RATE_ERROR if held else RUNNING_RATE_ERROR
+    for drive, kalman in enumerate(filters):
+        if belief.running[drive]:
+            pitch_error = kalman.lift_error if held else RUNNING_PITCH_ERROR
+            _kalman.start(
+                kalman, pitch, pitch_error, gyro, belief.motor_angle, motor_rate, rate_error
+            )
+
+
+@njit(cache=True, inline="always")
+def may_be_held(belief: Any) -> bool:
+    """Whether the body's top has stayed in its place since the start."""
+    # It must have moved twice, since once may be a wrong reading.
+    return bool(belief.top_moves < 2 and belief.time < LONGEST_HOLD)
+
+
+@njit(cache=True, inline="always")
+def distrust(belief: Any) -> float:
+    """From 0 while the model explains the readings, to 1 once they clearly contradict it."""
+    excess = belief.log_surprise / 2 + math.log(belief.tuning.gyro_error / SUSPICIOUS_ERROR)
+    return float(min(1.0, max(0.0, excess / math.log(WRONG_ERROR / SUSPICIOUS_ERROR))))
+
+
+@njit(cache=True, inline="always")
+def turned(belief: Any, rate: float, voltage: float, duration: float) -> tuple[float, float]:
+    """How far the turn goes in `duration` (s) under a turn voltage, and its rate after that."""
+    steady, decay = belief.turn_gain * voltage, math.exp(-duration / belief.turn_lag)
+    further = steady * duration + (rate - steady) * belief.turn_lag * (1 - decay)
+    return further, steady + (rate - steady) * decay
+
+
+@njit(cache=True, error_model="numpy")
+def _follow_turn(belief: Any, turn: float, interval: float) -> None:
+    further, belief.turn_rate = turned(belief, belief.turn_rate, belief.turn_voltage, interval)
+    belief.turn += further
+    if not math.isnan(turn):
+        innovation = within(turn - belief.turn, TURN_JUMP)
+        belief.turn += innovation
+        belief.turn_rate += innovation / (interval + TURN_SMOOTHING)
+
+
+@njit(cache=True, error_model="numpy")
+def _choose_leader(belief: Any, filters: Any) -> None:
+    for drive, kalman in enumerate(filters):
+        if belief.running[drive] and kalman.likelihood > filters[belief.leader].likelihood:
+            belief.leader = drive
+    least = filters[belief.leader].likelihood - DECISIVE
+    for drive, kalman in enumerate(filters):
+        if drive != belief.leader and not (
+            belief.time < CONTEST_TIME and kalman.likelihood > least
+        ):
+            belief.running[drive] = False
+
+
+@njit(cache=True, error_model="numpy")
+def update(beliefs: Any, filters: Any, interval: float, row: Any) -> tuple[float, float]:
+    """Take in the next cycle, `interval` (s) after the last. Returns the leader's health.
+
+    `row` holds the calibrated gyro rate (rad/s) and both motors' angles (rad), which are NaN if
+    unknown, and then both voltages from this cycle on. The health is the pitch (rad), and for how
+    many cycles the encoders have been far off.
+    """
+    belief, (gyro, left, right, on_left, on_right) = beliefs[0], row
+    sound = abs(gyro) < WILD_RATE
+    belief.gyro_pitch += interval * gyro if sound else 0.0
+    if belief.waiting:
+        # The model knows nothing of the hand, so the filters start anew until the motors run.
+        rate = gyro if sound else belief.gyro
+        start(
+            beliefs, filters, True, belief.gyro_pitch, -rate, (rate, left, right, on_left, on_right)
+        )
+        return belief.gyro_pitch, 0.0
+
+    belief.time += interval
+    motor_angle, turn_rate = (left + right) / 2, belief.turn_rate
+    # What a hand does to the robot is no push, and answering it as one would drive the wheels off.
+    pushed = 0.0 if may_be_held(belief) else belief.tuning.push_share
+    _follow_turn(belief, (right - left) / 2, interval)
+    for drive, kalman in enumerate(filters):
+        if belief.running[drive]:
+            _kalman.update(
+                kalman,
+                belief.tuning,
+                belief.voltage,
+                turn_rate,
+                interval,
+                gyro,
+                motor_angle,
+                pushed,
+            )
+    _choose_leader(belief, filters)
+    latest = math.log(filters[belief.leader].variance_scale)
+    belief.log_surprise += min(1.0, interval / SURPRISE_MEMORY) * (latest - belief.log_surprise)
+    belief.voltage, belief.turn_voltage = (on_left + on_right) / 2, (on_right - on_left) / 2
+    if not math.isnan(gyro + motor_angle):
+        belief.gyro, belief.motor_angle = gyro, motor_angle
+
+    drift = belief.top_height * DRIFT_RATE * belief.time
+    belief.top_moves += abs(_top(belief) - belief.top_origin) > FREE_TRAVEL + drift
+    leader = filters[belief.leader]
+    return leader.mean.of.pitch, leader.strange_cycles

@@ -1,0 +1,192 @@
+"""The control law, and the sequence that it gives while it steers the ensemble's mean.
+
+Three sets of gains are blended: for a free drive and a sticky one by the bearings' friction that
+the filter has learnt, and toward the authors' plain law while the readings contradict the model.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from twipr_controller import lqr, onboard
+from twipr_controller.interface import Array, Design
+from twipr_controller.observer import belief as _belief
+from twipr_controller.observer import model as _model
+from twipr_controller.observer.kalman import overlay
+from twipr_controller.observer.model import MEMBERS, MOTION, within
+from twipr_controller.observer.tuning import for_sticky_drive
+from twipr_description import dynamics
+from twipr_description.compiling import njit
+from twipr_description.linear import discretise, linearise
+from twipr_description.plant import Plant
+
+PLANNED = MEMBERS // 2  # So many members are moved through the horizon.
+PLAIN_WHEEL_WEIGHT = 1500.0  # It gives about the authors' gain on the wheel angle.
+MOST_YAW_ERROR = 0.5  # rad; errors are clipped, so that balancing keeps enough voltage.
+
+_TERMS = (
+    "twist_gain",
+    "flank_by_rate",
+    "friction_gain",
+    "crossing_gain",
+    "flank_by_voltage",
+    "flank_by_pitch",
+    "gentle_time",
+)
+GAINS = np.dtype([(name, float) for name in (*dynamics.STATE_NAMES, *_TERMS)], align=True)
+_GAIN_COUNT, _STEERED = len(GAINS.names or ()), MOTION.index("motor_angle") + 1
+LAW = np.dtype(
+    [
+        *((name, float, _GAIN_COUNT) for name in ("free", "sticky", "plain")),
+        ("blended", overlay(vector=(float, _GAIN_COUNT), of=GAINS)),
+        *((name, float) for name in ("share", "lever", "period", "voltage_limit", "duty_step")),
+    ],
+    align=True,
+)
+
+
+def _regulator(
+    model: Plant, period: float, weights: Sequence[float], costs: Sequence[float]
+) -> list[float]:
+    """An LQR on the rigid robot: four gains of the mean voltage, and two of the turn's."""
+    left, right = -lqr.lqr_gain(*discretise(*linearise(model), period), weights, costs)
+    return [*(left + right)[:4] / 2, *(right - left)[4:] / 2]
+
+
+def build(design: Design, tuning: Mapping[str, float]) -> Any:
+    """An array with a `LAW` for each kind of drive."""
+    laws, period = np.zeros(len(_belief.DRIVES), LAW), design.period
+    plain_weights = onboard._for_size(
+        (PLAIN_WHEEL_WEIGHT, *lqr.PRINTED_STATE_WEIGHTS[1:]), design.model
+    )
+    for law, model in zip(laws, _belief.drive_models(design.model), strict=True):
+        for name, own in (("free", tuning), ("sticky", for_sticky_drive(tuning))):
+            weights = design.state_weights or [own[f"{e}_weight"] for e in dynamics.STATE_NAMES]
+            gains = _regulator(model, period, weights, design.input_weights or (1.0, 1.0))
+            law[name] = [*gains, *(own[each] for each in _TERMS)]
+        plain = _regulator(model, period, plain_weights, lqr.PRINTED_INPUT_WEIGHTS)
+        law["plain"] = [*plain, *(float(each == "twist_gain") for each in _TERMS)]
+        rolling, coupling, tipping, *_ = lumped = dynamics.coefficients(model)
+        law["share"] = (rolling + coupling) / (rolling + 2 * coupling + tipping)
+        law["lever"], law["period"] = lumped[dynamics.LEVER], period
+        law["voltage_limit"], law["duty_step"] = model.voltage_limit, model.duty_step
+    return laws
+
+
+@njit(cache=True, inline="always")
+def _balancing(
+    state: Any, gains: Any, law: Any, model: Any, wheel_error: float, wheel_rate: float
+) -> float:
+    """The mean voltage, beside that for friction and speed, toward this `wheel_rate` (rad/s)."""
+    rigid_rate = _model.rigid_pitch_rate(model, state)
+    share = _model.tipping_share(model, state)
+    heavier = law.share / share  # A body that tips less for a turn needs more of it.
+    pitch = state.pitch - (1 - gains.twist_gain) * share * state.twist
+    voltage = (
+        gains.wheel_angle * wheel_error
+        + gains.pitch * heavier * pitch
+        + gains.wheel_rate * (state.motor_rate + rigid_rate - wheel_rate)
+        + gains.pitch_rate * heavier * rigid_rate
+    )
+    # Inside the backlash the motor moves nothing, so it hurries to the flank that is needed next.
+    flank = gains.flank_by_voltage * voltage + gains.flank_by_pitch * state.pitch
+    flank += gains.flank_by_rate * state.motor_rate
+    crossing = within(flank, 1.0) * state.backlash - within(state.twist, state.backlash)
+    return float(voltage + gains.crossing_gain * crossing)
+
+
+@njit(cache=True, error_model="numpy", fastmath={"reassoc"})
+def _average(points: Array, mean: Array) -> None:
+    for state in range(_STEERED):
+        total = 0.0
+        for i in range(PLANNED):
+            total += points[state, i]
+        mean[state] = total / PLANNED
+
+
+@njit(cache=True, error_model="numpy")
+def plan(
+    beliefs: Any,
+    filters: Any,
+    laws: Any,
+    committed: Array,
+    references: Array,
+    battery: float,
+    inputs: Array,
+    expected: Array,
+) -> bool:
+    """Fill `inputs` with the left and right voltages that follow the `committed` ones.
+
+    `references` are as from `Preview.ahead`, and reach one period beyond the last input. Returns
+    whether the plain law has the larger part in them. `expected` gets the gyro's rate and the
+    motors' mean angle that the next samples should show.
+    """
+    belief = beliefs[0]
+    kalman, law, tuning = filters[belief.leader], laws[belief.leader], belief.tuning
+    ensemble, mean, model = belief.planned, belief.planned_mean, kalman.model
+    ensemble.memory[:], mean.vector[:] = kalman.ensemble.memory, kalman.mean.vector
+    state = mean.of
+    _model.prepare(ensemble.robots, PLANNED, model, law.period)
+
+    stickiness = state.bearing_friction / (state.bearing_friction + tuning.sticky_friction)
+    distrust = tuning.fallback * _belief.distrust(belief)
+    blended = law.blended.vector
+    for index in range(_GAIN_COUNT):
+        learnt = (1 - stickiness) * law.free[index] + stickiness * law.sticky[index]
+        blended[index] = (1 - distrust) * learnt + distrust * law.plain[index]
+    gains = law.blended.of
+    volts_per_rate = tuning.feed_forward * model.damping / model.torque_per_volt
+    friction = model.friction * math.exp(state.log_friction) + state.bearing_friction
+    friction *= gains.friction_gain / model.torque_per_volt
+    # To come back to its place, a free robot first drives away from it. In a hand it would drive on
+    # and on, so there the wheels are kept under the body.
+    held = _belief.may_be_held(belief) and belief.time > _belief.CATCHING_TIME
+    limit, resolution = min(law.voltage_limit, battery), law.duty_step * battery
+
+    # The robot does not tip while it waits in the hand for its first voltage.
+    while belief.waiting and committed.shape[1] and not committed[:, 0].any():
+        committed, references = committed[:, 1:].copy(), references[1:]
+    delay, turn, turn_rate, gentle = committed.shape[1], belief.turn, belief.turn_rate, True
+    for now in range(delay + inputs.shape[1]):
+        if now > 0:
+            source, column = (committed, now - 1) if now <= delay else (inputs, now - 1 - delay)
+            left, right = source[0, column], source[1, column]
+            _model.advance(
+                ensemble.robots, PLANNED, model, (left + right) / 2, turn_rate, law.period
+            )
+            further, turn_rate = _belief.turned(belief, turn_rate, (right - left) / 2, law.period)
+            turn += further
+            if now <= expected.shape[1]:
+                robots = ensemble.robots
+                expected[0, now - 1] = robots.gyro[:PLANNED].mean() + state.gyro_bias
+                expected[1, now - 1] = robots.motor_angle[:PLANNED].mean()
+        if now < delay:
+            continue
+        _average(ensemble.points, mean.vector)
+        # A reference's rate is that of the period which ends at it.
+        (angle, _, yaw, _), (_, rate, _, yaw_rate) = references[now], references[now + 1]
+        wheel_error = within(state.motor_angle + state.pitch - angle, tuning.most_wheel_error)
+        common = _balancing(state, gains, law, model, wheel_error, rate) + volts_per_rate * rate
+        common -= held * tuning.hand_gain * wheel_error
+        turning = (
+            gains.yaw * within(turn / law.lever - yaw, MOST_YAW_ERROR)
+            + gains.yaw_rate * (turn_rate / law.lever - yaw_rate)
+            + volts_per_rate * law.lever * yaw_rate
+        )
+        # At first, pitch and twist are guesses. A body left to tip shows its pitch, whereas a
+        # push on a wrong guess, with packets lost after it, throws the robot over.
+        gentle &= belief.time + now * law.period < gains.gentle_time
+        gentle &= abs(common) < tuning.urgent_voltage
+        for side, sign in enumerate((-1, 1)):
+            voltage, present = common + sign * turning, state.motor_rate + sign * turn_rate
+            coming = (present + _belief.turned(belief, present, voltage, law.period)[1]) / 2
+            voltage += friction * within(coming / tuning.friction_onset, 1.0)
+            if gentle:
+                # Never less than a step, so that the filter sees when the motors start.
+                voltage = within(voltage, max(resolution, tuning.gentle_voltage))
+            if resolution > 0:
+                voltage = resolution * np.rint(voltage / resolution)
+            inputs[side, now - delay] = within(voltage, limit)
+    return bool(distrust > 0.5)

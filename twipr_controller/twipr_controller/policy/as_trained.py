@@ -1,0 +1,168 @@
+"""What stood between a policy and its environment in training, for a controller to repeat.
+
+Gymnasium and Stable-Baselines3 are told by their classes' names, so neither is imported.
+"""
+
+import contextlib
+import copy
+import functools
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from twipr_common.settings import InputError
+from twipr_controller.policy import observations
+
+_Map = Callable[[Any], Any]
+_PLAIN_SIZE = 12  # Of an observation of version 0.
+# These change neither observations nor actions.
+_HARMLESS = {
+    "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset", "RecordEpisodeStatistics",
+    "RecordVideo", "RenderCollection", "HumanRendering", "NormalizeReward", "Monitor", "VecMonitor",
+    "VecCheckNan", "VecVideoRecorder", "TransformReward", "ClipReward",
+}  # fmt: skip
+_GIVE_IT = "give as_controller the environment that it was trained in"
+
+
+@dataclass
+class Training:
+    """Observations pass `inward` from last to first, and actions `outward` from first to last."""
+
+    version: int | None = None
+    settings: dict[str, Any] = field(default_factory=dict)  # Of the environment, if it is known.
+    observed: int | None = None  # How many numbers the policy takes from the environment.
+    inward: list[_Map] = field(default_factory=list)
+    outward: list[_Map] = field(default_factory=list)
+
+
+def _kinds(thing: object) -> dict[str, type]:
+    return {kind.__name__: kind for kind in type(thing).__mro__}
+
+
+def _only_maps(wrapper: object, base: str) -> bool:
+    """Whether it is such a wrapper, and leaves `step` and `reset` as that has them."""
+    kind = _kinds(wrapper).get(base)
+    return kind is not None and all(
+        getattr(type(wrapper), name) is getattr(kind, name) for name in ("step", "reset")
+    )
+
+
+def _refusal(name: str) -> InputError:
+    return InputError(
+        f"the policy was trained behind {name}, which a controller cannot repeat; put what it does "
+        "into the policy, or into a Gymnasium ObservationWrapper or ActionWrapper without a memory"
+    )
+
+
+def _normalised(statistics: Any, epsilon: float, bound: float, observation: Any) -> Any:
+    scaled = (observation - statistics.mean) / np.sqrt(statistics.var + epsilon)
+    return np.clip(scaled, -bound, bound).astype(np.float32)
+
+
+def _note(layer: Any, training: Training) -> None:
+    kinds = _kinds(layer)
+    if "VecNormalize" in kinds or "NormalizeObservation" in kinds:
+        if getattr(layer, "norm_obs", True):  # A copy, so that running it changes no statistics.
+            frozen = copy.deepcopy(layer.obs_rms), layer.epsilon, getattr(layer, "clip_obs", np.inf)
+            training.inward.append(functools.partial(_normalised, *frozen))
+    elif _only_maps(layer, "ObservationWrapper"):
+        training.inward.append(layer.observation)
+    elif _only_maps(layer, "ActionWrapper") and "StickyAction" not in kinds:
+        training.outward.append(layer.action)
+    elif not (type(layer).__name__ in _HARMLESS or _only_maps(layer, "RewardWrapper")):
+        raise _refusal(type(layer).__name__)
+
+
+def _layers(environment: Any) -> Iterator[Any]:
+    """The wrappers from the outside in, and last what they wrap."""
+    while True:
+        kinds = _kinds(environment)
+        if "DummyVecEnv" in kinds or "SyncVectorEnv" in kinds:
+            environment = environment.envs[0]
+        elif "SubprocVecEnv" in kinds:
+            for name in (
+                each.name for each in environment.get_attr("spec", 0)[0].additional_wrappers
+            ):
+                if name not in _HARMLESS:
+                    raise InputError(
+                        f"the policy was trained behind {name} in another process; give "
+                        "as_controller an environment with the same wrappers"
+                    )
+            environment = environment.get_attr("unwrapped", 0)[0]  # A copy, by pickle.
+        else:
+            yield environment
+            if not kinds.keys() & {"Wrapper", "VecEnvWrapper"}:
+                return
+            environment = environment.venv if "VecEnvWrapper" in kinds else environment.env
+
+
+def _from_environment(environment: Any) -> Training:
+    training = Training()
+    *wrappers, inner = _layers(environment)
+    if "BalanceEnv" not in _kinds(inner):
+        raise InputError(f"expected one of twipr's environments, not {type(inner).__name__}")
+    for wrapper in wrappers:
+        _note(wrapper, training)
+    training.version = int("ScaledEnv" in _kinds(inner))
+    training.settings = dict(inner._cell.settings) | {
+        "voltage_limit": inner._program["voltage_limit"]
+    }
+    training.observed = inner.observation_space.shape[0]
+    return training
+
+
+def _action_for(policy: Any, observation: list[float]) -> Any:
+    """None if it cannot take that."""
+    with contextlib.suppress(Exception):
+        getattr(policy, "reset", lambda: None)()
+        action = getattr(policy, "predict", policy)(np.array(observation, np.float32))
+        return repr(action) if len(action) == 2 else None
+    return None
+
+
+def _from_sizes(policy: Any) -> Training:
+    """Version 1 has more numbers, so a policy shows its version by those that it reads."""
+    first, size = [0.01] * _PLAIN_SIZE, len(observations.names())
+    plain = _action_for(policy, first)
+    scaled = _action_for(policy, first + [0.02] * (size - _PLAIN_SIZE))
+    name = 'its name, as in as_controller(policy, "twipr/Balance-v1")'
+    if plain == scaled:
+        text = f"the policy is taken for one of version 0, in SI units; {_GIVE_IT}, or {name}"
+        warnings.warn(text, stacklevel=4)
+    elif plain and scaled:
+        raise InputError(f"the policy may be of version 0 or 1; {_GIVE_IT}, or {name}")
+    return Training(1, observed=size) if scaled and not plain else Training(0)
+
+
+def _from_spaces(policy: Any, training: Training) -> Training:
+    """All that a model which was loaded from a file still knows of its environment."""
+    if getattr(policy, "_last_original_obs", None) is not None:
+        raise InputError(f"the policy was trained behind VecNormalize; load that, and {_GIVE_IT}")
+    seen, acted = (getattr(policy, f"{name}_space", None) for name in ("observation", "action"))
+    if seen is None or acted is None:
+        return training if training.version is not None else _from_sizes(policy)
+    size = seen.shape[0] if len(seen.shape or ()) == 1 else 0
+    version, bound = int(size != _PLAIN_SIZE), float(np.max(getattr(seen, "high", 0)))
+    most = float(np.max(getattr(acted, "high", 0)))
+    plain = bound == 1e3 and most > 1
+    scaled = bound == observations.BOUND and most == 1 and size >= len(observations.names())
+    if not (scaled if version else plain) or not np.all(acted.low == -most):
+        raise InputError(f"the policy's observations or actions were rescaled; {_GIVE_IT}")
+    return Training(version, observed=size)
+
+
+def training_of(policy: Any, environment: Any) -> Training:
+    """From the `environment`, its name, or else what a Stable-Baselines3 model knows of it."""
+    if isinstance(environment, str):
+        name = environment.rpartition(":")[2]
+        if name not in (f"twipr/{x}-v{n}" for x in ("Balance", "Tracking") for n in (0, 1)):
+            raise InputError(f"expected a name such as twipr/Balance-v1, not {environment!r}")
+        return _from_spaces(policy, Training(int(name[-1])))
+    if environment is None and callable(getattr(policy, "get_env", None)):
+        environment = policy.get_env()
+    return (
+        _from_spaces(policy, Training()) if environment is None else _from_environment(environment)
+    )

@@ -1,0 +1,61 @@
+"""How a robot differs from the EV3, for the values that were tuned on that one.
+
+The equations are imported late: they load the compiler, which checking settings can do without.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from twipr_description.plant import Plant, load_plant
+
+# Robots built of an EV3's parts lie within this factor of it, and the tuning covers them as it is.
+_ALIKE = 2.2
+
+
+class Scales(NamedTuple):
+    """Each is 1 for the EV3. All are what a given lean comes with."""
+
+    time: float = 1.0  # in which it grows
+    wheel: float = 1.0  # The wheels' angle that brings them under the body.
+    voltage: float = 1.0  # The least with which a regulator answers it.
+    torque: float = 1.0  # of the weight about the wheels' rim
+
+
+def fall_rate(plant: Plant) -> float:
+    """The unstable pole, 1/s."""
+    from twipr_description.linear import linearise
+
+    return float(np.linalg.eigvals(linearise(plant)[0]).real.max())
+
+
+def _sizes(plant: Plant) -> Scales:
+    from scipy.linalg import solve_continuous_are
+
+    from twipr_description import dynamics
+    from twipr_description.linear import linearise
+
+    a, b = linearise(plant)
+    _, coupling, tipping, *_ = dynamics.coefficients(plant)
+    # Pitch and both rates under the motors' mean voltage, with no weight but on that voltage.
+    drive = b[1:4].sum(axis=1, keepdims=True)
+    cost = solve_continuous_are(a[1:4, 1:4], drive, 1e-9 * np.eye(3), np.eye(1))
+    weight = plant.body_mass * plant.gravity * plant.wheel_radius
+    return Scales(1 / fall_rate(plant), tipping / coupling, abs((drive.T @ cost)[0, 0]), weight)
+
+
+@functools.lru_cache(256)
+def _scales_of(plant: Plant) -> Scales:
+    if plant in (ev3 := load_plant("ev3"), load_plant("twin")):
+        return Scales()
+    ratios = Scales(*(float(x / y) for x, y in zip(_sizes(plant), _sizes(ev3), strict=True)))
+    sizes = (ratios.time**2, *ratios[1:])
+    return Scales() if all(abs(math.log(each)) < math.log(_ALIKE) for each in sizes) else ratios
+
+
+def scales_of(plant: Plant) -> Scales:
+    """Exactly 1 throughout for a robot like the EV3."""
+    # A subclass may have no hash.
+    return (_scales_of if type(plant) is Plant else _scales_of.__wrapped__)(plant)

@@ -1,0 +1,155 @@
+"""The likeness measure, the law that a log shows, and plant `matched`."""
+
+import functools
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from recording_files import REAL_RUN, copy_of, needs_real_run, trial
+
+import twipr
+from twipr.identification.likeness import matched
+from twipr.identification.likeness.law import recover_law
+from twipr.identification.likeness.measure import measure, yardstick
+from twipr.identification.likeness.plot import save_plot
+from twipr.identification.likeness.replica import measured_values, replica_of
+from twipr.identification.likeness.statistics import UNITS, Log, describe, distance, statistics
+from twipr.recordings.readers import read_recordings
+from twipr.sweeps.lockstep import run_trial
+from twipr_common.settings import InputError
+from twipr_controller.responder import Responder
+from twipr_description.plant import load_family, load_plant
+from twipr_simulation.world import load_world
+
+AUTHORS = {"controller": "ncsbench", "experiment": "balance", "duration": 45}
+
+
+@functools.cache
+def simulated(plant="twin"):
+    recording = run_trial(Responder(AUTHORS), load_world({"plant": plant, "seed": 500}))
+    recording.config = AUTHORS
+    return recording
+
+
+@functools.cache
+def real():
+    return replica_of(read_recordings(REAL_RUN)[0])
+
+
+def test_the_statistics_of_a_known_log():
+    noise = np.random.default_rng(0).normal(size=(2, 20000))
+    wave = np.sin(np.arange(20000) * 2 * np.pi * 0.2)  # 5 Hz
+    log = Log(0.3 * noise[0], 0.04 * np.cumsum(wave), 2 * np.roll(noise[0], -1), 0.04)
+    found = dict(zip((each.name for each in describe(0.04)), statistics(log), strict=True))
+    expected = {
+        "deviation of the gyro": np.log(0.3),
+        "deviation of the motor rate": np.log(0.5) / 2,
+        "share of the motor rate's power at 4 to 6 Hz": 0.0,
+        "share of the gyro's power at 4 to 6 Hz": np.log(0.2),
+        "correlation of the voltage with the gyro 40 ms later": 1.0,
+        "correlation of the gyro with itself 40 ms later": 0.0,
+    }
+    assert {name: found[name] for name in expected} == pytest.approx(expected, abs=0.05)
+    assert distance(UNITS, 3 * UNITS) == pytest.approx(2)
+
+
+def test_a_robot_that_does_not_move_has_finite_statistics():
+    assert np.isfinite(statistics(Log(*np.zeros((3, 200)), 0.035))).all()
+
+
+def test_the_authors_gains_come_back_from_a_log():
+    law = replica_of(simulated()).law
+    assert law.delay == 1 and law.leak == pytest.approx(0.0015, rel=0.2)
+    assert law.motor == pytest.approx([31.30, -30.87], rel=0.01)
+    assert law.gyro[0] + law.sums[0] == pytest.approx(12.09, rel=0.01)
+
+
+def test_a_law_on_board_is_told_from_one_that_is_not_linear():
+    gyro, step = np.random.default_rng(0).normal(size=(2, 500))
+    motor = np.cumsum(step) / 10
+    voltage = 3 * gyro + 0.5 * np.cumsum(gyro) + 2 * (motor - np.roll(motor, 4))
+    law = recover_law(Log(gyro, motor, voltage, 0.03))
+    assert law.delay == 0 and law.motor == pytest.approx([2, 0, 0, 0, -2, 0, 0], abs=1e-6)
+    assert recover_law(Log(gyro, motor, 3 * np.sign(gyro), 0.03)) is None
+
+
+@pytest.mark.parametrize("name", ["matched:0", "matched:1", "family:0"])
+def test_the_compiled_loop_and_lockstep_agree(name):
+    replica, plant = replica_of(simulated()), load_plant(name)
+    compiled, lockstep = (
+        np.mean([statistics(replica.run(plant, seed, quick)) for seed in range(6)], axis=0)
+        for quick in (True, False)
+    )
+    assert distance(compiled, lockstep) < 0.8
+
+
+def test_a_robot_is_close_to_its_own_recording_and_another_is_not(tmp_path):
+    replica = replica_of(simulated())
+    own, other = (measure(replica, [load_plant(name)], range(3)) for name in ("matched:0", "ev3"))
+    assert own.is_close and not other.is_close
+    assert own.median() < 1.3 < 3 < other.median()
+    assert abs(json.loads(json.dumps(other.document()))["differences"][0]["difference"]) > 5
+    save_plot(replica.log, {r"$\odd$": own.typical}, tmp_path / "logs.svg")
+    assert "odd" in (tmp_path / "logs.svg").read_text()
+
+
+def test_a_plant_that_falls_is_not_close():
+    heavy = replace(load_plant("ev3"), torque_constant=0.01)
+    found = measure(replica_of(simulated()), [heavy], range(2)).document()
+    assert (found["falls"], found["distance"], found["close"]) == (2, None, False)
+
+
+def test_what_cannot_be_run_again_is_named(tmp_path):
+    with pytest.raises(InputError, match="a likeness needs 240"):
+        replica_of(trial())
+    (file := tmp_path / "own.py").write_text("raise SystemExit('a recording ran this file')")
+    recording = copy_of(trial(controller="observer", duration=14))
+    recording.config = {"controller": f"{file}:Own"}
+    with pytest.raises(InputError, match="name it with --controller"):
+        replica_of(recording)
+    assert replica_of(recording, {"controller": "observer"}).controller == "observer"
+
+
+def test_matched_has_two_parts_of_robots_that_differ_widely():
+    reported, tuning = load_family("matched"), load_family("matched:tuning")
+    assert len(set(reported)) == len(set(tuning)) == 32 and not set(reported) & set(tuning)
+    assert load_plant("matched:40") == tuning[8]
+    with pytest.raises(InputError, match="from 0 to 63"):
+        load_plant("matched:64")
+    for part in (reported, tuning):
+        for name in ("backlash", "bearing_friction", "coulomb_voltage", "pitch_inertia"):
+            values = [getattr(each, name) for each in part]
+            assert max(values) > 2 * min(values)
+
+
+def test_the_authors_controller_stands_on_matched_and_it_turns():
+    (result,) = twipr.bench(plant="matched", jobs=1, **AUTHORS | {"duration": 20})
+    assert (result["trials"], result["falls"] <= 1) == (32, True)
+    run = twipr.simulate(plant="matched:3", controller="ncsbench")
+    assert run["true_yaw"][-1] == pytest.approx(np.pi / 4, abs=0.15)
+
+
+@needs_real_run
+def test_matched_is_about_as_near_the_real_robot_as_its_halves_are_to_each_other():
+    assert yardstick(real()) == pytest.approx(0.73, abs=0.1)
+    near = measure(real(), load_family("matched"), range(0, 32, 2))
+    far = measure(real(), load_family("family"), range(3))
+    assert near.median(1) < 1.3 and far.median(1) > 3
+
+
+@needs_real_run
+def test_the_real_recordings_timing_and_bias():
+    found = measured_values(read_recordings(REAL_RUN)[0], real().log)
+    expected = {"period_stretch": 36.3 / 35 - 1, "period_jitter": 1.12 / 35, "gyro_bias": 0.012}
+    assert found == pytest.approx(expected, abs=0.0015)
+
+
+def test_a_draw_finds_a_robot_that_matches_the_second_half_too():
+    pytest.importorskip("cma")
+    replica = replica_of(simulated())
+    measured = measured_values(simulated(), replica.log)
+    drawn = (matched._candidate(replica, measured, False, 0, number) for number in range(12))
+    plant = replace(load_plant("brick"), **next(filter(None, drawn)))
+    assert plant != load_plant("twin")
+    assert measure(replica, [plant], range(5)).median(1) < 2

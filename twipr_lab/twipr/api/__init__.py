@@ -1,0 +1,1 @@
+"""What `import twipr` gives: keywords go in, and runs and results come out."""

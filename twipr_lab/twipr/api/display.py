@@ -1,0 +1,44 @@
+"""What makes figures and tables show in a notebook."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from twipr.report import charts
+
+
+def _png(sheet: "Figure") -> bytes:
+    data = io.BytesIO()
+    sheet.savefig(data, format="png", dpi=90)
+    return data.getvalue()
+
+
+def drawn(figure: "charts.Figure") -> "Figure":
+    """The figure in Matplotlib."""
+    from twipr.report.export import draw_figure
+
+    return shown(draw_figure(figure))
+
+
+def shown(sheet: "Figure") -> "Figure":
+    """The same, which a notebook now shows whether or not pyplot has been imported."""
+    vars(sheet)["_repr_png_"] = lambda: _png(sheet)
+    return sheet
+
+
+def image(sheet: "Figure", description: str) -> str:
+    """The figure as HTML."""
+    data = base64.b64encode(_png(sheet)).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Cells of text as HTML."""
+    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in head)]
+    lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

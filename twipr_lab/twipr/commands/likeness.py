@@ -1,0 +1,83 @@
+"""`twipr likeness`: how like a recorded robot a plant behaves, under that robot's controller."""
+
+import argparse
+import json
+from pathlib import Path
+
+from twipr.commands.analyze import prepare_picture
+from twipr.commands.flags import add_flags, given
+from twipr.commands.recorded import (
+    PATH_HELP,
+    add_recording_flags,
+    chosen_recording,
+    named_controller,
+)
+from twipr_common.progress import progress
+from twipr_common.settings import InputError, Setting, resolve
+from twipr_description.plant import load_family, load_plant
+from twipr_simulation.world import WORLD_SETTINGS
+
+_RUNS = 5
+_SETTINGS = (
+    Setting("trials", 0, f"runs of each plant; 0 is {_RUNS}, or one for each robot", 0, 10000),
+    *(each for each in WORLD_SETTINGS if each.name in ("seed", "engine")),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", type=Path, metavar="PATH", help=PATH_HELP)
+    parser.add_argument(
+        "--plant", action="append", metavar="TEXT", help="repeat it to compare several [twin]"
+    )
+    add_flags(parser, _SETTINGS)
+    add_recording_flags(parser)
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="plot the logs and spectra: .png, .svg or .pdf"
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    values = resolve(_SETTINGS, given(arguments, _SETTINGS))
+    plants = {
+        name: load_family(name) or (load_plant(name),) for name in arguments.plant or ["twin"]
+    }
+    prepare_picture(arguments.out)
+    supply = next(iter(plants.values()))[0].battery_voltage
+    recording = chosen_recording(arguments.path, arguments, supply)
+
+    from twipr.identification.likeness.measure import likeness_text, measure, yardstick
+    from twipr.identification.likeness.replica import replica_of
+
+    replica = replica_of(recording, named_controller(arguments))
+    if values["engine"] != "own" and not replica.settings:
+        raise InputError("--engine mujoco needs one of our controllers, and this log shows another")
+    counts = {
+        name: values["trials"] or (len(robots) if len(robots) > 1 else _RUNS)
+        for name, robots in plants.items()
+    }
+    first, engine = values["seed"], values["engine"]
+    with progress("simulating", sum(counts.values()), "runs") as count:
+        found = {
+            name: measure(replica, robots, range(first, first + counts[name]), engine, count)
+            for name, robots in plants.items()
+        }
+    if arguments.out:
+        from twipr.identification.likeness.plot import save_plot
+
+        runs = {name: each.typical for name, each in found.items() if each.logs}
+        save_plot(replica.log, runs, arguments.out)
+    documents, halves = {name: each.document() for name, each in found.items()}, yardstick(replica)
+    if arguments.json:
+        head = {"format": 1, "recording": recording.name, "controller": replica.controller}
+        rest = {"yardstick": halves, "plants": documents, "notes": recording.notes}
+        print(json.dumps(head | rest, indent=2))
+        return 0
+    if not recording.config:
+        print(*recording.notes, sep="\n")
+    seconds = len(replica.log.gyro) * replica.log.period
+    print(f"{recording.name}: {seconds:.0f} s of balancing under {replica.controller}.")
+    print(f"The yardstick: its first half is at a distance of {halves:.2f} from its second.")
+    for name, document in documents.items():
+        print(likeness_text(name, document))
+    return 0

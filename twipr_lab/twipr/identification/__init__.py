@@ -1,0 +1,1 @@
+"""Fits a plant to a recording. `fit.identify` does it, and `plant_file` writes the result."""

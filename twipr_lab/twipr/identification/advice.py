@@ -1,0 +1,91 @@
+"""Tries a fitted plant in closed loop, and says whether the controller should be told of it."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twipr.identification.fit import Identification
+from twipr.statistics.metrics import summarise
+from twipr.sweeps.lockstep import run_trial
+from twipr_common.specification import Labelled
+from twipr_controller.responder import Responder
+from twipr_description.plant import PLANT_KEYS, Plant
+from twipr_simulation.world import load_world
+
+ROBOTS = 6
+DURATION = 15.0  # s
+CHANNEL = "wifi+loss:0.2"
+# The trials flatter the fit, since the real robot differs from it in ways that nobody drew. So it
+# must win by this factor.
+CLEAR_GAIN = 1.3
+
+
+class Score(NamedTuple):
+    """Falls, and medians over the other trials (rad); None if all fell."""
+
+    falls: int
+    pitch_deviation: float | None
+    wheel_angle: float | None
+
+
+class Advice(NamedTuple):
+    """The default controller on `trials` robots that the fit allows: untold, and told the fit."""
+
+    use_model: bool
+    trials: int
+    default: Score
+    with_model: Score
+
+
+def _allowed_robots(found: Identification) -> Iterator[Plant]:
+    draw, keys = np.random.default_rng(0), {key.name: key for key in PLANT_KEYS}
+    yield found.plant
+    for _ in range(ROBOTS - 1):
+        values = {
+            name: float(np.clip(draw.uniform(each.low, each.high), keys[name].low, keys[name].high))
+            for name, each in found.estimates.items()
+        }
+        # A gap behind a weightless rotor would take very small steps to simulate.
+        values["backlash"] *= bool(found.plant.backlash)
+        # Between a rigid mount and a bending one there is nothing that the fit has tried.
+        values.pop("mount_frequency", None)
+        yield replace(found.plant, **values)
+
+
+def _score(model: Labelled[Plant | None], robots: list[Plant]) -> Score:
+    settings = {"experiment": "balance", "duration": DURATION, "on_exhausted": "stop"}
+    responder, figures = Responder(settings | {"model": model}), []
+    for seed, robot in enumerate(robots):
+        robot = replace(robot, rest_pitch=responder.program["rest_pitch"])
+        world = replace(load_world({"channel": CHANNEL, "seed": seed}), plant=robot)
+        summary = summarise(run_trial(responder, world))
+        if summary["outcome"] == "completed":
+            figures.append((summary["pitch_deviation"], summary["rmse_true"]["wheel_angle"]))
+    pitch, wheel = np.median(figures, axis=0).tolist() if figures else (None, None)
+    return Score(len(robots) - len(figures), pitch, wheel)
+
+
+def is_clearly_better(told: Score, default: Score) -> bool:
+    """It falls less, or is much steadier in one figure and no worse in the other."""
+    if not 0 <= default.falls - told.falls <= 1:  # One fall more or less can be luck.
+        return told.falls < default.falls
+    gains = [
+        (old or 0) / (new + 1e-4)
+        for old, new in zip(default[1:], told[1:], strict=True)
+        if new is not None
+    ]
+    return bool(gains) and max(gains) >= CLEAR_GAIN and min(gains) >= 1
+
+
+def advise(found: Identification) -> Advice:
+    """Simulate the default controller with and without the fit as its model."""
+    robots = list(_allowed_robots(found))
+    with warnings.catch_warnings():
+        # The user would take a warning about a drawn robot for one about their own.
+        warnings.filterwarnings("ignore", "observer: ")
+        default = _score(Labelled("", None), robots)
+        told = _score(Labelled("the fit", found.plant), robots)
+    return Advice(is_clearly_better(told, default), len(robots), default, told)

@@ -1,0 +1,191 @@
+"""Predicts each sample from those before it, by a sigma-point Kalman filter around the simulator.
+
+The robot is unstable, so a free simulation of the recorded voltages falls within a second. And
+nothing measures where the gears are in their backlash. The filter supplies both. It carries a cloud
+of states through the simulator's own equations, and corrects the cloud with each reading.
+"""
+
+import functools
+import math
+import random
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from twipr.identification.samples import GYRO, INTERVAL, MOTOR, RESTART, VOLTAGE, Samples
+from twipr.recordings.recording import Array
+from twipr_controller.sigma_points import compare, correct, gather, scatter
+from twipr_description.compiling import njit
+from twipr_description.dynamics import drive_spring, gear_load
+from twipr_description.plant import Plant
+from twipr_simulation.robot import physics
+from twipr_simulation.robot.physics import (
+    BACKLASH,
+    GAP_LEFT,
+    GAP_RIGHT,
+    MOTOR_LEFT,
+    MOTOR_LEFT_RATE,
+    MOTOR_RIGHT,
+    MOTOR_RIGHT_RATE,
+    SLIP_RATE,
+    integrate,
+)
+
+# The filter's state. The twist is the motor's angle less the wheel's, both against the body.
+ANGLE, TWIST, PITCH, MOTOR_RATE, WHEEL_RATE, PITCH_RATE, SENSED, BIAS, DISTURBANCE, SIZE = range(10)
+SIMULATED_GYRO = physics.GYRO
+
+SHORTEST_LAG = 2e-3  # s. A shorter one is interpolated, since it would need a shorter step.
+LONGEST_STEP = 4e-3  # s
+POINTS = 20  # In the cloud. More cost time and fit no better.
+BIAS_WALK = 1e-3  # rad/s per root second
+RIGID_VARIANCE = 1e-12  # With less, a state follows from the others, as behind a rigid gear.
+UNKNOWN_VOLTAGE = 3.0  # V, the spread of what was applied after a lost sample
+START_SPREAD = np.array([0.02, 0.03, 0.03, 2.0, 2.0, 0.2, 0.2, 0.02, 0.0])
+
+
+class Noise(NamedTuple):
+    """Standard deviations, for each cycle, of what the model does not explain."""
+
+    voltage: float  # V
+    pitch_rate: float  # rad/s
+    wheel_rate: float  # rad/s
+    gyro: float  # rad/s
+    encoder: float  # rad
+
+
+class Prediction(NamedTuple):
+    """For each row, the motor angle and the gyro rate in columns."""
+
+    errors: Array  # Reading less prediction, rad and rad/s.
+    whitened: Array  # The same made independent, in units of `spreads`.
+    spreads: Array
+
+
+@njit(cache=True)
+def _advance(
+    constants: Array, point: Array, voltage: float, times: tuple[float, float, float], state: Array
+) -> None:
+    """Move one point of the cloud on by a cycle. `state` is room for the simulator's.
+
+    `times` are the cycle's length, the gyro's dead time and the integration step (s).
+    """
+    interval, dead_time, step = times
+    state[:] = 0.0
+    state[0] = point[ANGLE] - point[TWIST] + point[PITCH]
+    state[1], state[2], state[3] = point[PITCH], point[WHEEL_RATE], point[PITCH_RATE]
+    state[MOTOR_LEFT] = state[MOTOR_RIGHT] = point[ANGLE]
+    state[MOTOR_LEFT_RATE] = state[MOTOR_RIGHT_RATE] = point[MOTOR_RATE]
+    state[SIMULATED_GYRO] = point[SENSED]
+    gap = min(constants[BACKLASH], max(-constants[BACKLASH], point[TWIST]))
+    state[GAP_LEFT] = state[GAP_RIGHT] = gap
+    voltage += point[DISTURBANCE]
+    integrate(constants, state, voltage, voltage, 0.0, max(interval - dead_time, 0.0), step)
+    point[SENSED], point[DISTURBANCE] = state[SIMULATED_GYRO], 0.0
+    if dead_time:
+        integrate(constants, state, voltage, voltage, 0.0, min(interval, dead_time), step)
+    point[ANGLE], point[MOTOR_RATE] = state[MOTOR_LEFT], state[MOTOR_LEFT_RATE]
+    point[TWIST] = state[MOTOR_LEFT] - state[0] + state[1]
+    point[PITCH], point[WHEEL_RATE], point[PITCH_RATE] = state[1], state[2], state[3]
+
+
+@njit(cache=True)
+def _take_readings(
+    mean: Array, covariance: Array, sensors: Array, readings: Array, noise: Array, out: Array
+) -> None:
+    """`out` gets the three parts of a `Prediction` for these readings."""
+    for sensor in (MOTOR, GYRO):
+        out[0, sensor] = readings[sensor] - sensors[sensor] @ mean
+    for sensor, deviation in ((MOTOR, noise[4]), (GYRO, noise[3])):
+        error, cross, spread = compare(mean, covariance, sensors[sensor], readings[sensor])
+        variance = spread + deviation**2
+        correct(mean, covariance, error, cross, variance)
+        out[1, sensor], out[2, sensor] = error / math.sqrt(variance), math.sqrt(variance)
+
+
+@njit(cache=True, nogil=True)
+def _filter(
+    constants: Array,
+    step: float,
+    dead_time: float,
+    sensors: Array,
+    noise: Array,
+    pattern: Array,
+    table: Array,
+    out: Array,
+) -> None:
+    mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
+    points, state = np.zeros_like(pattern), np.zeros(physics.STATE_SIZE)
+    voltage = 0.0
+    for place, row in enumerate(table):
+        # A plant far from the truth can lose the robot altogether.
+        if row[RESTART] or not abs(mean[PITCH]) < 1.0:
+            mean, covariance = np.zeros(SIZE), np.diag(START_SPREAD**2)
+            mean[ANGLE] = 0.0 if math.isnan(row[MOTOR]) else row[MOTOR]
+        covariance[DISTURBANCE, DISTURBANCE] = UNKNOWN_VOLTAGE**2
+        if not math.isnan(row[MOTOR]):
+            voltage, covariance[DISTURBANCE, DISTURBANCE] = row[VOLTAGE], noise[0] ** 2
+            _take_readings(mean, covariance, sensors, row, noise, out[:, place])
+
+        scatter(mean, covariance, pattern, points, RIGID_VARIANCE)
+        for point in points.T:
+            _advance(constants, point, voltage, (row[INTERVAL], dead_time, step), state)
+        gather(points, mean, covariance)
+        covariance[PITCH_RATE, PITCH_RATE] += noise[1] ** 2
+        covariance[WHEEL_RATE, WHEEL_RATE] += noise[2] ** 2
+        covariance[BIAS, BIAS] += BIAS_WALK**2 * row[INTERVAL]
+
+
+@functools.cache
+def _pattern() -> Array:
+    """Points with zero mean and unit covariance that lie like a bell along each axis.
+
+    The usual pattern has three values on each axis, too few to feel the edges of the backlash.
+    """
+    draw, count = random.Random(0), POINTS // 2
+    levels = [NormalDist().inv_cdf(0.5 + (place + 0.5) / POINTS) for place in range(count)]
+    candidates = [
+        [
+            [draw.choice((-1, 1)) * level for level in draw.sample(levels, count)]
+            for _ in range(SIZE)
+        ]
+        for _ in range(200)
+    ]
+    left, _, right = np.linalg.svd(min(np.array(candidates), key=np.linalg.cond).T, False)
+    half = left @ right * math.sqrt(count)
+    return np.ascontiguousarray(np.vstack([half, -half]).T)
+
+
+def _step(plant: Plant) -> float:
+    """An integration step (s) that is stable while both wheels move alike.
+
+    The simulator's own is eight times shorter, and a fit runs the filter hundreds of times.
+    """
+    load, geared = gear_load(plant), plant.backlash or physics.has_gap(plant)
+    friction = plant.motor_damping + plant.coulomb_voltage * plant.torque_per_volt / SLIP_RATE
+    rate = friction / (plant.motor_inertia + (0 if geared else load))
+    if geared:
+        mobility = 1 / load + 1 / plant.motor_inertia
+        stiffness, damping = drive_spring(plant)
+        rate = max(rate, abs(np.roots([1, damping * mobility, stiffness * mobility])).max())
+        if physics.has_gap(plant):
+            rate = max(rate, stiffness / max(damping, physics.LEAST_DAMPING_TIME * stiffness))
+    return float(2 / max(rate, 2 / LONGEST_STEP))
+
+
+def predict(plant: Plant, noise: Noise, samples: Samples) -> Prediction:
+    """How well `plant` foresees each reading from the readings and voltages before it."""
+    lagged = min(1.0, (plant.gyro_lag + plant.gyro_dead_time) / SHORTEST_LAG)
+    plant = replace(plant, gyro_lag=max(plant.gyro_lag, SHORTEST_LAG))
+    sensors = np.zeros((2, SIZE))
+    sensors[MOTOR, ANGLE] = 1
+    sensors[GYRO, [SENSED, PITCH_RATE, BIAS]] = lagged, 1 - lagged, 1
+    out = np.zeros((3, len(samples), 2))
+    out[2] = 1
+    _filter(
+        physics.constants(plant), _step(plant), plant.gyro_dead_time, sensors, np.array(noise),
+        _pattern(), samples.table, out,
+    )  # fmt: skip
+    return Prediction(*np.nan_to_num(out, nan=1e3, posinf=1e3, neginf=-1e3))

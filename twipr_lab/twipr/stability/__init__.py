@@ -1,0 +1,1 @@
+"""Linear analysis of the networked loop, and what the nonlinear robot survives beside it."""

@@ -1,0 +1,141 @@
+"""The presets as matrices, read off their own code by small probes around upright."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twipr.recordings.recording import Array
+from twipr_brick.estimator import BIAS_TRACKING_RATE
+from twipr_common.settings import InputError
+from twipr_controller.baselines import Ncsbench, Paper
+from twipr_controller.interface import Controller
+from twipr_controller.observer import belief as _belief
+from twipr_controller.observer import law
+from twipr_controller.observer.controller import AdaptiveObserver
+from twipr_controller.observer.model import STATES
+from twipr_controller.observer.tuning import for_sticky_drive
+from twipr_controller.replaced.controller import Observer
+from twipr_controller.responder import upright_sample
+
+# Small enough to reach no limit of voltage, and to surprise no filter.
+PROBE = 1e-6
+SETTLING_TIME = 120.0  # s for the filter's gain to become steady
+SAMPLE_FIELDS = (
+    "wheel_integral", "wheel_angle", "pitch", "wheel_rate", "pitch_rate", "yaw", "yaw_rate",
+    "voltage_left", "voltage_right",
+)  # fmt: skip
+_NOT_LINEAR = (
+    "backlash", "backlash_friction", "bearing_friction", "torsion_frequency", "coulomb_voltage",
+    "duty_step",
+)  # fmt: skip
+# With these options at zero, the observer is one filter with a steady gain.
+_STEADY = ("learning", "adaptation", "sticky", "rival", "hand", "fallback")
+
+
+class LinearForm(NamedTuple):
+    """An estimator with state c, and the sequence that is planned from it.
+
+    c+ = `estimator` [c; last voltages; gyro rate, left and right motor angle], and
+    sequence = `planner` [c; the `delay` committed inputs]. Inputs are stacked in pairs of left
+    and right, earliest first.
+    """
+
+    estimator: Array
+    planner: Array
+
+
+def _jacobian(function: Callable[[Array], Array], size: int) -> Array:
+    origin = function(np.zeros(size))
+    return np.column_stack([(function(PROBE * unit) - origin) / PROBE for unit in np.eye(size)])
+
+
+def _baseline_form(controller: Paper) -> LinearForm:
+    design = controller.design
+    period, delay = design.period, design.delay
+    # The agent's estimator. Its tracked bias is the tracking rate times its pitch, for ever.
+    integral, wheel, pitch, _, _, yaw, _, _, _, gyro, left, right = np.eye(12)
+    pitch_rate = gyro - BIAS_TRACKING_RATE * pitch
+    new_pitch = pitch + period * pitch_rate
+    new_wheel = (left + right) / 2 + new_pitch
+    new_yaw = design.model.wheel_radius / design.model.track * (right - left)
+    # Without a gain on it the integral is no part of the loop, and its pole at 1 must go.
+    new_integral = (integral + period * new_wheel) * controller.gain[:, 0].any()
+    estimator = np.array([
+        new_integral, new_wheel, new_pitch, (new_wheel - wheel) / period, pitch_rate,
+        new_yaw, (new_yaw - yaw) / period,
+    ])  # fmt: skip
+
+    still = replace(design.experiment, steps=())
+    prompt = type(controller)(replace(design, experiment=still, delay=1, dead_zone=0.0))
+
+    def plan(values: Array) -> Array:
+        sample = upright_sample(prompt.design)
+        vars(sample).update(zip(SAMPLE_FIELDS, values.tolist(), strict=True))
+        return prompt.plan(sample).T.ravel()
+
+    # A longer delay only predicts further first, which the published code does not do.
+    known = np.eye(7 + 2 * delay)
+    state, inputs = known[:7], np.split(known[7:], delay)
+    while len(inputs) > 1 and not isinstance(controller, Ncsbench):
+        state = controller.a @ state + controller.b @ inputs.pop(0)
+    return LinearForm(estimator, _jacobian(plan, 9) @ np.vstack([state, inputs[0]]))
+
+
+def _observer_form(controller: AdaptiveObserver) -> LinearForm:
+    learnt_belief = controller.filter._beliefs[0]
+    leader, tuning = int(learnt_belief["leader"]), controller.filter._tuning
+    model = _belief.drive_models(controller.design.model)[leader]
+    design = replace(controller.design, model=replace(model, **dict.fromkeys(_NOT_LINEAR, 0.0)))
+    if leader == _belief.STICKY:
+        tuning = for_sticky_drive(tuning)
+    tuning = tuning | dict.fromkeys(_STEADY, 0.0) | {"start_scale": 1.0}
+    (beliefs, filters), laws = _belief.build(design.model, tuning), law.build(design, tuning)
+    belief, kalman = beliefs[0], filters[_belief.FREE]
+    for name in (each for each in STATES if each.startswith("log_")):
+        kalman["mean"]["of"][name] = controller.filter._filters[leader]["mean"]["of"][name]
+    _belief.start(beliefs, filters, False, 0.0, 0.0, (0.0,) * 5)
+    for _ in range(round(SETTLING_TIME / design.period)):
+        _belief.update(beliefs, filters, design.period, (0.0,) * 5)
+    settled = beliefs.copy(), filters.copy()
+    moving = STATES.index("gyro_bias") + 1
+    size = moving + 2  # With the turn and its rate.
+    # A rigid mount's states never move, and would show as poles on the unit circle.
+    moves = [bool(model.mount_frequency) or "mount" not in name for name in STATES[:moving]]
+
+    def shift(state: Array) -> None:
+        beliefs[:], filters[:] = settled
+        kalman["ensemble"]["points"][:moving] += (moves * state[:moving])[:, None]
+        belief["turn"], belief["turn_rate"] = state[moving:]
+
+    def update(values: Array) -> Array:
+        shift(values[:size])
+        left, right, *readings = values[size:].tolist()
+        belief["voltage"], belief["turn_voltage"] = (left + right) / 2, (right - left) / 2
+        _belief.update(beliefs, filters, design.period, (*readings, 0.0, 0.0))
+        return np.array([*kalman["mean"]["vector"][:moving], belief["turn"], belief["turn_rate"]])
+
+    def plan(values: Array) -> Array:
+        shift(values[:size])
+        committed = np.ascontiguousarray(values[size:].reshape(-1, 2).T)
+        references = np.zeros((design.delay + design.horizon + 2, 4))
+        inputs = np.empty((2, design.horizon + 1))
+        battery, unwanted = model.battery_voltage, np.empty((2, 0))
+        law.plan(beliefs, filters, laws, committed, references, battery, inputs, unwanted)
+        return inputs.T.ravel()
+
+    return LinearForm(_jacobian(update, size + 5), _jacobian(plan, size + 2 * design.delay))
+
+
+def linear_form(controller: Controller) -> LinearForm:
+    """`controller` about upright. An observer keeps the parameters that it has learnt so far."""
+    plan = type(controller).plan
+    if isinstance(controller, AdaptiveObserver) and plan in (AdaptiveObserver.plan, Observer.plan):
+        return _observer_form(controller)
+    if isinstance(controller, Paper) and plan in (Paper.plan, Ncsbench.plan):
+        return _baseline_form(controller)
+    raise InputError(
+        f"cannot analyse {type(controller).__name__}: only the presets have a known linear form; "
+        "`twipr bench` measures what any controller survives"
+    )

@@ -1,0 +1,211 @@
+"""One cell of a grid: all that its trials depend on besides their seeds, read once."""
+
+import contextlib
+import functools
+import os
+import random
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twipr.recordings.as_channel import resolve_channel
+from twipr.recordings.recording import Recording
+from twipr.statistics.fleet import robot_name
+from twipr.sweeps.idle import idle_of_controller, idle_of_fleet, idle_of_network
+from twipr.sweeps.lockstep import run_fleet
+from twipr.sweeps.own_files import OwnFiles, watching
+from twipr.sweeps.settings import GRID_SETTINGS, warn_of_mismatch
+from twipr_common.settings import InputError, unknown
+from twipr_controller.registry import PRESETS, controller_class
+from twipr_controller.responder import Responder
+from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
+from twipr_description.plant import name_in_family
+from twipr_simulation.network.channel import Station
+from twipr_simulation.network.shared import SharedChannel
+from twipr_simulation.network.spec import is_ours
+from twipr_simulation.world import World, WorldSpecification
+
+MAX_WARNINGS = 20  # Different ones, from the trials of one grid.
+MAX_CYCLES = 2_000_000  # in one trial, of all its robots together
+_KEPT_CONTROLLERS = 16  # Cells share them, but each may be large.
+_DEFAULTS = {each.name: each.default for each in GRID_SETTINGS}
+
+
+def _is_a_preset(chosen: ControllerSpecification) -> bool:
+    return isinstance(chosen.controller.value, str) and chosen.controller.value.lower() in PRESETS
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One combination, checked and loaded."""
+
+    settings: dict[str, Any]  # As results show them.
+    world: World
+    own: OwnFiles = field(default_factory=OwnFiles)  # What the user's controller is made of.
+    source: tuple[Path, ...] = ()  # The file with its class, even if that is installed.
+    _specification: ControllerSpecification | None = field(default=None, kw_only=True, repr=False)
+    idle: dict[str, str] = field(default_factory=dict, kw_only=True)  # See `refuse_idle`.
+
+    @property
+    def controller_settings(self) -> dict[str, Any]:
+        # A cell that a program of an earlier release made lacks the later ones.
+        own = (each.name for each in CONTROLLER_SETTINGS)
+        return {name: self.settings[name] for name in own if name in self.settings}
+
+    @property
+    def _controller(self) -> ControllerSpecification:
+        """A program may have made this cell by hand, or changed its `settings`."""
+        if self._specification is None:
+            return ControllerSpecification.parse(self.controller_settings)
+        return self._specification.changed(self.controller_settings)
+
+    @property
+    def _has_user_code(self) -> bool:
+        return not (_is_a_preset(self._controller) and is_ours(self.world.channel))
+
+    def world_of(self, seed: int) -> World:
+        """That of the trial with this seed."""
+        fleet = self.settings["robots"]
+        return replace(self.world, station=Station(seed, seed % fleet, fleet))
+
+    def _worlds(self, seed: int) -> list[World]:
+        """Those of all robots that the trial simulates."""
+        world = self.world_of(seed)
+        fleet = world.station.fleet
+        return [replace(world, station=Station(seed, each, fleet)) for each in range(fleet)]
+
+    def _robot_names(self, seed: int) -> str:
+        """What `plant` would name each of them by, such as `matched:7`."""
+        label, names = str(self.settings["plant"]), []
+        for world in self._worlds(seed):
+            kinds = label.split(",") if label.count(",") + 1 == len(world.kinds) else [label]
+            kind = kinds[world.station.number % len(kinds)].strip()
+            names.append(name_in_family(kind, world._own_plant()))
+        return ",".join(names)
+
+
+class CellLoader:
+    """Reads each file once, however many cells name it."""
+
+    def __init__(self) -> None:
+        loaders = ControllerSpecification.loaders() | WorldSpecification.loaders()
+        loaders["channel"] = resolve_channel
+        self._loaders = {name: functools.cache(load) for name, load in loaders.items()}
+        self._own: dict[str, OwnFiles] = {}  # By controller.
+        self._built: dict[tuple[object, ...], tuple[Responder, tuple[Path, ...]]] = {}
+
+    def _build(
+        self, chosen: ControllerSpecification, own: OwnFiles
+    ) -> tuple[Responder, tuple[Path, ...]]:
+        """The controller, and its class's file. Notes in `own` what it is made of."""
+        if _is_a_preset(chosen):
+            return Responder(chosen), ()
+        with own._modules.imported() as loaded, watching(own):
+            responder = Responder(chosen)
+            module = sys.modules.get(type(responder.controller).__module__)
+        file = getattr(module, "__file__", None)
+        source = (Path(file).absolute(),) if file and os.path.isfile(file) else ()
+        # Compiled code opens files unseen, but an option may name them.
+        named = {Path(os.path.abspath(text)) for _, text in chosen.options.value}
+        own._copy(set(filter(os.path.isfile, named)))
+        if isinstance(chosen.controller.value, str) and own._modules.reloadable and loaded:
+            try:
+                with own._modules.imported(), warnings.catch_warnings(record=True):
+                    controller_class(chosen.controller.value)
+            except InputError:
+                own._modules.reloadable, own._modules.kept = False, loaded
+        return responder, source
+
+    def cell(self, choice: Mapping[str, object]) -> Cell:
+        """Checked by building its controller."""
+        for name in choice.keys() - _DEFAULTS:
+            raise unknown("setting", name, _DEFAULTS)
+        given = _DEFAULTS | dict(choice)
+        chosen = ControllerSpecification.among(given, self._loaders)
+        simulated = WorldSpecification.among(given, self._loaders)
+        world = simulated.world()
+        chosen = chosen.changed(chosen.start_of(world.plant))
+        own = self._own.setdefault(chosen.controller.label, OwnFiles())
+        if (key := tuple(chosen.values().values())) not in self._built:
+            if len(self._built) == _KEPT_CONTROLLERS:
+                del self._built[next(iter(self._built))]
+            with contextlib.redirect_stdout(sys.stderr):
+                self._built[key] = self._build(chosen, own)
+        responder, source = self._built[key]
+        if not is_ours(world.channel):  # Its class may be in a module of the user's.
+            with own._modules.imported(), watching(own), contextlib.redirect_stdout(sys.stderr):
+                if isinstance(world.channel, SharedChannel):
+                    world.channel.new_network()
+            own._copy(set())
+
+        design = responder.design
+        together = simulated.robots
+        if design.experiment.duration > (longest := MAX_CYCLES * design.period / together) + 1e-6:
+            fleet = f" and {together} robots" * (together > 1)
+            raise InputError(
+                f"a trial would be longer than the limit of {MAX_CYCLES} cycles; with a period of "
+                f"{design.period * 1e3:g} ms{fleet}, the longest duration is "
+                f"{int(longest + 1e-6)} s"
+            )
+        idle = idle_of_controller(chosen, responder.controller.triggers)
+        idle |= idle_of_network(world, chosen, simulated.channel.label, simulated.scheduler.label)
+        idle |= idle_of_fleet(world, simulated.channel.label)
+        if "channel" not in idle:
+            warn_of_mismatch(world, chosen, responder)
+        chosen = replace(
+            chosen,
+            delay=chosen.delay if responder.follows_delay else design.delay,
+            horizon=design.horizon,
+            duration=design.experiment.duration,
+        )
+        values = chosen.values() | simulated.values()
+        settings = {name: values[name] for name in _DEFAULTS}
+        return Cell(settings, world, own, source, _specification=chosen, idle=idle)
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators for a controller that uses them, and then give them back."""
+    before = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])
+
+
+def record_fleet(cell: Cell, seed: int) -> list[Recording]:
+    """One trial, with the user's modules run anew, so that it cannot depend on an earlier one.
+
+    There is a recording for each robot. The first has the trial's warnings.
+    """
+    worlds = cell._worlds(seed)
+    # Standard output belongs to the results.
+    with (
+        contextlib.redirect_stdout(sys.stderr),
+        warnings.catch_warnings(record=True) as caught,
+        _seeded(seed),
+        cell.own._modules.imported() if cell._has_user_code else contextlib.nullcontext(),
+    ):
+        warnings.simplefilter("default")
+        chosen = cell._controller
+        responders = [Responder(chosen) for _ in worlds]
+        shown = {str(each.message) for each in caught}  # `load_cells` has shown these.
+        recordings = run_fleet(responders, worlds)
+    texts = dict.fromkeys(str(each.message) for each in caught)
+    recordings[0].notes += [text for text in texts if text not in shown][:MAX_WARNINGS]
+    for number, recording in enumerate(recordings if len(recordings) > 1 else ()):
+        recording.name = robot_name(number)
+    return recordings
+
+
+def record_trial(cell: Cell, seed: int) -> Recording:
+    """One trial; of a fleet, the first robot's part in it."""
+    return record_fleet(cell, seed)[0]

@@ -1,0 +1,186 @@
+"""The user's own files that a controller is made of: its modules, and the data that it opens."""
+
+import ast
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from twipr_common.settings import InputError
+from twipr_common.user_code import BESIDE_A_CONTROLLER, OUR_PACKAGES, UserModules, is_a_librarys
+
+MOST_SENT = 256 * 1024**2  # bytes, to a cluster
+
+
+class FileChanged(InputError):
+    @classmethod
+    def of(cls, path: str) -> "FileChanged":
+        return cls(
+            f"{path} changed while the trials ran, so they were stopped; the finished ones are kept"
+        )
+
+
+class _Opened(NamedTuple):
+    read: set[str]
+    written: set[str]
+
+
+_watchers: list[_Opened] = []
+
+
+@functools.lru_cache(1024)
+def _digest_of_version(path: str, _version: tuple[int, ...]) -> str:
+    digest = hashlib.sha256()
+    with open(path, "rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _digest(path: str) -> str:
+    """Of the file as it is now; empty if it is gone. Only a file that was touched is read again."""
+    try:
+        state = os.stat(path)
+        return _digest_of_version(path, (state.st_ino, state.st_size, state.st_ctime_ns))
+    except OSError:
+        return ""
+
+
+@dataclass
+class OwnFiles:
+    """Absolute paths, and the folders from which the modules among them are imported."""
+
+    files: set[Path] = field(default_factory=set)
+    import_roots: set[Path] = field(default_factory=set)
+    # The modules are copied. Data cannot be put under the code that opens it, so it is watched.
+    _modules: UserModules = field(default_factory=UserModules, kw_only=True, compare=False)
+    _digests: dict[str, str] = field(default_factory=dict, kw_only=True, compare=False)
+    _data: dict[str, bytes] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
+
+    def _copy(self, more: set[Path]) -> None:
+        """Fix `files`, and `more` of them, as they are now."""
+        self.files |= more
+        for path in map(str, self.files):
+            if path not in self._digests:
+                self._digests[path] = _digest(path)
+                if path.endswith(".py"):
+                    self._modules.sources[path] = Path(path).read_bytes()
+
+    def _contents(self) -> dict[str, bytes]:
+        """Each file's, for a cluster. The first call reads the data."""
+        paths = sorted(map(str, self.files))
+        unread = [path for path in paths if path not in self._modules.sources | self._data]
+        if sum(map(os.path.getsize, unread)) > MOST_SENT:
+            raise InputError(
+                f"the controller's files are over the limit of {MOST_SENT >> 20} MiB for a "
+                f"cluster; the largest is {max(unread, key=os.path.getsize)}"
+            )
+        data = {path: Path(path).read_bytes() for path in unread}
+        if self._digests:  # Else nothing was fixed, and each call gives the files of that moment.
+            self._data |= data
+        known = self._modules.sources | self._data | data
+        return {path: known[path] for path in paths}
+
+
+def is_own(path: Path) -> bool:
+    return not is_a_librarys(str(path)) and path.is_file()
+
+
+def _note(event: str, details: tuple[Any, ...]) -> None:
+    opens = _watchers and event in ("open", "ctypes.dlopen")
+    if opens and isinstance(details[0], str | bytes | os.PathLike):
+        writes = event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR)
+        _watchers[-1][bool(writes)].add(os.path.abspath(os.fsdecode(details[0])))
+
+
+@functools.cache
+def _listen() -> None:
+    sys.addaudithook(_note)  # Once, since a hook cannot be removed.
+
+
+@contextlib.contextmanager
+def _opened() -> Iterator[_Opened]:
+    _listen()
+    _watchers.append(_Opened(set(), set()))
+    try:
+        yield _watchers[-1]
+    finally:
+        _watchers.pop()
+
+
+@contextlib.contextmanager
+def reading(own: OwnFiles, watched: bool) -> Iterator[dict[str, str]]:
+    """Raises if the body may have read a file of `own` that has changed, whatever else it raised.
+
+    The result gets a digest of each other file of the user's that it read.
+    """
+    others: dict[str, str] = {}
+    if not watched:
+        yield others
+        return
+    try:
+        with _opened() as opened:
+            yield others
+    except InputError:
+        _check(own, opened, others)
+        raise
+    _check(own, opened, others)
+
+
+def _check(own: OwnFiles, opened: _Opened, others: dict[str, str]) -> None:
+    read = {path for path in opened.read if is_own(Path(path))}
+    # What the code writes itself is no input.
+    for path in sorted((read | own._digests.keys() - own._modules.sources) - opened.written):
+        if path not in own._digests:
+            others[path] = _digest(path)
+        elif _digest(path) != own._digests[path]:
+            raise FileChanged.of(path)
+
+
+def imported_by(path: Path) -> Iterator[Path]:
+    """The modules beside `path` that it names, even in an import that has not run yet."""
+    try:
+        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+    except (SyntaxError, ValueError, OSError):
+        return
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            module = getattr(node, "module", None)
+            for name in [module] if module else [alias.name for alias in node.names]:
+                top = path.parent / name.partition(".")[0]
+                yield from top.rglob("*.py") if top.is_dir() else [top.with_suffix(".py")]
+
+
+@contextlib.contextmanager
+def watching(own: OwnFiles) -> Iterator[None]:
+    """Adds to `own` what is read in the body, and the user's modules that are loaded after it."""
+    with _opened() as opened:
+        yield
+    waiting = list(map(Path, opened.read))
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if name == "__main__" or name.partition(".")[0] in OUR_PACKAGES:
+            continue
+        if isinstance(file, str) and not is_a_librarys(file):
+            path = Path(os.path.abspath(file))
+            depth = name.count(".") + (path.stem == "__init__")
+            if is_own(path) and depth < len(path.parents):
+                waiting.append(path)
+                # The registry finds the modules beside a controller's file by itself.
+                if str(path.parents[depth]) in map(os.path.abspath, _plain_search_path()):
+                    own.import_roots.add(path.parents[depth])
+    seen: set[Path] = set()
+    while waiting:
+        if (path := waiting.pop()) not in seen and is_own(path):
+            seen.add(path)
+            waiting += imported_by(path) if path.suffix == ".py" else ()
+    own.files |= seen
+
+
+def _plain_search_path() -> list[str]:
+    return [str(each) for each in sys.path if not str(each).endswith(BESIDE_A_CONTROLLER)]

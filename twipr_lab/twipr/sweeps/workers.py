@@ -1,0 +1,161 @@
+"""Hands a sweep's trials to this process, to local workers or to a cluster."""
+
+import functools
+import os
+import pickle
+import re
+import signal
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from joblib import delayed, effective_n_jobs
+from joblib.externals.loky.backend.reduction import dumps
+from numpy.typing import NDArray
+
+from twipr.recordings.recording import Recording
+from twipr.statistics.fleet import fleet_summary
+from twipr.statistics.metrics import STOOD, summarise
+from twipr.sweeps.cell import Cell, record_fleet
+from twipr.sweeps.own_files import FileChanged, OwnFiles, reading
+from twipr.sweeps.processes import workers
+from twipr_common.settings import InputError
+from twipr_common.user_code import UserModules
+from twipr_simulation.network.coverage import start_of
+from twipr_simulation.network.shared import SharedChannel
+from twipr_simulation.world import with_own_channel
+
+if TYPE_CHECKING:
+    from twipr.sweeps.cluster import Batch, Cluster
+
+
+class Outcome(NamedTuple):
+    """Of one trial."""
+
+    summary: dict[str, Any]
+    warnings: list[str]
+    digests: dict[str, str]  # Of the user's files that it read, and that the sweep has no copy of.
+
+
+def _trial(cell: Cell, seed: int) -> Outcome | InputError:
+    """An error is returned, to be raised in its turn, or it would take earlier results with it."""
+    try:
+        with reading(cell.own, cell._has_user_code) as digests:
+            recordings = record_fleet(replace(cell, world=with_own_channel(cell.world)), seed)
+    except InputError as error:
+        return error
+    return Outcome(summary_of_trial(cell, seed, recordings), recordings[0].notes, digests)
+
+
+def summary_of_trial(cell: Cell, seed: int, recordings: Sequence[Recording]) -> dict[str, Any]:
+    """Of its robot or its fleet, with the time of the first fall as its `duration`."""
+    robots = {each.name: summarise(each) for each in recordings}
+    summary = fleet_summary(robots) if len(robots) > 1 else next(iter(robots.values()))
+    if fallen := [each["duration"] for each in robots.values() if each["outcome"] not in STOOD]:
+        summary["duration"] = min(fallen)
+    seconds = sum(len(each) * float(each["period"][0]) for each in recordings)
+    period = cell.settings["period_ms"] / 1e3
+    start = start_of(cell.world.channel, seed, period, cell.settings["duration"])
+    return summary | {
+        "seed": seed,
+        "robot": cell._robot_names(seed),
+        "simulated_seconds": seconds,
+        "trace_start": round(start * period, 6),
+    }
+
+
+class _Packed(NamedTuple):
+    """A cell for a local worker, which may be left over from a sweep in another folder."""
+
+    key: str
+    pickled: NDArray[np.uint8]  # joblib writes a large array once, and not with each task.
+    own: OwnFiles
+    working_folder: str
+
+    @classmethod
+    def of(cls, cell: Cell) -> "_Packed":
+        pickled = np.frombuffer(dumps(replace(cell, own=OwnFiles())), np.uint8)
+        return cls(uuid.uuid4().hex, pickled, cell.own, os.getcwd())
+
+
+_unpacked: dict[str, Cell] = {}  # The worker's last one.
+
+
+def _local_trial(packed: _Packed, seed: int) -> Outcome | InputError:
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
+    if packed.key not in _unpacked:
+        _unpacked.clear()
+        os.chdir(packed.working_folder)
+        sys.path += [str(root) for root in packed.own.import_roots if str(root) not in sys.path]
+        # The modules of the user's objects are run once, as they were at home.
+        with packed.own._modules.imported(keep=True):
+            _unpacked[packed.key] = replace(pickle.loads(packed.pickled.data), own=packed.own)
+    return _trial(_unpacked[packed.key], seed)
+
+
+def _relocated(cell: Cell, move: Callable[[str], str]) -> Cell:
+    """With `move` applied to the path in each `FILE.py:Class`."""
+
+    def moved(source: Any) -> Any:
+        file, _, name = source.rpartition(":") if isinstance(source, str) else ("", "", "")
+        return f"{move(file)}:{name}" if file.endswith(".py") else source
+
+    chosen, channel = cell._controller, cell.world.channel
+    controller = replace(chosen.controller, value=moved(chosen.controller.value))
+    if isinstance(channel, SharedChannel):
+        scheduler = channel.scheduler and (channel.scheduler[0], moved(channel.scheduler[1]))
+        channel = replace(channel, network=moved(channel.network), scheduler=scheduler)
+    world = replace(cell.world, channel=channel)
+    return replace(cell, world=world, _specification=replace(chosen, controller=controller))
+
+
+def _remote_trial(cell: Cell, files: Iterable[Path], root: str, seed: int) -> Outcome | InputError:
+    """`_trial` on a worker that has the user's `files` under `root`."""
+    cell = _relocated(cell, lambda path: root + path)
+    chosen = cell._controller
+    options = dict(chosen.options.value)
+    for path in files:
+        whole = f"^{re.escape(str(path))}(?=,|$)"
+        options = {key: re.sub(whole, lambda at: root + at[0], options[key]) for key in options}
+    chosen = replace(chosen, options=replace(chosen.options, value=tuple(options.items())))
+    outcome = _trial(replace(cell, _specification=chosen), seed)
+    if isinstance(outcome, InputError):
+        kind = FileChanged if isinstance(outcome, FileChanged) else InputError
+        return kind(str(outcome).replace(root, ""))
+    return outcome._replace(
+        warnings=[text.replace(root, "") for text in outcome.warnings],
+        digests={path.removeprefix(root): each for path, each in outcome.digests.items()},
+    )
+
+
+def _batch(cell: Cell, seeds: Iterable[int]) -> "Batch":
+    """The cell for a worker that shares no disk with us."""
+    own, remote = cell.own, _relocated(cell, lambda path: str(Path(path).expanduser().resolve()))
+    there = OwnFiles(_modules=UserModules(reloadable=own._modules.reloadable))
+    return functools.partial(_remote_trial, replace(remote, own=there), own.files), own, seeds
+
+
+def outcomes(
+    work: Sequence[tuple[Cell, Iterable[int]]], jobs: int, cluster: "Cluster | None"
+) -> Generator[Outcome | InputError, None, None]:
+    """That of each cell with each of its seeds, in order."""
+    if cluster is not None:
+        for cell, _ in work:
+            cell.own._contents()  # Now, since a later cell is sent much later.
+        yield from cluster.map(_batch(cell, seeds) for cell, seeds in work)
+    elif effective_n_jobs(jobs) == 1:
+        yield from (_trial(cell, seed) for cell, seeds in work for seed in seeds)
+    else:
+
+        def tasks() -> Iterator[Any]:
+            for cell, seeds in work:
+                packed = _Packed.of(cell)
+                yield from (delayed(_local_trial)(packed, seed) for seed in seeds)
+
+        yield from workers(jobs, return_as="generator")(tasks())

@@ -1,0 +1,1 @@
+"""Finds the observer's values, and measures what each of its parts buys."""

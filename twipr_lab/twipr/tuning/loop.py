@@ -1,0 +1,167 @@
+"""A trial of the default controller, compiled from end to end, since tuning needs very many.
+
+It runs the controller's and the simulator's own code, and takes the lift from lockstep. It leaves
+out the agent and the packets: every sample arrives, and an answer is lost or acts on time.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twipr.recordings.recording import Array
+from twipr.sweeps.lockstep import Lockstep
+from twipr_controller.observer import belief, law
+from twipr_controller.observer.model import within
+from twipr_description.compiling import njit
+from twipr_description.plant import Plant
+from twipr_simulation.robot import impulses, physics
+from twipr_simulation.world import World
+
+PERIOD = 0.035  # s
+FALL_PITCH = 0.5  # rad
+FIGURES = ("pitch", "wheel_angle", "yaw", "voltage")
+
+
+class Trial(NamedTuple):
+    """All that does not depend on the controller. Most arrays have a row for each cycle."""
+
+    values: Array  # `physics.constants`
+    extras: Array  # `_impulses.extras`
+    step: float  # s
+    state: Array  # When the hand lets go.
+    believed_pitch: float  # rad; what the lift's integral says then
+    steps: Array  # Of the gyro (rad/s), the encoders (rad) and the voltage (V).
+    timing: Array  # From a reading until the next voltage acts, the gyro's dead time, the hold; s
+    delay: int  # periods
+    lost: NDArray[np.bool_]  # Where the answer is lost.
+    references: Array
+    pushes: Array  # N
+    errors: Array  # Of the gyro (rad/s) and of the left encoder (rad).
+    paces: Array
+
+
+def lifted(world: World, program: dict[str, Any]) -> tuple[Array, float]:
+    """The state at which the hand lets go in lockstep, and the pitch that the agent believes."""
+    trial = Lockstep(program, world)
+    sample = trial.next_sample()
+    assert sample is not None
+    robot = trial._hardware.robot
+    robot.advance(PERIOD)
+    state = robot.state.copy()
+    # The agent counts the motors' angles from here.
+    origin = (state[physics.MOTOR_LEFT] + state[physics.MOTOR_RIGHT]) / 2
+    state[[0, physics.MOTOR_LEFT, physics.MOTOR_RIGHT]] -= origin
+    return state, sample.pitch + PERIOD * sample.pitch_rate
+
+
+def make_trial(
+    plant: Plant,
+    seed: int,
+    lift: tuple[Array, float],
+    lost: NDArray[np.bool_],
+    references: Array,
+    pushes: Array,
+    delay: int = 1,
+) -> Trial:
+    """A trial with as many cycles as `lost` has. `lift` is from `lifted`."""
+    draw, cycles = np.random.default_rng(seed), len(lost)
+    errors = np.zeros((cycles, 2))
+    noise = math.hypot(plant.gyro_noise, plant.gyro_running_noise)
+    errors[:, 0] = draw.normal(plant.gyro_bias, noise, cycles)
+    if every := round(plant.glitch_interval / PERIOD):
+        for sensor, size in enumerate((plant.gyro_glitch, plant.encoder_glitch)):
+            wrong = errors[every * (sensor + 1) :: 2 * every, sensor]
+            wrong += size * draw.choice((-1, 1), len(wrong))
+    return Trial(
+        physics.constants(plant),
+        impulses.extras(plant),
+        impulses.stable_step(plant),
+        *lift,
+        np.array([plant.gyro_step, plant.encoder_step, plant.duty_step * plant.battery_voltage]),
+        np.array([plant.write_time - plant.sense_time, plant.gyro_dead_time, plant.hold_time]),
+        delay,
+        lost,
+        references,
+        pushes,
+        errors,
+        draw.normal(1 + plant.period_stretch, plant.period_jitter, cycles),
+    )
+
+
+@njit(cache=True, inline="always")
+def _rounded(value: float, step: float) -> float:
+    return float(np.rint(value / step) * step) if step else value
+
+
+@njit(cache=True, error_model="numpy")
+def run(trial: Trial, beliefs: Any, filters: Any, laws: Any, horizon: int) -> Array:
+    """The true pitch, wheel angle and yaw and the left voltage, for each cycle that it stands."""
+    values, extras, x = trial.values.copy(), trial.extras.copy(), trial.state.copy()
+    cycles, delay, battery = len(trial.lost), trial.delay, values[physics.SUPPLY]
+    (gyro_step, encoder_step, voltage_step), (latency, dead_time, hold) = trial.steps, trial.timing
+    values[physics.HELD_PITCH], values[physics.HELD_WHEEL] = x[1], x[0]
+    rows, felt = np.zeros((cycles, len(FIGURES))), x[3]
+    applied = np.zeros((2, cycles + delay + horizon + 1))
+    unwanted = np.empty((2, 0))
+    switch, feel = latency % PERIOD, PERIOD - dead_time
+
+    # The first answer is planned in the hand, and the robot is let go when it acts.
+    belief.forget(beliefs, filters)
+    for now in range(-delay, cycles):
+        if now <= 0:
+            belief.start(
+                beliefs, filters, True, trial.believed_pitch, -felt,
+                (felt, 0.0, 0.0, applied[0, 0], applied[1, 0]),
+            )  # fmt: skip
+            beliefs[0].waiting = now < 0
+        else:
+            row = (
+                _rounded(felt + trial.errors[now, 0], gyro_step),
+                _rounded(x[physics.MOTOR_LEFT] + trial.errors[now, 1], encoder_step),
+                _rounded(x[physics.MOTOR_RIGHT], encoder_step),
+                applied[0, now],
+                applied[1, now],
+            )
+            belief.update(beliefs, filters, PERIOD, row)
+        first = max(0, now)
+        if now < 0 or not trial.lost[now]:
+            # Only the columns that will be used are worked out.
+            columns = 1
+            while (
+                now >= -1
+                and now + columns < cycles
+                and trial.lost[now + columns]
+                and columns <= horizon
+            ):
+                columns += 1
+            committed, inputs = applied[:, first : now + delay].copy(), np.empty((2, columns))
+            references = trial.references[first:]
+            law.plan(beliefs, filters, laws, committed, references, battery, inputs, unwanted)
+            for column in range(columns):
+                for side in range(2):
+                    voltage = within(_rounded(inputs[side, column], voltage_step), battery)
+                    applied[side, now + delay + column] = voltage
+        if now < 0:
+            continue
+
+        rows[now] = x[1], x[0], x[4], applied[0, now]
+        values[physics.HELD], start = now * PERIOD < hold, 0.0
+        for end in (min(switch, feel), max(switch, feel), PERIOD):
+            source = max(0, now + (latency < 0) - (start < switch))
+            left, right, duration = applied[0, source], applied[1, source], end - start
+            impulses.integrate(
+                values,
+                x,
+                extras,
+                left,
+                right,
+                trial.pushes[now],
+                duration * trial.paces[now],
+                trial.step,
+            )
+            felt, start = x[physics.GYRO] if end == feel else felt, end
+        if not abs(x[1]) < FALL_PITCH:
+            return rows[:now]
+    return rows

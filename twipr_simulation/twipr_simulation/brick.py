@@ -1,0 +1,129 @@
+"""A simulated brick in the event queue: the agent's cycle, its hardware, and its radio."""
+
+import math
+from array import array
+from typing import Any
+
+from twipr_brick import messages
+from twipr_brick.cycle import DETAILS_CYCLES, Cycle
+from twipr_brick.link import SHORTEST_PACKET
+from twipr_brick.messages import HISTORY_LENGTH, NETWORK, TRAFFIC_FIELDS
+from twipr_brick.signals import COMPACT_DETAILS, COMPACT_STATE
+from twipr_simulation.events import DOWN, UP, Action, Carrier, Datagram, EventQueue
+
+_WIDTH = len(TRAFFIC_FIELDS)
+_SAMPLE_BYTES, _SAMPLE_DELAY, _ANSWER_BYTES, _ANSWER_DELAY, _ANSWER_WITHHELD = range(_WIDTH)
+_NOTHING_SENT = array("f", (0, math.nan, 0, math.nan, 0))
+_WHOLE = SHORTEST_PACKET + messages.STATUS_LAYOUT.size  # bytes, beside the sample
+_ROW = messages.HISTORY_ROW.size
+_COMPACT = SHORTEST_PACKET + COMPACT_STATE.layout.size + messages.COMPACT_READINGS.size
+
+
+def _at_once(_source: int) -> float:
+    return 0.0
+
+
+class SimulatedBrick:
+    """Its samples cross the queue's medium and its `carrier` to `host`, and answers come back.
+
+    `traffic` has the `TRAFFIC_FIELDS` of each step of the attempt.
+    """
+
+    def __init__(
+        self,
+        queue: EventQueue,
+        hardware: Any,
+        cycle: Cycle,
+        carrier: Carrier,
+        host: Action,
+        number: int = 0,
+    ) -> None:
+        self.hardware, self.cycle = hardware, cycle
+        self._queue, self._carrier, self._host, self._number = queue, carrier, host, number
+        stated = getattr(hardware, "send_time", None)  # A user's hardware need not state one.
+        self._send_time = stated if callable(stated) else _at_once
+        self.begin_attempt()
+
+    def begin_attempt(self) -> None:
+        """Count the samples from 0 again."""
+        self.traffic = array("f")
+        self._step, self._began_at = -1, math.inf
+        self._next_size = self._details_due = 0
+
+    def run_cycle(self, now: float, elapsed: float) -> bytes:
+        """Let `elapsed` (s) pass for the robot, and run the cycle of `now`. Returns its sample."""
+        self.hardware.robot.advance(elapsed)
+        return self.cycle.tick(now) or self.cycle.report()
+
+    def send(self, now: float, sample: bytes) -> Datagram | None:
+        """Send the sample of the cycle that began at `now` (s), unless the agent withholds it."""
+        cycle = self.cycle
+        balance, number = cycle._balance, cycle._cycle
+        assert balance is not None
+        self._step = step = self._step + 1
+        if not step:
+            self._began_at = now
+        self.traffic += _NOTHING_SENT
+        cycle.read_time = taken = self._send_time(balance.source)
+
+        # The size is that of the compact form, as `Cycle.prepare_compact` would choose it. Packing
+        # that would make a lockstep cycle a tenth longer. A test holds the two together.
+        size, newest = self._next_size, balance.playback.newest
+        if not size or balance.source != NETWORK:
+            size, self._details_due = _WHOLE + len(sample), number + 1
+        if balance.source != NETWORK or balance.step >= balance.last_open_step:
+            self._next_size = 0
+        else:
+            if number - newest > 1 or not number % DETAILS_CYCLES:
+                self._details_due = number + 1
+            self._next_size = _COMPACT + _ROW
+            if self._details_due > newest:
+                rows = min(max(1, number - newest), step + 1, HISTORY_LENGTH)
+                self._next_size = _COMPACT + COMPACT_DETAILS.layout.size + rows * _ROW
+
+        if cycle.withheld:
+            return None
+        self.traffic[-_WIDTH] = size
+        packet = Datagram(now + taken, self._number, UP, size, step, now, sample)
+        self._queue.send(packet, self._carrier, self._arrive, cycle.period)
+        return packet
+
+    def _arrive(self, now: float, sample: Datagram) -> object:
+        if sample.sampled_at >= self._began_at:  # Else it is of an earlier attempt.
+            place = sample.step * _WIDTH + _SAMPLE_DELAY
+            if not self.traffic[place] >= 0:  # Of two copies, the first counts.
+                self.traffic[place] = now - sample.sampled_at
+        return self._host(now, sample)
+
+    def answer(self, now: float, sample: Datagram, body: bytes, triggered: bool = False) -> None:
+        """Send the host's answer to `sample`, at `now` (s)."""
+        size = SHORTEST_PACKET + len(body)
+        if sample.sampled_at >= self._began_at:
+            self.traffic[sample.step * _WIDTH + _ANSWER_BYTES] = size
+        packet = Datagram(
+            now,
+            self._number,
+            DOWN,
+            size,
+            sample.step,
+            sample.sampled_at,
+            body,
+            sample.answer_delays,
+        )
+        packet.message = triggered
+        self._queue.send(packet, self._carrier, self._receive, self.cycle.period)
+
+    def withhold_answer(self, sample: Datagram) -> None:
+        """Note that the host leaves `sample` unanswered on purpose."""
+        if sample.sampled_at >= self._began_at:
+            self.traffic[sample.step * _WIDTH + _ANSWER_WITHHELD] = 1
+
+    def _receive(self, now: float, answer: Datagram) -> None:
+        if answer.sampled_at >= self._began_at:
+            place = answer.step * _WIDTH + _ANSWER_DELAY
+            if not self.traffic[place] >= 0:
+                self.traffic[place] = now - answer.sampled_at
+        if answer.message:
+            self.cycle.receive_triggered(answer.body, now)
+        else:
+            self.cycle.receive(answer.body, now)

@@ -1,3 +1,0 @@
-"""Readers for measured traces, one for each kind of file. `channel.traces` picks among them."""
-
-__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""Seeded models of the network between agent and driver."""

@@ -1,0 +1,62 @@
+"""What a channel is: a seeded stream of fates, one for each cycle.
+
+A fate does not depend on what was sent or when it was asked for, so a live run and a lockstep
+run with one seed lose the same packets.
+"""
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+# The delay (s) of each copy of a packet that arrives: none if lost, two if duplicated.
+Delays = tuple[float, ...]
+# The fate of a cycle's sample, and of the control sequence that answers it.
+Fate = tuple[Delays, Delays]
+
+AT_ONCE: Delays = (0.0,)
+LOST: Delays = ()
+
+
+class Station(NamedTuple):
+    """One robot among the `fleet` that share a channel."""
+
+    seed: int = 0
+    number: int = 0
+    fleet: int = 1
+
+    @property
+    def name(self) -> str:
+        """A seed of this robot's own."""
+        return f"{self.seed}/{self.number}"
+
+    def generator(self, purpose: str) -> random.Random:
+        """Random numbers that are independent of every other robot's and purpose's."""
+        return random.Random(f"{self.name}/{purpose}")
+
+
+class Channel(Protocol):
+    """A network."""
+
+    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+        """An endless stream, for cycles of `period` (s)."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """Channels that a packet crosses one after the other."""
+
+    parts: Sequence[Channel]
+
+    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+        streams = [
+            # Two parts of one kind must not draw the same numbers.
+            part.fates(station._replace(seed=station.seed + (place << 32)), period)
+            for place, part in enumerate(self.parts)
+        ]
+        for fates in zip(*streams, strict=True):
+            up = down = AT_ONCE
+            for next_up, next_down in fates:
+                up = tuple(first + second for first in up for second in next_up)
+                down = tuple(first + second for first in down for second in next_down)
+            yield up, down

@@ -1,0 +1,191 @@
+"""The same robot in MuJoCo, as a check on our own equations and on controllers tuned to them.
+
+It shares none of `physics`: the body is free in space, the wheels roll by friction and can slip,
+and the backlash is a joint between limits. The lift and the sensors' noise are `SimulatedRobot`'s.
+"""
+
+import math
+import sys
+from typing import Any
+
+from twipr_common.extras import optional
+from twipr_common.settings import InputError
+from twipr_description.dynamics import drive_spring
+from twipr_description.plant import Plant
+from twipr_simulation.robot import physics
+from twipr_simulation.robot.simulated import SimulatedRobot
+
+TIME_STEP = 2.5e-4  # s
+EXCHANGE_TIME = 2e-3  # s between updates of the hand, the battery and the gyro's lag
+SHAFT_INERTIA = 1e-6  # kg m^2; the parts between a motor and its wheel need some.
+_MOUNT_INERTIA = 1e-5  # kg m^2; of the gyro on its mount, too little to move the body.
+SIDES = {"left": 1, "right": -1}
+
+
+def load_mujoco() -> Any:
+    """The library, which is optional."""
+    return optional("mujoco", "engine mujoco")
+
+
+def _drive(plant: Plant, side: str) -> str:
+    """Motor, gap, axle and wheel, each joined to the one before."""
+    shaft = f'<inertial pos="0 0 0" mass="1e-5" diaginertia="{f"{SHAFT_INERTIA} " * 3}"/>'
+    stiffness, damping = drive_spring(plant)
+    gap = axle = ""
+    if plant.backlash:
+        gap = f"""<joint name="{side}_gap" range="{-plant.backlash} {plant.backlash}"
+            frictionloss="{plant.backlash_friction}" armature="{SHAFT_INERTIA}"/>"""
+    if plant.torsion_frequency:
+        axle = f'<joint name="{side}_axle" stiffness="{stiffness}" damping="{damping}"/>'
+    spin = plant.wheel_inertia
+    return f"""
+    <body pos="0 {SIDES[side] * plant.track / 2} 0">{shaft}
+      <joint name="{side}" armature="{plant.motor_inertia}" damping="{plant.motor_damping}"
+        frictionloss="{plant.coulomb_voltage * plant.torque_per_volt}"/>
+      <body>{shaft}{gap}
+        <body>{axle}
+          <inertial pos="0 0 0" mass="{plant.wheel_mass}"
+            diaginertia="{0.501 * spin} {spin} {0.501 * spin}"/>
+          <geom size="{plant.wheel_radius}"/>
+    </body></body></body>"""
+
+
+def _bearing(plant: Plant, side: str) -> str:
+    """A wheel's angle against the body is the sum of its joints', and the friction acts on that."""
+    joints = [side, *[f"{side}_gap"] * bool(plant.backlash)]
+    joints += [f"{side}_axle"] * bool(plant.torsion_frequency)
+    terms = "".join(f'<joint joint="{name}" coef="1"/>' for name in joints)
+    return f"""<fixed frictionloss="{plant.bearing_friction}" solreffriction="0.0005 1"
+      solimpfriction="0.9999 0.9999 0.001">{terms}</fixed>"""
+
+
+def _mount(plant: Plant) -> str:
+    if not plant.mount_frequency:
+        return ""
+    rate = math.tau * plant.mount_frequency
+    return f"""<body>
+      <inertial pos="0 0 0" mass="1e-5" diaginertia="{f"{_MOUNT_INERTIA} " * 3}"/>
+      <joint name="mount" stiffness="{_MOUNT_INERTIA * rate**2}"
+        damping="{2 * plant.mount_damping * _MOUNT_INERTIA * rate}"/>
+    </body>"""
+
+
+def model_text(plant: Plant) -> str:
+    """The robot in MJCF. A slope is a level floor under a tilted gravity."""
+    gravity = (-plant.gravity * math.sin(plant.slope), 0, -plant.gravity * math.cos(plant.slope))
+    # A box's three inertias must make a triangle, which only the one about the roll axis may bend.
+    roll = min(plant.roll_inertia, 0.999 * (plant.pitch_inertia + plant.yaw_inertia))
+    bearings = "".join(_bearing(plant, side) for side in SIDES if plant.bearing_friction)
+    return f"""<mujoco>
+  <compiler angle="radian"/>
+  <option timestep="{TIME_STEP}" gravity="{" ".join(map(str, gravity))}" integrator="implicitfast"
+    cone="elliptic" impratio="10"/>
+  <default>
+    <joint axis="0 1 0" solreflimit="0.002 1" solimplimit="0.99 0.999 0.001"
+      solreffriction="0.002 1" solimpfriction="0.99 0.999 0.001"/>
+    <geom friction="1" solref="0.004 1"/>
+  </default>
+  <worldbody>
+    <geom type="plane" size="0 0 1"/>
+    <body name="body"><freejoint/>
+      <inertial pos="0 0 {plant.com_height}" mass="{plant.body_mass}"
+        diaginertia="{roll} {plant.pitch_inertia} {plant.yaw_inertia}"/>
+      {_drive(plant, "left")}{_drive(plant, "right")}{_mount(plant)}
+    </body>
+  </worldbody>
+  <tendon>{bearings}</tendon>
+</mujoco>"""
+
+
+class MujocoRobot(SimulatedRobot):
+    """MuJoCo takes over when the hand lets the motors work."""
+
+    def __init__(self, plant: Plant, step_scale: float = 1.0) -> None:
+        mujoco = load_mujoco()
+        try:
+            self._model = mujoco.MjModel.from_xml_string(model_text(plant))
+        except ValueError as error:
+            raise InputError(f"MuJoCo refuses this plant: {str(error).splitlines()[0]}") from None
+        self._data = mujoco.MjData(self._model)
+        # Those of each motor's angle and rate in MuJoCo's arrays.
+        self._angles = [int(self._model.joint(side).qposadr[0]) for side in SIDES]
+        self._rates = [int(self._model.joint(side).dofadr[0]) for side in SIDES]
+        super().__init__(plant, step_scale)
+
+    @property
+    def _mujoco(self) -> Any:
+        """Not kept, since a module cannot be copied."""
+        return sys.modules["mujoco"]
+
+    def lay_down(self, seed: str) -> None:
+        super().lay_down(seed)
+        self._started = False
+
+    def _start(self) -> None:
+        state, data, plant = self.state, self._data, self.plant
+        self._mujoco.mj_resetData(self._model, data)
+        lean = (state[1] + plant.slope) / 2
+        data.qpos[2:7] = plant.wheel_radius, math.cos(lean), 0, math.sin(lean), 0
+        data.qvel[0], data.qvel[4] = state[2] * plant.wheel_radius, state[3]
+        for place, side in enumerate(SIDES):
+            angle = data.qpos[self._angles[place]] = state[physics.MOTOR_LEFT + place]
+            data.qvel[self._rates[place]] = state[2] - state[3]
+            if plant.backlash:
+                data.joint(f"{side}_gap").qpos = state[0] - state[1] - angle
+        self._felt = float(state[3])  # The pitch rate at the gyro.
+        self._started = True
+
+    def _apply(self, force: float) -> None:
+        """The motors' torques, the push (N), and the hand."""
+        plant, state, data = self.plant, self.state, self._data
+        duties = [voltage / plant.battery_voltage for voltage in self.voltages]
+        current = sum(
+            duty * (voltage - plant.back_emf_constant * data.qvel[rate]) / plant.motor_resistance
+            for duty, voltage, rate in zip(duties, self.voltages, self._rates, strict=True)
+        )
+        supply = plant.battery_voltage - plant.battery_resistance * current
+        for duty, rate, sign in zip(duties, self._rates, SIDES.values(), strict=True):
+            strength = plant.torque_per_volt * (1 - sign * plant.motor_mismatch)
+            data.qfrc_applied[rate] = strength * duty * supply
+        moment = 0.0
+        if self._constants[physics.HELD]:
+            pitch, wheel = self._constants[physics.HELD_PITCH :]
+            tilt, top = state[1] - pitch, 2 * plant.com_height
+            pull = -physics.HAND_STIFFNESS * (plant.wheel_radius * (state[0] - wheel) + top * tilt)
+            pull -= physics.HAND_DAMPING * (plant.wheel_radius * state[2] + top * state[3])
+            moment = pull * plant.com_height
+            moment -= physics.GRIP_STIFFNESS * tilt + physics.GRIP_DAMPING * state[3]
+            force += pull
+        cosine, sine = math.cos(state[4]), math.sin(state[4])
+        data.xfrc_applied[1] = force * cosine, force * sine, 0, -moment * sine, moment * cosine, 0
+
+    def _read(self, step: float) -> None:
+        """Bring `state` up to MuJoCo's, `step` (s) after the last time."""
+        plant, state = self.plant, self.state
+        place, rates = self._data.qpos.tolist(), self._data.qvel.tolist()
+        w, x, y, z = place[3:7]
+        yaw = math.atan2(2 * (w * z - x * y), 1 - 2 * (x * x + z * z))
+        turned = math.remainder(yaw - state[4], math.tau)
+        wheel_rate = (rates[0] * math.cos(yaw) + rates[1] * math.sin(yaw)) / plant.wheel_radius
+        pitch = math.atan2(2 * (w * y - x * z), 1 - 2 * (x * x + y * y)) - plant.slope
+        follows = 1 - math.exp(-step / plant.gyro_lag) if plant.gyro_lag else 1.0
+        before, self._felt = self._felt, rates[4] + (rates[-1] if plant.mount_frequency else 0.0)
+        seen = (self._felt + before) / 2 if plant.gyro_lag else self._felt
+        state[: physics.GYRO + 1] = (
+            state[0] + step * (state[2] + wheel_rate) / 2, pitch, wheel_rate, rates[4],
+            state[4] + turned, turned / step,
+            *(place[index] for index in self._angles), *(rates[index] for index in self._rates),
+            state[physics.GYRO] + follows * (seen - state[physics.GYRO]),
+        )  # fmt: skip
+
+    def _integrate(self, force: float, duration: float) -> None:
+        if not self._started:
+            self._start()
+        exchanges = max(1, math.ceil(duration / EXCHANGE_TIME - 1e-9))
+        step = max(duration, 1e-9) / exchanges
+        steps = math.ceil(step / TIME_STEP)
+        self._model.opt.timestep = step / steps
+        for _ in range(exchanges):
+            self._apply(force)
+            self._mujoco.mj_step(self._model, self._data, steps)
+            self._read(step)
