@@ -92,8 +92,8 @@ def test_a_sweep_goes_on_from_its_last_trial(command, monkeypatch, flags):
     assert out.splitlines()[0] == whole[1].splitlines()[0]
 
 
-@pytest.mark.parametrize(("trials", "done"), [(0, 0), (7, 2)])
-def test_page_terminal_and_json_say_what_is_missing(command, monkeypatch, trials, done):
+def cut_short(command, monkeypatch, trials):
+    """Leaves a sweep of `GRID` in `a sweep`, as a kill after so many trials would."""
     add = kept.KeptSweep.add
 
     def killed(sweep, *trial):
@@ -104,6 +104,11 @@ def test_page_terminal_and_json_say_what_is_missing(command, monkeypatch, trials
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr(kept.KeptSweep, "add", killed)
         command("bench", *GRID, "--out=a sweep")
+
+
+@pytest.mark.parametrize(("trials", "done"), [(0, 0), (7, 2)])
+def test_page_terminal_and_json_say_what_is_missing(command, monkeypatch, trials, done):
+    cut_short(command, monkeypatch, trials)
     status, out, _ = command("report", "a sweep", "--export=files", "--formats=md")
     for text in (out, Path("report.html").read_text(), repr(twipr.load("a sweep"))):
         assert status == 0 and f"unfinished: {done} of 3 cells are done" in text
@@ -113,6 +118,27 @@ def test_page_terminal_and_json_say_what_is_missing(command, monkeypatch, trials
     assert (found["complete"], len(found["missing"])) == (False, 3 - done)
     assert command(*shlex.split(found["resume"])[1:])[0] == 0
     assert len(rows_of("a sweep")) == 9 and "nfinished" not in command("report", "a sweep")[1]
+
+
+@pytest.mark.parametrize(("cells", "status"), [(0, 0), (1, 2)])
+def test_an_unfinished_sweep_of_version_1_opens(command, monkeypatch, cells, status):
+    cut_short(command, monkeypatch, 3 * cells + 1)
+    plan = json.loads((path := Path("a sweep/unfinished.json")).read_text())
+    path.write_text(
+        json.dumps({key: plan[key] for key in ("version", "grid", "cells")} | {"format": 1})
+    )
+    Path("a sweep/trials.csv").unlink()
+    assert len(found := twipr.load("a sweep")) == cells and "unfinished" in repr(found)
+    assert command("bench", *GRID, "--out=a sweep")[0] == status
+
+
+@pytest.mark.parametrize("text", ["soon", "[1]"])
+def test_a_damaged_row_is_named(command, monkeypatch, text):
+    cut_short(command, monkeypatch, 2)
+    table = Path("a sweep/trials.csv")
+    table.write_text(table.read_text().replace(rows_of("a sweep")[1]["cost"], text))
+    status, _, err = command("bench", *GRID, "--out=a sweep")
+    assert status == 2 and "row 2 is damaged" in err
 
 
 def test_a_mended_controller_starts_its_cell_again(command):

@@ -11,13 +11,18 @@ import sys
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pytest
+from recording_files import trial
 from untimed import untimed
 
 import twipr
 from twipr.report import sweep
 from twipr.statistics import results
+from twipr.statistics.intervals import fall_rate_interval
 from twipr.statistics.metrics import summarise
+from twipr.statistics.tally import cell_result
+from twipr.statistics.trial import figures_of
 from twipr.sweeps.cluster import Cluster
 from twipr.sweeps.version import version
 from twipr_bringup.deployment import python_command
@@ -257,27 +262,28 @@ def test_a_scheduler_that_is_not_there_or_goes_away_gets_one_line(tmp_path):
     assert (status, len(said)) == (2, 1) and f"no Dask scheduler answers at {address}" in said[0]
 
 
-def test_an_interrupted_sweep_resumes_but_never_mixes(tmp_path):
-    home = write_files(tmp_path / "home")
+def test_an_interrupted_sweep_resumes_but_never_mixes(tmp_path, command, monkeypatch):
+    monkeypatch.chdir(home := write_files(tmp_path / "home"))
+    monkeypatch.setattr(sys, "path", list(sys.path))
     (home / "first.py").write_text(
         CONTROLLER.replace("import gains", "")
         .replace("gains.SCALE", "1")
         .replace("sample.step == 20", "False")
     )
     words = ["bench", "--controller=first.py:Mine", *MINE, *FILES, "--trials=2", "--jobs=1"]
+
+    def refused(cause, *more):
+        status, _, said = command(*words, *more, "--out=sweep")
+        assert status == 2 and cause in said.splitlines()[-1]
+
     (tmp_path / "closed").touch()
     process = start(home, *words, "--out=sweep", GATE=str(tmp_path))
     wait_for(lambda: (tmp_path / "held").exists() or process.poll(), "second cell")
-    status, _, said = finish(start(home, *words, "--out=sweep"))
-    assert status == 2 and "another bench is at work there" in said[-1]
+    refused("another bench is at work there")
     process.send_signal(signal.SIGINT)
     status, _, said = finish(process)
     assert status == 130 and "1 of 2 cells; to resume, repeat the command with" in said[-2]
     stored = {path: path.read_bytes() for path in (home / "sweep").iterdir()}
-
-    def refused(cause, *more):
-        status, _, said = finish(start(home, *words, *more, "--out=sweep"))
-        assert status == 2 and cause in said[-1]
 
     refused("it was begun with seed 0, not 1", "--seed=1")
     refused("it was begun with period_ms 35.0, not 34.0", "--period=34")
@@ -306,33 +312,52 @@ def test_an_interrupted_sweep_resumes_but_never_mixes(tmp_path):
     refused("already exists")
 
 
-def test_memory_does_not_grow_with_the_trials():
-    from recording_files import trial
+SETTINGS = dict.fromkeys((*results.HEADLINE, "randomise"))
 
-    summary = summarise(trial()) | {"simulated_seconds": 8}
-    settings = dict.fromkeys(results.HEADLINE)
+
+def test_memory_does_not_grow_with_the_trials():
+    row = figures_of(summarise(trial()) | {"simulated_seconds": 8})
 
     def peak(count):
         trials = (
-            summary | {"seed": seed, "outcome": "fell" if seed % 2 else "completed"}
+            row | {"seed": seed, "outcome": "fell" if seed % 2 else "completed"}
             for seed in range(count)
         )
         tracemalloc.start()
         try:
-            result = results.cell_result(settings, trials, listed=100)
+            result = cell_result(SETTINGS, trials, listed=100)
             assert (result["falls"], len(result["fallen"])) == (count // 2, 100)
-            assert result["voltage_rms"] == pytest.approx(summary["voltage_rms"])
+            assert result["voltage_rms"] == pytest.approx(row["voltage_rms"])
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
+    cell_result(SETTINGS, [row | {"seed": 0}] * 3)  # Loads the libraries.
     assert peak(50_000) < peak(16_000) + 300_000
 
 
+def test_a_large_cell_of_fleets_has_the_figures_of_all_its_trials():
+    row = figures_of(summarise(trial()) | {"simulated_seconds": 8})
+    values = np.random.default_rng(0).uniform(1, 2, 3000)
+    fell = values > 1.8
+    fleets = []
+    for seed, value in enumerate(values):
+        own = row | dict.fromkeys(("voltage_rms", "pitch_deviation", "age_motors_peak_ms"), value)
+        own["outcome"] = "fell" if fell[seed] else "completed"
+        fleets.append(own | {"seed": seed, "per_robot": {"robot2": own, "robot10": row}})
+    result = cell_result(SETTINGS, fleets)
+    assert list(result["per_robot"]) == ["robot2", "robot10"]
+    for found in (result, result["per_robot"]["robot2"]):
+        assert (found["falls"], found["age_ms"]["motors"]["peak"]) == (fell.sum(), values.max())
+        assert found["voltage_rms"] == pytest.approx(values[~fell].mean())
+    assert result["spread"]["pitch_deviation"]["median"] == np.median(values[~fell])
+    assert result["per_robot"]["robot10"]["falls"] == 0
+
+
 def test_bounds_of_a_rare_fall_are_shown_and_never_rounded_inward():
-    assert results.percent_range(*results.fall_rate_interval(0, 40_000)) == "0-0.0093%"
-    assert results.percent_range(*results.fall_rate_interval(5, 10)) == "18-82%"
-    assert results.percent_range(*results.fall_rate_interval(10, 10)) == "69-100%"
+    assert results.percent_range(*fall_rate_interval(0, 40_000)) == "0-0.0093%"
+    assert results.percent_range(*fall_rate_interval(5, 10)) == "18-82%"
+    assert results.percent_range(*fall_rate_interval(10, 10)) == "69-100%"
 
 
 def test_loss_against_delay_is_drawn_as_a_map(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 import twipr
 from twipr.identification.likeness.paper import agrees_with_paper
 from twipr.statistics import results
+from twipr.statistics.intervals import margin_of_mean
 from twipr.sweeps import workers
 from twipr_bringup.deployment import Deployment
 from twipr_description.plant import load_family
@@ -137,8 +138,10 @@ def test_each_interval_covers_the_mean_of_many_trials():
     for name in ("pitch", "wheel_angle", "yaw"):
         pool = np.array([each["rmse_true"][name] for each in stood])
         for count in (3, 10, 50):
-            found = (results._mean_and_interval(x, False) for x in draw.choice(pool, (1500, count)))
-            assert np.mean([abs(mean - pool.mean()) <= half for mean, half in found]) > 0.935
+            drawn = draw.choice(pool, (1500, count))
+            assert (
+                np.mean([abs(x.mean() - pool.mean()) <= margin_of_mean(x) for x in drawn]) > 0.935
+            )
     usual, random = twipr.bench(randomise=[False, True], **QUICK | {"controller": "observer"})
     assert usual["ci95"]["voltage_rms"] and not usual["ci95"]["cost"]
     assert not random["ci95"]["voltage_rms"]
@@ -153,15 +156,15 @@ def test_a_fleet_is_simulated_whole(channel):
 
 
 def test_ctrl_c_gives_the_finished_trials_to_the_caller(monkeypatch):
-    trial, begun = workers._trial, []
+    run_trials, begun = workers.run_trials, []
 
-    def interrupted(cell, seed):
-        begun.append(seed)
+    def interrupted(cell, seeds):
+        begun.extend(seeds)
         if len(begun) == 7:
             raise KeyboardInterrupt
-        return trial(cell, seed)
+        return run_trials(cell, seeds)
 
-    monkeypatch.setattr(workers, "_trial", interrupted)
+    monkeypatch.setattr(workers, "run_trials", interrupted)
     with pytest.warns(UserWarning, match="interrupted"):
         found = twipr.bench(channel=["ideal", "wifi", "loss:0.01"], **QUICK)
     assert [each["trials"] for each in found] == [4, 2] and "1 of 3 cells" in repr(found)

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from twipr_common.settings import InputError
-from twipr_common.user_code import UserModules, load_attribute
+from twipr_common.user_code import UserModules, is_library_file, load_attribute
 
 FILES = {
     "top.py": "from folder import counter\nimport package.inner\n"
@@ -54,3 +54,11 @@ def test_a_failure_names_the_users_line(tmp_path, monkeypatch):
     (tmp_path / "top.py").write_text("import json\njson.loads('{')")
     with pytest.raises(InputError, match=r"cannot load thing 'mine' at .*top\.py:2: JSONDecode"):
         value(UserModules(), tmp_path)
+
+
+def test_our_packages_are_told_from_a_checkout_of_the_same_name(tmp_path):
+    package = tmp_path / "twipr/twipr_lab/twipr"
+    package.mkdir(parents=True)
+    (package / "__init__.py").touch()
+    assert is_library_file(f"{package}/identification/likeness/law.py")
+    assert not is_library_file(f"{tmp_path}/twipr/mine.py")

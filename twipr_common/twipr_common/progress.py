@@ -11,56 +11,45 @@ from collections.abc import Callable, Iterator
 IN_A_TERMINAL, IN_A_LOG = (2.0, 0.25), (5.0, 20.0)
 
 
-class _Meter:
-    def __init__(self, what: str, total: float | None, unit: str) -> None:
-        self._what, self._total, self._unit = what, total, unit
-        self._done, self._start = 0.0, time.monotonic()
-        self._stream = sys.stderr
-        self.over = threading.Event()
-
-    def advance(self, amount: float = 1) -> None:
-        self._done += amount
-
-    def _line(self) -> str:
-        from tqdm import tqdm
-
-        elapsed = time.monotonic() - self._start
-        if not self._total:
-            return f"twipr: {self._what}: {tqdm.format_interval(elapsed)}"
-        counts = " {n:.0f}/{total:.0f} {unit}" if self._unit else ""
-        layout = "twipr: {desc}: {percentage:.0f}%" + counts + ", {elapsed}, {remaining} left"
-        done = min(self._done, self._total)
-        return str(
-            tqdm.format_meter(
-                done, self._total, elapsed, prefix=self._what, unit=self._unit, bar_format=layout
-            )
-        )
-
-    def show(self) -> None:
-        with contextlib.suppress(OSError, ValueError):  # The stream may have been closed.
-            terminal = self._stream.isatty()
-            pause, later_pause = IN_A_TERMINAL if terminal else IN_A_LOG
-            while not self.over.wait(pause):
-                line, pause = self._line(), later_pause
-                width = shutil.get_terminal_size().columns - 1
-                self._stream.write(f"\x1b[K{line[:width]}\r" if terminal else line + "\n")
-                self._stream.flush()
-            if terminal and pause == later_pause:
-                self._stream.write("\x1b[K")
-                self._stream.flush()
-
-
 @contextlib.contextmanager
 def progress(
     what: str, total: float | None = None, unit: str = ""
 ) -> Iterator[Callable[..., None]]:
     """Gives the function that counts work done, one by default. Quick work shows nothing."""
-    meter = _Meter("".join(each if each.isprintable() else "?" for each in what), total, unit)
-    # A thread, so that the clock also runs through a long call into a library.
-    thread = threading.Thread(target=meter.show, daemon=True)
+    title = "twipr: " + "".join(each if each.isprintable() else "?" for each in what)
+    counts = " {n:.0f}/{total:.0f} {unit}" if unit else ""
+    layout = "{desc}: " + (
+        "{percentage:.0f}%" + counts + ", {elapsed}, {remaining} left" if total else "{elapsed}"
+    )
+    done, start, stream, over = 0.0, time.monotonic(), sys.stderr, threading.Event()
+
+    def advance(amount: float = 1) -> None:
+        nonlocal done
+        done = min(done + amount, total or 0)
+
+    # tqdm only formats the line. Its own bar would stand still through a long call into a
+    # library, and would put carriage returns into a log.
+    def show() -> None:
+        with contextlib.suppress(OSError, ValueError):  # The stream may have been closed.
+            terminal = stream.isatty()
+            pause, later_pause = IN_A_TERMINAL if terminal else IN_A_LOG
+            while not over.wait(pause):
+                from tqdm import tqdm
+
+                width = shutil.get_terminal_size().columns - 1 if terminal else None
+                elapsed, pause = time.monotonic() - start, later_pause
+                line = tqdm.format_meter(
+                    done, total, elapsed, prefix=title, unit=unit, bar_format=layout
+                )
+                stream.write(f"\x1b[K{line[:width]}\r" if terminal else line + "\n")
+                stream.flush()
+            if terminal and pause == later_pause:
+                print("\x1b[K", end="", file=stream, flush=True)
+
+    thread = threading.Thread(target=show, daemon=True)
     thread.start()
     try:
-        yield meter.advance
+        yield advance
     finally:
-        meter.over.set()
+        over.set()
         thread.join()

@@ -28,16 +28,20 @@ _SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share", "/opt/ros"
 _STANDARD = (sysconfig.get_path("stdlib"), "<frozen")
 
 
+def _is_ours(file: str) -> bool:
+    """A checkout may have a package's name too, and a user may well keep a file there."""
+    folders = (each for each in Path(os.path.abspath(file)).parents if each.name in OUR_PACKAGES)
+    return any((each / "__init__.py").exists() for each in folders)
+
+
 @functools.lru_cache(1 << 15)  # There are thousands of modules, and many trials ask.
-def is_a_librarys(file: str) -> bool:
+def is_library_file(file: str) -> bool:
     """Whether that file belongs to us, to Python or to an installed package, and not to a user."""
     path = Path(os.path.abspath(file))
     libraries = (*_SYSTEM, os.path.dirname(os.__file__), os.environ.get("NUMBA_CACHE_DIR"))
     if {*_INSTALLED, "__pycache__", ".cache", ".config"} & set(path.parts):
         return True
-    if OUR_PACKAGES & set(path.parts[-4:-1]) - {"twipr"}:
-        return True
-    return any(each and path.is_relative_to(each) for each in libraries)
+    return _is_ours(file) or any(each and path.is_relative_to(each) for each in libraries)
 
 
 @functools.lru_cache(256)
@@ -82,7 +86,7 @@ class UserModules:
         others = (each for each in sys.meta_path if not isinstance(each, UserModules))
         spec = next(filter(None, (each.find_spec(name, path, target) for each in others)), None)
         if spec is not None and spec.origin is not None:
-            own = isinstance(spec.loader, SourceFileLoader) and not is_a_librarys(spec.origin)
+            own = isinstance(spec.loader, SourceFileLoader) and not is_library_file(spec.origin)
             return _spec_of(name, spec.origin) if own else spec
         # The file may be gone by now.
         for folder in sys.path if path is None else path:
@@ -137,7 +141,7 @@ def _unload(names: Sequence[str]) -> dict[str, ModuleType]:
 def _is_own_folder(spec: ModuleSpec) -> bool:
     """Whether it is a package of the user's that has no `__init__.py`."""
     places = list(spec.submodule_search_locations or ()) if spec.origin is None else []
-    return bool(places) and not any(is_a_librarys(f"{place}/__init__.py") for place in places)
+    return bool(places) and not any(is_library_file(f"{place}/__init__.py") for place in places)
 
 
 def _comes_from(module: object, folder: Path) -> bool:
@@ -190,13 +194,6 @@ def load_attribute(kind: str, name: str, target: str) -> object:
         classes = [key for key, value in vars(loaded).items() if isinstance(value, type)]
         raise unknown(f"class in {module}:", attribute, classes)
     return found
-
-
-def _is_ours(file: str) -> bool:
-    folders = Path(file).parts[-4:-1]
-    if folders[-1:] == ("twipr",):  # Or the top of a checkout, where a user may well keep a file.
-        return Path(file).with_name("_trials.py").exists()
-    return bool(OUR_PACKAGES & set(folders) - {"twipr"}) and "test" not in folders[-1:]
 
 
 def place_of(source: object) -> str:

@@ -1,5 +1,6 @@
 """The plant against the paper's figures, and the benchmark's own bookkeeping."""
 
+import csv
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from twipr.statistics import results
+from twipr.statistics import intervals, result_files, results, text_table
 from twipr.statistics.metrics import summarise
 from twipr.sweeps import grid
 from twipr.sweeps.lockstep import run_trial
@@ -54,7 +55,7 @@ def test_the_printed_design_falls_and_falls_are_not_averaged():
     result = bench(3, controller="printed")
     assert (result["falls"], result["rmse_true"]["pitch"], result["voltage_rms"]) == (3, None, None)
     assert [trial["seed"] for trial in result["fallen"]] == [0, 1, 2]
-    assert "3 of the falls: " in results.table([result])
+    assert "3 of the falls: " in text_table.table([result])
     assert bench(2, controller="printed", plant="ideal")["falls"] == 0
 
 
@@ -128,17 +129,23 @@ def test_a_users_mistake_is_named_with_its_place(tmp_path, body, message):
 
 
 def test_confidence_intervals_match_their_tables():
-    assert results.fall_rate_interval(0, 10) == pytest.approx([0, 0.3085], abs=1e-4)
-    assert results.fall_rate_interval(5, 10) == pytest.approx([0.1871, 0.8129], abs=1e-4)
-    assert results.mean_and_margin([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5), rel=1e-3)
+    assert intervals.fall_rate_interval(0, 10) == pytest.approx([0, 0.3085], abs=1e-4)
+    assert intervals.fall_rate_interval(5, 10) == pytest.approx([0.1871, 0.8129], abs=1e-4)
+    widened = 4.303 / 3**0.5 * (1 + 1 / 3**0.5)
+    assert intervals.margin_of_mean(np.array([1, 2, 3])) == pytest.approx(widened, rel=1e-3)
 
 
 def test_results_are_saved_as_json_and_csv(tmp_path):
     result = bench(2, duration=1)
-    results.save(tmp_path, [result], complete=True)
+    result["labels"] = {"formula": "=1+1", "digits": "007", "lines": 'a,"b"\nc', "bytes": "\udcff"}
+    result_files.save(tmp_path, results.document([result], complete=True))
     stored = json.loads((tmp_path / "results.json").read_text())
     assert stored["results"][0]["rmse_true"] == result["rmse_true"]
-    assert str(result["voltage_rms"]) in (tmp_path / "results.csv").read_text().splitlines()[1]
+    with (tmp_path / "results.csv").open(newline="") as file:
+        (row,) = csv.DictReader(file)
+    assert (row["voltage_rms"], row["trials"]) == (str(result["voltage_rms"]), "2")
+    labels = [row[f"label_{axis}"] for axis in result["labels"]]
+    assert labels == ["'=1+1", "007", 'a,"b"\nc', "\\udcff"]
 
 
 def test_oversized_grids_are_refused():

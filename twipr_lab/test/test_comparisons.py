@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import twipr
-from twipr.statistics import compare, paired
-from twipr.sweeps import limit
+from twipr.statistics import paired
+from twipr.sweeps import compare, limit
 from twipr.sweeps.trial_table import line_of
 
 REPEATS = 600
@@ -47,7 +47,7 @@ def test_the_exact_test_by_hand():
 
 def compared(folder, own_falls, baseline_falls=0, count=20, own_cost=1.0):
     """Where it stands, `mine` has this cost, and `paper` 2."""
-    names = ["row", "cell", "label_controller", "seed", "outcome", "per_robot", *compare._FIGURES]
+    names = ["row", "cell", "label_controller", "seed", "outcome", "per_robot", *compare.FIGURES]
     lines = [line_of(names)]
     for cell, (name, falls, cost) in enumerate(
         [("paper", baseline_falls, 2), ("mine", own_falls, own_cost)]

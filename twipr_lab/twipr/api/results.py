@@ -10,7 +10,7 @@ from twipr.api import display
 from twipr.api.errors import file_errors
 from twipr.folders import check_target
 from twipr.report import maps, sweep, tables
-from twipr.statistics import results
+from twipr.statistics import result_files, results, text_table
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Results(Sequence[Result]):
         """The columns of results.csv, with a row for each cell."""
         import pandas
 
-        return pandas.DataFrame([results.flat(result) for result in self._results])
+        return pandas.DataFrame([result_files.flat(result) for result in self._results])
 
     def figure(self, against: str = "") -> "matplotlib.figure.Figure":
         """Falls, RMSE and voltage against what varies: loss, burst, period and so on.
@@ -78,10 +78,11 @@ class Results(Sequence[Result]):
                 if (target / name).exists():
                     raise InputError(f"{target / name} already exists, and is never overwritten")
             target.mkdir(parents=True, exist_ok=True)
-            more: dict[str, Any] = {
+            about: dict[str, Any] = {
                 key: self._document[key] for key in ("provenance", "study") if key in self._document
             }
-            results.save(target, self._results, self._document.get("complete", True), more)
+            complete = self._document.get("complete", True)
+            result_files.save(target, results.document(self._results, complete, about))
         return target
 
     def to_latex(self) -> str:
@@ -93,12 +94,12 @@ class Results(Sequence[Result]):
         return tables.markdown(tables.table_of(self._document))
 
     def __repr__(self) -> str:
-        table = results.table(self._results) if self._results else "no results"
+        table = text_table.table(self._results) if self._results else "no results"
         return f"{table}\n\n{results.unfinished_in_words(self._document)}".rstrip()
 
     def _repr_html_(self) -> str:
         if not self._results:
             return escape(repr(self))
-        head, *rows = results.table_rows(self._results)
-        notes = filter(None, (results.LEGEND, results.unfinished_in_words(self._document)))
+        head, *rows = text_table.table_rows(self._results)
+        notes = filter(None, (text_table.LEGEND, results.unfinished_in_words(self._document)))
         return display.table(head, rows) + "".join(f"<p>{escape(each)}</p>" for each in notes)

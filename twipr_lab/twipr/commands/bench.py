@@ -51,9 +51,7 @@ def _command(arguments: argparse.Namespace, folder: Path) -> str:
         flag = "--" + name.replace("_", "-")
         words += [flag if value is True else f"{flag}={value}" for value in values]
     words += [
-        f"--{name}={value}"
-        for name in ("study", "cluster")
-        if (value := getattr(arguments, name, None))
+        f"--{name}={value}" for name in ("study", "cluster") if (value := getattr(arguments, name))
     ]
     return shlex.join([*words, f"--out={folder}"])
 
@@ -90,8 +88,9 @@ def _sweep(
 ) -> tuple[Path, dict[str, Any]]:
     """The folder and its results, which Ctrl-C leaves unfinished."""
     from twipr.sweeps.cluster import connected
-    from twipr.sweeps.kept import KeptSweep, labels_of
+    from twipr.sweeps.kept import KeptSweep
     from twipr.sweeps.provenance import inside, load_cells
+    from twipr.sweeps.sweep import labels_of
 
     home = study.path.parent if study else Path()
     try:
@@ -101,12 +100,12 @@ def _sweep(
         raise InputError(f"{arguments.study}: {error}") if study else error from None
     with connected(arguments.cluster) as cluster:
         folder = _folder(arguments.out, study)
-        more = {"provenance": provenance, "resume": _command(arguments, folder)}
-        more |= {"study": study.described} if study else {}
+        about = {"provenance": provenance, "resume": _command(arguments, folder)}
+        about |= {"study": study.described} if study else {}
         labels = study.labels if study else labels_of(choices)
         place = folder.absolute() if study else folder
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        with inside(home), KeptSweep(place, cells, options.seeds, labels, more) as sweep:
+        with inside(home), KeptSweep(place, cells, options.seeds, labels, about) as sweep:
             try:
                 with output_to_stderr():
                     sweep.run(options.jobs or -1, cluster)
@@ -153,16 +152,16 @@ def main(arguments: argparse.Namespace) -> int:
     chosen = {name: value for name, (value,) in once.items()}
     BenchSpecification.parse(chosen)
 
-    from twipr.statistics import results
+    from twipr.statistics import results, text_table
     from twipr.sweeps import grid, repeat
-    from twipr.sweeps import study as _study
+    from twipr.sweeps.study import read_study
 
     study, earlier, reference = None, None, Path()
     choices: Sequence[Mapping[str, object]] = grid.combinations(axes) if axes else HEADLINE_CELLS
-    if getattr(arguments, "study", None) is not None:
+    if arguments.study is not None:
         for name in axes:
             raise InputError(f"the study holds the grid, so set {name} in its file")
-        study = _study.read_study(Path(arguments.study).expanduser(), grid.MAX_CELLS)
+        study = read_study(Path(arguments.study).expanduser(), grid.MAX_CELLS)
         choices, reference = study.choices, _reference(arguments, study)
         earlier = repeat.earlier_record(reference) if os.path.lexists(reference) else None
     usual = {"trials": default_trials({"plant": [each.get("plant") for each in choices]})}
@@ -179,7 +178,8 @@ def main(arguments: argparse.Namespace) -> int:
         if study and said:
             print(said, file=sys.stderr)
     else:
-        table = document["results"] and results.table(document["results"], not axes and not study)
+        with_paper = not axes and not study
+        table = document["results"] and text_table.table(document["results"], with_paper)
         print("\n\n".join(filter(None, (table, said))))
     files = "table.md, table.tex and column/*.pdf" if study else "twipr report plots them"
     print(f"results: {folder}/results.json and .csv, and trials.csv; {files}", file=sys.stderr)

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from twipr.statistics.compare import compare, in_words
+    from twipr.sweeps.compare import compare, in_words
 
     found = compare(arguments.folders, arguments.baseline)
     print(json.dumps(found, indent=2) if arguments.json else in_words(found))

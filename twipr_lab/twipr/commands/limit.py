@@ -25,7 +25,7 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr.statistics import results
     from twipr.sweeps import grid
     from twipr.sweeps.cluster import connected
-    from twipr.sweeps.kept import labels_of
+    from twipr.sweeps.sweep import labels_of
 
     options = LimitSpecification.parse(flags.given(arguments, LimitSpecification.settings()))
     choices, limits = grid.combinations(flags.given(arguments, GRID_SETTINGS)), []
@@ -37,7 +37,7 @@ def main(arguments: argparse.Namespace) -> int:
             with output_to_stderr():
                 limits.append(find_limit(arguments.quantity, choice, options, cluster))
             if not arguments.json:
-                title = [results._in_words(labels)] * bool(labels)
+                title = [results.labels_in_words(labels)] * bool(labels)
                 print(
                     "\n" * (len(limits) > 1) + "\n".join([*title, in_words(limits[-1])]), flush=True
                 )

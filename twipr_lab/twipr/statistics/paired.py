@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from twipr.recordings.recording import Array
-from twipr.statistics.results import CONFIDENCE
+from twipr.statistics.intervals import CONFIDENCE
 
 LEAST_PAIRS = 5  # Fewer say too little about their own spread.
 _LEVEL = 1 - CONFIDENCE

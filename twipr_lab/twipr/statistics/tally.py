@@ -1,136 +1,203 @@
-"""A cell's trials, counted as they come, so that memory does not grow with their number."""
+"""A cell's result from its trials. They pass through pandas in chunks, so memory stays small."""
 
+import contextlib
+import math
+import sys
 import tempfile
-from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from twipr.recordings.recording import Array
+from twipr.statistics.intervals import fall_rate_interval, margin_of_mean
 from twipr.statistics.metrics import RAN_OUT, STOOD, TRACKED
+from twipr.statistics.results import HEADLINE
+from twipr.statistics.trial import AGE_PLACES, COLUMNS, PACKETS, Trial
 
-SUMMED = ("cycles", "lost", "late", "standby_cycles", "simulated_seconds")
-# The figures of a trial that stood, by their keys in its summary.
-FIGURES = (
-    *((kind, name) for kind in ("rmse", "rmse_true") for name in TRACKED),
-    ("voltage_rms",),
-    ("pitch_deviation",),
-)
-IN_MEMORY = 1 << 16  # Bytes of each figure; more go to a temporary file.
-_TIMES: tuple[tuple[str, ...], ...] = (
-    ("compute_ms", "p50"),
-    ("compute_ms", "p99"),
-    ("compute_ms", "late"),
-)
-_TIMED_TRIALS = 4096  # The medians of those are over so many first trials, fallen or not.
+if TYPE_CHECKING:
+    import pandas
 
-
-class _TrafficTally:
-    """Packets and the age of information, over all trials."""
-
-    def __init__(self) -> None:
-        self._packets: Counter[str] = Counter()
-        self._trials = self._cycles = 0
-        self._ages: dict[str, tuple[float, float, int]] = {}  # Sum of means, peak, and trials.
-
-    def add(self, trial: Mapping[str, Any]) -> None:
-        if trial.get("packets"):
-            self._packets.update(trial["packets"])
-            self._trials, self._cycles = self._trials + 1, self._cycles + trial["cycles"]
-        for place, age in (trial.get("age_ms") or {}).items():
-            if age:
-                total, peak, count = self._ages.get(place, (0.0, 0.0, 0))
-                self._ages[place] = total + age["mean"], max(peak, age["peak"]), count + 1
-
-    def figures(self) -> dict[str, Any]:
-        sent, ages = self._packets, dict.fromkeys(("controller", "motors"))
-        for place, (total, peak, count) in self._ages.items():
-            ages[place] = {"mean": total / count, "peak": peak}
-        return {
-            "packets": {key: total / self._trials for key, total in sent.items()} or None,
-            "packet_rate": (sent["up"] + sent["down"]) / 2 / self._cycles if self._cycles else None,
-            "age_ms": ages,
-        }
+_RMSE_KINDS = ("rmse", "rmse_true")
+# These figures count only in trials that stood.
+_STANDING = [
+    *(f"{kind}_{name}" for kind in _RMSE_KINDS for name in TRACKED),
+    "voltage_rms",
+    "pitch_deviation",
+]
+# A median or an interval takes every trial's value. Of other figures, totals are enough.
+_KEPT_WHOLE = (*_STANDING, "cost", "compute_p50_ms", "compute_p99_ms", "compute_late")
+_IN_MEMORY = 1 << 16  # bytes of each of those; more go to a temporary file
+_CHUNK_ROWS = 2048
+_TIMED_TRIALS = 4096  # The controller's time is that of so many first trials, fallen or not.
+_WHOLE = ""  # In place of a robot's name: the trial as a whole.
 
 
-class _RobotTally:
-    """One robot of a fleet. Its errors are means over the trials in which it stood."""
-
-    def __init__(self) -> None:
-        self._traffic, self._falls = _TrafficTally(), 0
-        self._means: dict[str, tuple[float, int]] = {}  # A sum, and its trials.
-
-    def add(self, trial: Mapping[str, Any]) -> None:
-        self._traffic.add(trial)
-        if trial["outcome"] not in STOOD:
-            self._falls += 1
-            return
-        others = {key: trial[key] for key in ("pitch_deviation", "voltage_rms")}
-        for key, value in (trial["rmse_true"] | others).items():
-            total, count = self._means.get(key, (0.0, 0))
-            self._means[key] = (total, count) if value is None else (total + value, count + 1)
-
-    def _mean(self, key: str) -> float | None:
-        total, count = self._means.get(key, (0.0, 0))
-        return total / count if count else None
-
-    def figures(self) -> dict[str, Any]:
-        return {
-            "falls": self._falls,
-            "rmse_true": {name: self._mean(name) for name in TRACKED},
-            **{key: self._mean(key) for key in ("pitch_deviation", "voltage_rms")},
-            **self._traffic.figures(),
-        }
+def _chunks(trials: Iterable[Trial]) -> Iterator[list[dict[str, Any]]]:
+    """A row for each trial, and one for each robot of its fleet."""
+    rows: list[dict[str, Any]] = []
+    for trial in trials:
+        parts = {_WHOLE: trial, **(trial["per_robot"] or {})}
+        rows += [figures | {"part": name} for name, figures in parts.items()]
+        if len(rows) >= _CHUNK_ROWS:
+            yield rows
+            rows = []
+    if rows:
+        yield rows
 
 
-class Tally:
-    """Lists at most `listed` falls. Close it after use."""
+def _numbers(rows: list[dict[str, Any]]) -> "pandas.DataFrame":
+    """Indexed by `part`. What is unknown or does not count is NaN."""
+    import pandas
 
-    def __init__(self, listed: int) -> None:
-        self.trials = self.falls = self.ran_out = self.tipped = self.first_seed = 0
-        self.sums: Counter[str] = Counter()
+    texts = pandas.DataFrame(rows, columns=["part", "outcome", "reason"], dtype=object)
+    table = pandas.DataFrame(rows, columns=list(COLUMNS), dtype=float)
+    fell = ~texts["outcome"].isin(STOOD)
+    ran_out = fell & texts["reason"].str.endswith(RAN_OUT)
+    table.loc[fell, _STANDING] = math.nan
+    table = table.assign(
+        falls=fell,
+        ran_out=ran_out,
+        tipped=(texts["outcome"] == "fell") & ~ran_out,
+        cycles_with_packets=table["cycles"].where(table["packets_up"].notna()),
+    )
+    return table.astype(float).set_index(texts["part"])
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+class _Tally:
+    """`sums`, `counts` and `peaks` have a row for each part, and a column for each figure."""
+
+    def __init__(self, listed: int, stack: contextlib.ExitStack) -> None:
+        self.first_seed: int | None = None
         self.fallen: list[dict[str, Any]] = []
-        self.traffic = _TrafficTally()
-        self.robots: dict[str, _RobotTally] = {}  # Of a fleet on a shared medium.
-        self.repeatable, self.worst_compute_ms = True, 0.0
         self._listed = listed
-        kept = (*FIGURES, *_TIMES, ("cost",))
-        self._spools = {keys: tempfile.SpooledTemporaryFile(IN_MEMORY) for keys in kept}  # noqa: SIM115
+        self._spools = {
+            name: stack.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
+            for name in _KEPT_WHOLE
+        }
 
-    def add(self, trial: Mapping[str, Any]) -> None:
-        """Count one trial's summary. Any that did not reach its end is a fall."""
-        self.first_seed = self.first_seed if self.trials else trial["seed"]
-        self.trials += 1
-        self.sums.update({key: trial.get(key, 0) for key in SUMMED})
-        self.traffic.add(trial)
-        for name, robot in trial.get("robots", {}).items():
-            self.robots.setdefault(name, _RobotTally()).add(robot)
-        self.repeatable &= trial.get("repeatable", True)
-        if times := trial.get("compute_ms"):
-            self.worst_compute_ms = max(self.worst_compute_ms, times["max"])
-            for keys in _TIMES * (self.trials <= _TIMED_TRIALS):
-                self._spools[keys].write(np.float64(times[keys[1]]).tobytes())
-        if trial.get("cost") is not None:  # Also of a trial that fell.
-            self._spools["cost",].write(np.float64(trial["cost"]).tobytes())
-        if trial["outcome"] not in STOOD:
-            self.falls += 1
-            self.ran_out += (ran_out := trial["reason"].endswith(RAN_OUT))
-            self.tipped += trial["outcome"] == "fell" and not ran_out
-            if len(self.fallen) < self._listed:
-                self.fallen.append({key: trial[key] for key in ("seed", "duration", "reason")})
-            return
-        for keys in FIGURES:
-            value = trial[keys[0]][keys[1]] if len(keys) > 1 else trial.get(keys[0])
-            if value is not None:
-                self._spools[keys].write(np.float64(value).tobytes())
+    def add(self, rows: list[dict[str, Any]]) -> None:
+        parts = _numbers(rows).groupby("part", sort=False)
+        if self.first_seed is None:
+            self.first_seed = rows[0]["seed"]
+            self.sums, self.counts, self.peaks = parts.sum(), parts.count(), parts.max()
+        else:
+            self.sums, self.counts = self.sums + parts.sum(), self.counts + parts.count()
+            self.peaks = np.fmax(self.peaks, parts.max())
+        whole = parts.get_group(_WHOLE)
+        for name, spool in self._spools.items():
+            spool.write(whole[name].to_numpy().tobytes())
+        self.fallen += [
+            {"seed": row["seed"], "duration": row["fall_time"], "reason": row["reason"]}
+            for row in rows
+            if row["part"] == _WHOLE and row["outcome"] not in STOOD
+        ][: self._listed - len(self.fallen)]
 
-    def values(self, *keys: str) -> Array:
-        """One of `FIGURES`, for each trial that stood and has it."""
-        self._spools[keys].seek(0)
-        return np.frombuffer(self._spools[keys].read())
+    def _means(self, part: str) -> "pandas.Series[float]":
+        return self.sums.loc[part] / self.counts.loc[part]
 
-    def close(self) -> None:
-        """Give back the temporary files."""
-        for spool in self._spools.values():
-            spool.close()
+    def values(self, name: str, trials: int | None = None) -> "pandas.Series[float]":
+        """The known values of one figure, in all trials or in so many first ones."""
+        import pandas
+
+        self._spools[name].seek(0)
+        return pandas.Series(np.frombuffer(self._spools[name].read())[:trials]).dropna()
+
+    def traffic(self, part: str) -> dict[str, Any]:
+        sums, peaks, means = self.sums.loc[part], self.peaks.loc[part], self._means(part)
+        packets = {key: _known(means[name]) for name, key in PACKETS.items()}
+        sent, cycles = sums["packets_up"] + sums["packets_down"], sums["cycles_with_packets"]
+        ages = {
+            place: {"mean": mean, "peak": float(peaks[f"age_{place}_peak_ms"])}
+            for place in AGE_PLACES
+            if (mean := _known(means[f"age_{place}_mean_ms"])) is not None
+        }
+        return {
+            "packets": None if packets["up"] is None else packets,
+            "packet_rate": float(sent / 2 / cycles) if cycles else None,
+            "age_ms": dict.fromkeys(AGE_PLACES) | ages,
+        }
+
+    def robot(self, name: str) -> dict[str, Any]:
+        means = self._means(name)
+        return {
+            "falls": int(self.sums.at[name, "falls"]),
+            "rmse_true": {key: _known(means[f"rmse_true_{key}"]) for key in TRACKED},
+            **{key: _known(means[key]) for key in ("pitch_deviation", "voltage_rms")},
+            **self.traffic(name),
+        }
+
+    def compute_ms(self) -> dict[str, float] | None:
+        """The percentiles are the medians of those of the trials."""
+        if (late := self.values("compute_late", _TIMED_TRIALS)).empty:
+            return None
+        return {
+            "p50": float(self.values("compute_p50_ms", _TIMED_TRIALS).median()),
+            "p99": float(self.values("compute_p99_ms", _TIMED_TRIALS).median()),
+            "max": float(self.peaks.at[_WHOLE, "compute_max_ms"]),
+            "late": float(late.mean()),
+        }
+
+
+def _result(settings: Mapping[str, Any], tally: _Tally) -> dict[str, Any]:
+    def mean(name: str) -> float | None:
+        return _known(tally.values(name).mean())
+
+    def margin(name: str) -> float | None:
+        # A few random robots stray so far that the interval would not hold.
+        return None if settings["randomise"] else margin_of_mean(tally.values(name).to_numpy())
+
+    def spread(name: str) -> dict[str, float | None]:
+        values = tally.values(name)
+        return {"median": _known(values.median()), "worst": _known(values.max())}
+
+    means, margins = (
+        {kind: {name: of(f"{kind}_{name}") for name in TRACKED} for kind in _RMSE_KINDS}
+        | {"voltage_rms": of("voltage_rms")}
+        for of in (mean, margin)
+    )
+    sums = {name: float(total) for name, total in tally.sums.loc[_WHOLE].items()}
+    trials, cycles = int(tally.counts.at[_WHOLE, "falls"]), max(1, sums["cycles"])
+    return {
+        **{name: settings[name] for name in HEADLINE},
+        "trials": trials,
+        **{name: int(sums[name]) for name in ("falls", "tipped", "ran_out")},
+        "fall_rate_ci95": fall_rate_interval(int(sums["falls"]), trials),
+        **means,
+        "cost": mean("cost"),
+        # One rare fall outweighs hundreds of trials, so no interval of the cost keeps its promise.
+        "ci95": {**margins, "cost": None},
+        "spread": {
+            "pitch_deviation": spread("pitch_deviation"),
+            "wheel_angle": spread("rmse_true_wheel_angle"),
+        },
+        "loss_rate": sums["lost"] / cycles,
+        "late_rate": sums["late"] / cycles,
+        "missed_rate": (sums["lost"] + sums["late"]) / cycles,
+        "standby_rate": sums["standby_cycles"] / cycles,
+        **tally.traffic(_WHOLE),
+        "compute_ms": tally.compute_ms(),
+        "repeatable": sums["repeatable"] == trials,
+        "per_robot": {name: tally.robot(name) for name in tally.sums.index if name != _WHOLE},
+        "first_seed": tally.first_seed,
+        "fallen": tally.fallen,
+        "simulated_seconds": sums["simulated_seconds"],
+        "settings": dict(settings),
+    }
+
+
+def cell_result(
+    settings: Mapping[str, Any], trials: Iterable[Trial], listed: int = sys.maxsize
+) -> dict[str, Any] | None:
+    """None without trials. The first `listed` falls are named.
+
+    A trial that did not reach its end is a fall. Errors are means over the other trials.
+    """
+    with contextlib.ExitStack() as stack:
+        tally = _Tally(listed, stack)
+        for rows in _chunks(trials):
+            tally.add(rows)
+        return None if tally.first_seed is None else _result(settings, tally)

@@ -20,7 +20,7 @@ from twipr_common.extras import optional
 from twipr_common.settings import InputError
 
 CONNECT_TIME = 10  # s
-CENSUS_TIME = 2.0  # s between counts of the workers
+RECOUNT_TIME = 2.0  # s between counts of the workers
 TASKS_PER_THREAD = 4  # So many are handed out ahead. Nothing else is held, however long the sweep.
 WINDOWS_AHEAD = 50  # While one task is slow, others may get so many such rounds ahead of it.
 # A task costs Dask about 16 ms, so quick items travel together, as many as take this long.
@@ -50,7 +50,7 @@ def _entry() -> Callable[..., Any]:
             other = f"a twipr that does not load ({cause})"
         if other:
             return (f"worker {get_worker().address} " if task else "") + f"has {other}"
-        return remote._work_on_many(*task) if task else ""
+        return remote.work(*task) if task else ""
 
     return enter
 
@@ -70,8 +70,8 @@ class Cluster:
             raise InputError(f"the client is {client.status}, not connected to a scheduler")
         self._client, self._address = client, client.scheduler.address
         self._enter = _entry()
-        self._news = threading.Event()  # Set when a task ends.
-        self._window, self._counted, self._idle = 0, -CENSUS_TIME, False
+        self._task_ended = threading.Event()
+        self._window, self._counted, self._idle = 0, -RECOUNT_TIME, False
         self._item_times: dict[str, float] = {}  # s, by parcel, as the last task measured it
         with self._failures():
             self._check_versions()
@@ -112,7 +112,7 @@ class Cluster:
             raise self._refuse(f"worker {unfit[0]} {answers[unfit[0]]}{count}")
 
     def _count_workers(self) -> None:
-        if time.monotonic() - self._counted < CENSUS_TIME:
+        if time.monotonic() - self._counted < RECOUNT_TIME:
             return
         self._counted, threads = time.monotonic(), sum(self._client.nthreads().values())
         self._window = TASKS_PER_THREAD * max(1, threads)
@@ -138,8 +138,8 @@ class Cluster:
                 yield self._client.submit(self._enter, *task, key=(name, number))
 
     def _collect(self, running: dict[Any, int], done: dict[int, Any]) -> None:
-        self._news.wait(CENSUS_TIME)
-        self._news.clear()
+        self._task_ended.wait(RECOUNT_TIME)
+        self._task_ended.clear()
         ready = [future for future in running if future.done()]
         for future, result in zip(ready, self._client.gather(ready), strict=True):
             if isinstance(result, str):  # From a worker that joined after the check.
@@ -164,7 +164,7 @@ class Cluster:
                             more = False
                             break
                         running[future], issued = issued, issued + 1
-                        future.add_done_callback(lambda _: self._news.set())
+                        future.add_done_callback(lambda _: self._task_ended.set())
                     if running:
                         self._collect(running, done)
                 while given in done:

@@ -3,23 +3,20 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
-from twipr.statistics.results import cell_result, too_slow
+from twipr.statistics.results import too_slow
+from twipr.statistics.tally import cell_result
+from twipr.statistics.trial import Trial, untimed
 from twipr.sweeps.cell import MAX_WARNINGS, Cell, CellLoader
+from twipr.sweeps.cluster import Cluster
 from twipr.sweeps.idle import refuse_idle
 from twipr.sweeps.own_files import FileChanged
-from twipr.sweeps.trial_table import figures_of
 from twipr.sweeps.workers import Outcome, outcomes
 from twipr_common.settings import InputError
 from twipr_simulation.network.coverage import coverage
-
-if TYPE_CHECKING:
-    from twipr.sweeps.cluster import Cluster
-
 
 MAX_CELLS = 2000
 MAX_TRIALS = 100_000_000  # in all cells together
@@ -55,13 +52,13 @@ def _is_repeated(cell: Cell) -> bool:
     return cell._has_user_code and cell._controller.compute_ms.value is not None
 
 
-class _Journal(Protocol):
+class Journal(Protocol):
     """Keeps each trial, and knows those that the first cell has had already."""
 
     @property
     def done(self) -> int: ...
-    def earlier(self) -> Iterator[dict[str, Any]]: ...
-    def add(self, summary: Mapping[str, Any], digests: Mapping[str, str]) -> None: ...
+    def earlier(self) -> Iterator[Trial]: ...
+    def add(self, trial: Trial, digests: Mapping[str, str]) -> None: ...
 
 
 def _trace_coverage(cell: Cell, seeds: Sequence[int], warn: Callable[[str], None]) -> float | None:
@@ -79,7 +76,7 @@ def _warn_of_slowness(result: Mapping[str, Any]) -> None:
     times, period = result["compute_ms"], result["period_ms"]
     if times and (times["p99"] > period or too_slow(result)):
         cause = too_slow(result) or f"slower than the period of {period:g} ms in over 1 % of cycles"
-        charged = result["settings"].get("compute_ms", "0") != "0"
+        charged = result["settings"]["compute_ms"] != "0"
         warnings.warn(
             f"controller {result['controller']!r} is {cause} in a live run (median "
             f"{times['p50']:.3g} ms, worst {times['max']:.3g} ms)"
@@ -95,15 +92,15 @@ class _Collector:
         self,
         found: Iterator[Outcome | InputError],
         on_trial: Callable[[], object],
-        journal: _Journal | None,
+        journal: Journal | None,
     ) -> None:
-        self.change: FileChanged | KeyboardInterrupt | None = None
+        self.stopped_by: FileChanged | KeyboardInterrupt | None = None
         self.repeated = True  # Whether the last cell's first trial gave the same again.
         self._found, self._on_trial, self._journal = found, on_trial, journal
         self._shown: set[str] = set()
         self._digests: dict[str, str] = {}
 
-    def _warn(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         if text not in self._shown and len(self._shown) < MAX_WARNINGS:
             self._shown.add(text)
             warnings.warn(text, stacklevel=1)
@@ -116,28 +113,26 @@ class _Collector:
             if self._digests.setdefault(path, digest) != digest:
                 raise FileChanged.of(path)
         for text in outcome.warnings:
-            self._warn(text)
+            self.warn(text)
         return outcome
 
-    def _new(self, count: int) -> Iterator[dict[str, Any]]:
+    def _new(self, count: int) -> Iterator[Trial]:
         for _ in range(count):
             outcome = self._next()
             if self._journal:
-                self._journal.add(outcome.summary, outcome.digests)
+                self._journal.add(outcome.trial, outcome.digests)
             self._on_trial()
-            yield outcome.summary
+            yield outcome.trial
 
-    def summaries(self, cell: Cell, count: int) -> Iterator[dict[str, Any]]:
-        """Those of the cell's trials; fewer after a changed file or Ctrl-C, which is `change`."""
+    def trials(self, cell: Cell, count: int) -> Iterator[Trial]:
+        """Those of the cell; fewer after a changed file or Ctrl-C, which is then `stopped_by`."""
         done = self._journal.done if self._journal else 0
         earlier = self._journal.earlier() if self._journal and done else ()
         try:
-            for number, summary in enumerate(itertools.chain(earlier, self._new(count - done))):
-                if not number:
-                    first = summary
-                yield summary
-            again = self._next().summary if count and _is_repeated(cell) else None
-            self.repeated = again is None or figures_of(again, False) == figures_of(first, False)
+            trials = itertools.chain(earlier, self._new(count - done))
+            yield (first := next(trials))
+            yield from trials
+            self.repeated = not _is_repeated(cell) or untimed(self._next().trial) == untimed(first)
             if not self.repeated:
                 warnings.warn(
                     f"the figures of controller {cell.settings['controller']!r} on channel "
@@ -147,11 +142,11 @@ class _Collector:
                     stacklevel=1,
                 )
         except FileChanged as change:
-            self.change = change
+            self.stopped_by = change
         except KeyboardInterrupt as interrupt:
             if self._journal:  # It has the trials.
                 raise
-            self.change = interrupt
+            self.stopped_by = interrupt
 
 
 def run_grid(
@@ -159,38 +154,35 @@ def run_grid(
     seeds: Sequence[int],
     jobs: int = -1,
     on_trial: Callable[[], object] = lambda: None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     first: int = 0,
     *,
-    journal: _Journal | None = None,
-) -> Iterator[dict[str, Any]]:
+    journal: Journal | None = None,
+) -> Generator[dict[str, Any], None, None]:
     """Each cell's result as soon as it is complete, in order, from cell number `first` on.
 
     The trials run on the `cluster`, or else in `jobs` processes; -1 takes all cores. If a file
     of the user's changes, or at Ctrl-C, the last result has only the trials before that, and the
     error follows.
     """
-    pinned = [replace(cell, _specification=cell._controller) for cell in cells[first:]]
     starts = itertools.chain([journal.done if journal else 0], itertools.repeat(0))
     work = [
         (cell, itertools.chain(seeds[start:], seeds[: _is_repeated(cell)]))
-        for cell, start in zip(pinned, starts, strict=False)
+        for cell, start in zip(cells[first:], starts, strict=False)
     ]
     found = outcomes(work, jobs, cluster)
-    collector = _Collector(found, on_trial, journal)
+    collector = _Collector(itertools.chain.from_iterable(found), on_trial, journal)
     try:
-        for cell in pinned:
-            summaries = collector.summaries(cell, len(seeds))
-            result = cell_result(cell.settings, summaries, MAX_LISTED_FALLS // len(cells))
-            result["repeatable"] &= collector.repeated
-            result["trace_coverage"] = _trace_coverage(
-                cell, seeds[: result["trials"]], collector._warn
-            )
-            _warn_of_slowness(result)
-            if result["trials"] or not collector.change:
+        for cell in cells[first:]:
+            trials = collector.trials(cell, len(seeds))
+            if result := cell_result(cell.settings, trials, MAX_LISTED_FALLS // len(cells)):
+                result["repeatable"] &= collector.repeated
+                tried = seeds[: result["trials"]]
+                result["trace_coverage"] = _trace_coverage(cell, tried, collector.warn)
+                _warn_of_slowness(result)
                 yield result
-            if collector.change:
-                raise collector.change
+            if collector.stopped_by:
+                raise collector.stopped_by
         next(found, None)
     except BrokenExecutor:
         raise InputError(

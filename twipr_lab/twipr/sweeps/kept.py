@@ -1,99 +1,124 @@
 """A sweep that keeps every trial in its folder, and goes on from the last one."""
 
+import contextlib
+import fcntl
 import itertools
 import json
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from twipr.recordings.readers.json_file import read_json
-from twipr.statistics import results
-from twipr.sweeps import grid, resume, trial_table
-from twipr.sweeps.own_files import FileChanged, _digest
+from twipr.folders import UNFINISHED, results_file
+from twipr.recordings.readers.json_file import read_json, read_results
+from twipr.statistics import result_files
+from twipr.statistics.trial import Trial
+from twipr.sweeps import resume, trial_table
+from twipr.sweeps.cell import Cell
+from twipr.sweeps.cluster import Cluster
+from twipr.sweeps.own_files import FileChanged
 from twipr.sweeps.provenance import by_name
-from twipr_common.progress import progress
+from twipr.sweeps.sweep import Labels, Sweep
+from twipr.sweeps.sweep import labels_of as labels_of
 from twipr_common.settings import InputError
 from twipr_common.words import counted
 
-if TYPE_CHECKING:
-    from twipr.sweeps.cluster import Cluster
 
-
-Labels = Sequence[Mapping[str, str]]  # For each cell, its place on each axis of the grid.
-
-
-def labels_of(choices: Sequence[Mapping[str, object]]) -> Labels:
-    """The values, as they were given, of the settings that vary."""
-    texts = [
-        {name: results._text(getattr(value, "label", value)) for name, value in choice.items()}
-        for choice in choices
-    ]
-    varying = [name for name in texts[0] if len({each[name] for each in texts}) > 1]
-    return [{name: each[name] for name in varying} for each in texts]
-
-
-class KeptSweep(resume.Sweep):
-    """`more` goes into results.json: its `provenance`, how to `resume`, and any `study`."""
+class KeptSweep(Sweep):
+    """Use it in a `with`, which locks `folder` and takes over what an earlier run left there."""
 
     def __init__(
         self,
         folder: Path,
-        cells: Sequence[grid.Cell],
+        cells: Sequence[Cell],
         seeds: range,
         labels: Labels,
-        more: Mapping[str, Any],
+        about: Mapping[str, Any],
     ) -> None:
-        super().__init__(folder, cells, seeds)
+        super().__init__(cells, seeds, labels, about)
+        self.journal = self
         self.rows = 0  # In trials.csv.
-        self._grid, self._seeds, self._labels, self._more = cells, seeds, labels, dict(more)
-        self._table = folder / trial_table.FILE
-        self._plan["labels"] = labels
+        self._folder, self._table = folder, folder / trial_table.FILE
         # By cell: the digests of the user's files that only its trials opened.
-        self._plan["later"] = self._later = dict[str, dict[str, str]]()
-        self._plan["before_results"] = self.document()
+        self._later: dict[str, dict[str, str]] = {}
+        self._plan = resume.plan_of(cells, seeds) | {
+            "labels": labels,
+            "later": self._later,
+            "before_results": self.document(),
+        }
 
-    def _changed_later(self, old: Mapping[str, Any], cells: range) -> str:
-        for name, digest in (each for n in cells for each in old["later"].get(str(n), {}).items()):
-            if _digest(name) != digest:
-                return f"{name} has changed since"
-        return ""
+    def __enter__(self) -> "KeptSweep":
+        with contextlib.ExitStack() as stack:
+            stack.callback(os.close, lock := os.open(self._folder, os.O_RDONLY))
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"{self._folder}: another bench is at work there") from None
+            except OSError:
+                pass  # Some network disks have no locks.
+            try:
+                obstacle = self._take_over() if resume.is_unfinished(self._folder) else ""
+            except (KeyError, TypeError, ValueError, AttributeError) as error:
+                obstacle = f"its files are damaged ({error})"
+            if obstacle:
+                raise InputError(
+                    f"{self._folder} cannot be resumed: {obstacle}; choose another --out"
+                )
+            self._write_plan()
+            self._lock = stack.pop_all()
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self._lock.close()
 
     def _take_over(self) -> str:
-        if change := super()._take_over():
+        """Take the cells and trials that are finished. Returns what forbids that, if anything."""
+        stored = read_results(results_file(self._folder) or self._folder)["results"]
+        # The result of a cell that a changed file cut short is made again.
+        self.finished = [each for each in stored if each["trials"] == len(self.seeds)]
+        result_files.csv_text(self.finished)  # Damage shows now, and not after the next cell.
+        old, whole = read_json(self._folder / UNFINISHED, resume.FORMAT), len(self.finished)
+        if whole and (change := resume.change(old, self._plan, whole)):
             return change
-        old, whole = read_json(self._folder / resume.FILE, resume.FORMAT), len(self.finished)
         if old["format"] == 1:  # It kept no trials.
-            return "it was begun with an earlier twipr" * bool(whole)
-        if whole and old["labels"] != self._labels:
+            return "it was begun with an earlier twipr" if whole else ""
+        if whole and old["labels"] != self.labels:
             return "it was begun with other labels"
-        if change := self._changed_later(old, range(whole)):
-            return change
-        change = resume._change(old, self._plan, whole + 1)
-        change = change or self._changed_later(old, range(whole, whole + 1))
-        change = change or "its labels differ" * (old["labels"] != self._labels)
-        end, most = 0, (whole + (not change)) * self._trials
-        for row, end in itertools.islice(self._rows(), most):  # noqa: B007
-            if (row["row"], row["seed"]) != self._next_place():
+        return resume.change_in_later_files(old, range(whole)) or self._take_over_trials(old, whole)
+
+    def _take_over_trials(self, old: Mapping[str, Any], whole: int) -> str:
+        """Those of the `whole` cells, and those of the next unless its files have changed."""
+        change = (
+            resume.change(old, self._plan, whole + 1)
+            or resume.change_in_later_files(old, [whole])
+            or ("its labels differ" if old["labels"] != self.labels else "")
+        )
+        valid_cells, count, end = whole if change else whole + 1, len(self.seeds), 0
+        stored = self._stored_rows()
+        for row, end in itertools.islice(stored, valid_cells * count):  # noqa: B007
+            if (row["row"], row["seed"]) != (
+                str(self.rows + 1),
+                str(self.seeds[self.rows % count]),
+            ):
                 return f"row {self.rows + 1} of its {trial_table.FILE} is out of place"
             self.rows += 1
-        if self.rows < whole * self._trials:
+        if self.rows < whole * count:
             return f"its {trial_table.FILE} lacks trials of the finished cells"
-        if change and next(itertools.islice(self._rows(), most, None), None):
+        if change and next(stored, None):
             # Other settings would be another sweep, but a mended file is how one goes on.
-            if other := resume._change(old, self._plan, 0):
+            if other := resume.change(old, self._plan, 0):
                 return other
             print(f"twipr: cell {whole + 1} starts again: {change}", file=sys.stderr)
         self._later |= {
-            n: each for n, each in old["later"].items() if int(n) < whole + (not change)
+            cell: each for cell, each in old["later"].items() if int(cell) < valid_cells
         }
         if self._table.exists():
             os.truncate(self._table, end)
         return ""
 
-    def _rows(self) -> Iterator[tuple[dict[str, str], int]]:
-        """Those that were written to their very end."""
+    def _stored_rows(self) -> Iterator[tuple[dict[str, str], int]]:
+        """Those that were written to their very end, each with the byte at which it ends."""
         if self._table.exists():
             with self._table.open("rb") as file:
                 for row, end in trial_table.read_rows(self._table):
@@ -101,65 +126,60 @@ class KeptSweep(resume.Sweep):
                     if file.read(1) == b"\n":
                         yield row, end
 
-    def _next_place(self) -> tuple[str, str]:
-        return str(self.rows + 1), str(self._seeds[self.rows % self._trials])
+    def _write_plan(self) -> None:
+        result_files.replace_file(self._folder / UNFINISHED, json.dumps(self._plan))
 
     @property
     def done(self) -> int:
         """Trials of the first cell that is not finished."""
-        return self.rows - len(self.finished) * self._trials
+        return self.rows - len(self.finished) * len(self.seeds)
 
-    def earlier(self) -> Iterator[dict[str, Any]]:
-        """The summaries of those trials."""
-        for row, _ in itertools.islice(self._rows(), self.rows - self.done, self.rows):
+    def earlier(self) -> Iterator[Trial]:
+        """Those trials."""
+        for row, _ in itertools.islice(self._stored_rows(), self.rows - self.done, self.rows):
             try:
                 yield trial_table.summary_of(row)
-            except (ValueError, KeyError, TypeError, AttributeError):
+            except (ValueError, KeyError, TypeError):
                 raise InputError(f"{self._table}: row {row['row']} is damaged") from None
 
-    def add(self, summary: Mapping[str, Any], digests: Mapping[str, str]) -> None:
+    def add(self, trial: Trial, digests: Mapping[str, str]) -> None:
         """Write the next trial's row at once, so that even a kill loses none."""
-        number = self.rows // self._trials
-        if digests and not by_name(digests).items() <= self._later.get(str(number), {}).items():
-            self._later.setdefault(str(number), {}).update(by_name(digests))
+        cell, files = self.rows // len(self.seeds), by_name(digests)
+        if not files.items() <= self._later.get(str(cell), {}).items():
+            self._later.setdefault(str(cell), {}).update(files)
             self._write_plan()
-        place = {"row": self.rows + 1, "cell": number + 1}
-        row = trial_table.row_of(place, self._labels[number], self._grid[number].settings, summary)
+        labels = {trial_table.LABEL + axis: label for axis, label in self.labels[cell].items()}
+        row = {
+            "row": self.rows + 1,
+            "cell": cell + 1,
+            **labels,
+            **self.cells[cell].settings,
+            **trial,
+        }
         head = b"" if self.rows else trial_table.line_of(row)
         with self._table.open("ab") as file:
             file.write(head + trial_table.line_of(row.values()))
         self.rows += 1
 
-    def _extra(self) -> dict[str, Any]:
-        extra = dict(self._more)
-        later = {name: digest for each in self._later.values() for name, digest in each.items()}
-        extra["provenance"] = extra["provenance"] | {"files": extra["provenance"]["files"] | later}
-        if self.complete:
-            return {key: value for key, value in extra.items() if key != "resume"}
-        whole = sum(map(self._is_whole, self.finished))
-        missing = enumerate(self._labels[whole:], whole + 1)
-        return extra | {"missing": [{"cell": n, "labels": labels} for n, labels in missing]}
-
     def document(self) -> dict[str, Any]:
-        """What results.json holds."""
-        return results.document(self.finished, self.complete, self._extra())
+        """Its provenance also has the files that only trials opened."""
+        found, provenance = super().document(), self.about["provenance"]
+        later = {name: digest for each in self._later.values() for name, digest in each.items()}
+        return found | {"provenance": provenance | {"files": provenance["files"] | later}}
 
-    def run(self, jobs: int, cluster: "Cluster | None") -> None:
-        """Run what is missing. Whatever ends this, the folder says how far it came."""
-        first, count = len(self.finished), len(self._grid)
+    def save(self) -> None:
+        """Write what is finished."""
+        result_files.save(self._folder, document := self.document())
+        if document["complete"]:
+            (self._folder / UNFINISHED).unlink(missing_ok=True)
+
+    def run(self, jobs: int, cluster: Cluster | None) -> None:
+        """Whatever ends this, the folder says how far it came."""
         if self.rows:
-            trials = f" and {counted(self.done, 'trial')}" * bool(self.done)
-            cells = f"{first} of {counted(count, 'cell')}"
+            trials = f" and {counted(self.done, 'trial')}" if self.done else ""
+            cells = f"{len(self.finished)} of {counted(len(self.cells), 'cell')}"
             print(f"twipr: resuming after {cells}{trials}", file=sys.stderr)
         try:
-            with progress("bench", count * self._trials - self.rows, "trials") as tick:
-                for result in grid.run_grid(
-                    self._grid, self._seeds, jobs, tick, cluster, first, journal=self
-                ):
-                    if "study" in self._more:
-                        result["labels"] = self._labels[len(self.finished)]
-                    # As a resumed sweep reads it, or a tuple would differ from a list.
-                    self.finished.append(json.loads(json.dumps(result)))
-                    self.save()
+            super().run(jobs, cluster)
         except FileChanged as change:
             raise FileChanged(f"{change} in {self._folder}") from None

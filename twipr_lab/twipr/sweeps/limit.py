@@ -1,7 +1,6 @@
 """The most loss, delay, push or robots at which a fall rate stays low, found by bisection."""
 
 import bisect
-import contextlib
 import math
 import warnings
 from collections import Counter
@@ -9,6 +8,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from twipr.statistics import results
+from twipr.statistics.intervals import fall_rate_interval
+from twipr.statistics.text_table import aligned
+from twipr.sweeps.cluster import Cluster
 from twipr.sweeps.idle import refuse_idle
 from twipr_common.progress import progress
 from twipr_common.settings import InputError, Setting, unknown
@@ -19,7 +22,7 @@ from twipr_simulation.network.spec import heeds_the_fleet
 from twipr_simulation.world import MAX_ROBOTS
 
 if TYPE_CHECKING:
-    from twipr.sweeps.cluster import Cluster
+    from twipr.sweeps.cell import Cell
 
 
 DEFAULTS = {"experiment": "balance", "duration": "30"}  # In place of those of `bench`.
@@ -88,7 +91,6 @@ def search(
     `falls_at(level, enough)` gives falls and trials, and may stop once there are `enough` falls.
     The interval runs from the last level that is surely under to the last that is not surely over.
     """
-    from twipr.statistics.results import fall_rate_interval
 
     def least(reaches: Callable[[int], bool]) -> int:
         return bisect.bisect_left(range(trials + 1), True, key=reaches)
@@ -119,7 +121,7 @@ def search(
     return Found(bracket(over)[0], low, bracket(surely_over)[1] - 1, tried)
 
 
-def _changes(name: str, cell: Any, level: float) -> dict[str, object]:
+def _changes(name: str, cell: "Cell", level: float) -> dict[str, object]:
     """The settings that put the trials of `cell` at this level."""
     if name == "robots":
         return {"robots": int(level)}
@@ -131,7 +133,7 @@ def _changes(name: str, cell: Any, level: float) -> dict[str, object]:
     return {"experiment": Labelled(cell.settings["experiment"], pushed)}
 
 
-def _check(name: str, choice: Mapping[str, object], cell: Any) -> None:
+def _check(name: str, choice: Mapping[str, object], cell: "Cell") -> None:
     channel = cell.settings["channel"]
     if name == "robots" and "robots" in choice:
         raise InputError("robots is what the search varies; set its range with low and high")
@@ -149,10 +151,9 @@ def find_limit(
     name: str,
     choice: Mapping[str, object],
     options: LimitSpecification,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
 ) -> dict[str, Any]:
     """One search, as `twipr limit --json` gives it."""
-    from twipr.statistics import results
     from twipr.sweeps import grid
     from twipr.sweeps.cell import CellLoader
 
@@ -176,9 +177,7 @@ def find_limit(
                 seeds = range(options.seed, options.seed + trials)[
                     count : count + max(_BATCH, count // 2)
                 ]
-                run = grid.run_grid([cell], seeds, options.jobs or -1, tick, cluster)
-                with contextlib.closing(run):  # type: ignore[type-var]
-                    (result,) = run
+                (result,) = grid.run_grid([cell], seeds, options.jobs or -1, tick, cluster)
                 falls, count = falls + result["falls"], count + len(seeds)
                 ran_out[place] += result["ran_out"]
         return falls, count
@@ -198,7 +197,7 @@ def find_limit(
         "grid_trials": len(levels) * trials,
         "levels": [
             {"value": levels[place], "falls": falls, "ran_out": ran_out[place], "trials": count}
-            | {"fall_rate_ci95": results.fall_rate_interval(falls, count)}
+            | {"fall_rate_ci95": fall_rate_interval(falls, count)}
             for place, (falls, count) in sorted(found.tried.items())
         ],
         "settings": base.settings,
@@ -207,7 +206,6 @@ def find_limit(
 
 def in_words(found: Mapping[str, Any]) -> str:
     """One search, for a terminal."""
-    from twipr.statistics import results
 
     def shown(value: float) -> str:
         return f"{value:g} {found['unit']}".strip()
@@ -233,6 +231,4 @@ def in_words(found: Mapping[str, Any]) -> str:
             f" (95 % interval: {start} to {end})."
         )
     cost = f"{found['trials']} trials; a grid in steps of {shown(found['resolution'])} takes"
-    return "\n".join(
-        [*results._aligned(rows), verdict, f"Simulated, {cost} {found['grid_trials']}."]
-    )
+    return "\n".join([*aligned(rows), verdict, f"Simulated, {cost} {found['grid_trials']}."])

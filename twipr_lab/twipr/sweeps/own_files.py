@@ -6,18 +6,20 @@ import functools
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from twipr_common.settings import InputError
-from twipr_common.user_code import BESIDE_A_CONTROLLER, OUR_PACKAGES, UserModules, is_a_librarys
+from twipr_common.user_code import BESIDE_A_CONTROLLER, OUR_PACKAGES, UserModules, is_library_file
 
-MOST_SENT = 256 * 1024**2  # bytes, to a cluster
+_MOST_SENT = 256 * 1024**2  # bytes, to a cluster
 
 
 class FileChanged(InputError):
+    """Later trials would not belong with the earlier ones."""
+
     @classmethod
     def of(cls, path: str) -> "FileChanged":
         return cls(
@@ -25,12 +27,12 @@ class FileChanged(InputError):
         )
 
 
-class _Opened(NamedTuple):
+class Opened(NamedTuple):
     read: set[str]
     written: set[str]
 
 
-_watchers: list[_Opened] = []
+_watchers: list[Opened] = []
 
 
 @functools.lru_cache(1024)
@@ -42,7 +44,7 @@ def _digest_of_version(path: str, _version: tuple[int, ...]) -> str:
     return digest.hexdigest()
 
 
-def _digest(path: str) -> str:
+def file_digest(path: str) -> str:
     """Of the file as it is now; empty if it is gone. Only a file that was touched is read again."""
     try:
         state = os.stat(path)
@@ -58,44 +60,47 @@ class OwnFiles:
     files: set[Path] = field(default_factory=set)
     import_roots: set[Path] = field(default_factory=set)
     # The modules are copied. Data cannot be put under the code that opens it, so it is watched.
-    _modules: UserModules = field(default_factory=UserModules, kw_only=True, compare=False)
-    _digests: dict[str, str] = field(default_factory=dict, kw_only=True, compare=False)
-    _data: dict[str, bytes] = field(default_factory=dict, kw_only=True, compare=False, repr=False)
+    modules: UserModules = field(default_factory=UserModules, compare=False)
+    digests: dict[str, str] = field(default_factory=dict, compare=False)
+    _data: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
 
-    def _copy(self, more: set[Path]) -> None:
+    def snapshot(self, more: Iterable[Path] = ()) -> None:
         """Fix `files`, and `more` of them, as they are now."""
-        self.files |= more
+        self.files.update(more)
         for path in map(str, self.files):
-            if path not in self._digests:
-                self._digests[path] = _digest(path)
+            if path not in self.digests:
+                self.digests[path] = file_digest(path)
                 if path.endswith(".py"):
-                    self._modules.sources[path] = Path(path).read_bytes()
+                    self.modules.sources[path] = Path(path).read_bytes()
 
-    def _contents(self) -> dict[str, bytes]:
+    _copy = snapshot
+    _modules = property(lambda self: self.modules)
+
+    def contents(self) -> dict[str, bytes]:
         """Each file's, for a cluster. The first call reads the data."""
         paths = sorted(map(str, self.files))
-        unread = [path for path in paths if path not in self._modules.sources | self._data]
-        if sum(map(os.path.getsize, unread)) > MOST_SENT:
+        unread = [path for path in paths if path not in self.modules.sources | self._data]
+        if sum(map(os.path.getsize, unread)) > _MOST_SENT:
             raise InputError(
-                f"the controller's files are over the limit of {MOST_SENT >> 20} MiB for a "
+                f"the controller's files are over the limit of {_MOST_SENT >> 20} MiB for a "
                 f"cluster; the largest is {max(unread, key=os.path.getsize)}"
             )
-        data = {path: Path(path).read_bytes() for path in unread}
-        if self._digests:  # Else nothing was fixed, and each call gives the files of that moment.
-            self._data |= data
-        known = self._modules.sources | self._data | data
+        self._data |= {path: Path(path).read_bytes() for path in unread}
+        known = self.modules.sources | self._data
         return {path: known[path] for path in paths}
 
 
 def is_own(path: Path) -> bool:
-    return not is_a_librarys(str(path)) and path.is_file()
+    """Whether it is a file of the user's."""
+    return not is_library_file(str(path)) and path.is_file()
 
 
 def _note(event: str, details: tuple[Any, ...]) -> None:
     opens = _watchers and event in ("open", "ctypes.dlopen")
     if opens and isinstance(details[0], str | bytes | os.PathLike):
         writes = event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR)
-        _watchers[-1][bool(writes)].add(os.path.abspath(os.fsdecode(details[0])))
+        paths = _watchers[-1].written if writes else _watchers[-1].read
+        paths.add(os.path.abspath(os.fsdecode(details[0])))
 
 
 @functools.cache
@@ -104,9 +109,10 @@ def _listen() -> None:
 
 
 @contextlib.contextmanager
-def _opened() -> Iterator[_Opened]:
+def opened_files() -> Iterator[Opened]:
+    """The absolute paths of the files that the body opens."""
     _listen()
-    _watchers.append(_Opened(set(), set()))
+    _watchers.append(Opened(set(), set()))
     try:
         yield _watchers[-1]
     finally:
@@ -124,7 +130,7 @@ def reading(own: OwnFiles, watched: bool) -> Iterator[dict[str, str]]:
         yield others
         return
     try:
-        with _opened() as opened:
+        with opened_files() as opened:
             yield others
     except InputError:
         _check(own, opened, others)
@@ -132,13 +138,13 @@ def reading(own: OwnFiles, watched: bool) -> Iterator[dict[str, str]]:
     _check(own, opened, others)
 
 
-def _check(own: OwnFiles, opened: _Opened, others: dict[str, str]) -> None:
+def _check(own: OwnFiles, opened: Opened, others: dict[str, str]) -> None:
     read = {path for path in opened.read if is_own(Path(path))}
     # What the code writes itself is no input.
-    for path in sorted((read | own._digests.keys() - own._modules.sources) - opened.written):
-        if path not in own._digests:
-            others[path] = _digest(path)
-        elif _digest(path) != own._digests[path]:
+    for path in sorted((read | own.digests.keys() - own.modules.sources) - opened.written):
+        if path not in own.digests:
+            others[path] = file_digest(path)
+        elif file_digest(path) != own.digests[path]:
             raise FileChanged.of(path)
 
 
@@ -159,14 +165,14 @@ def imported_by(path: Path) -> Iterator[Path]:
 @contextlib.contextmanager
 def watching(own: OwnFiles) -> Iterator[None]:
     """Adds to `own` what is read in the body, and the user's modules that are loaded after it."""
-    with _opened() as opened:
+    with opened_files() as opened:
         yield
     waiting = list(map(Path, opened.read))
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
         if name == "__main__" or name.partition(".")[0] in OUR_PACKAGES:
             continue
-        if isinstance(file, str) and not is_a_librarys(file):
+        if isinstance(file, str) and not is_library_file(file):
             path = Path(os.path.abspath(file))
             depth = name.count(".") + (path.stem == "__init__")
             if is_own(path) and depth < len(path.parents):

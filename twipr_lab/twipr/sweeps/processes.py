@@ -23,7 +23,4 @@ def _follow(parent: int) -> None:
 
 def workers(jobs: int, **options: Any) -> joblib.Parallel:
     """`joblib.Parallel`; -1 takes all cores."""
-    # Before 1.5, joblib cannot run anything when a worker starts.
-    if tuple(map(int, joblib.__version__.split(".")[:2])) >= (1, 5):
-        options |= {"initializer": _follow, "initargs": (os.getpid(),)}
-    return joblib.Parallel(jobs, **options)
+    return joblib.Parallel(jobs, initializer=_follow, initargs=(os.getpid(),), **options)

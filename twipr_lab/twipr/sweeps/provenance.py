@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from twipr.sweeps import grid
-from twipr.sweeps.own_files import _digest, _opened, is_own
+from twipr.sweeps.own_files import file_digest, is_own, opened_files
 from twipr.sweeps.version import LIBRARIES, version
 from twipr_common import __version__
 from twipr_simulation.network.spec import spec_parts
@@ -47,7 +47,7 @@ def _provenance(cells: Sequence[grid.Cell], read: Iterable[str]) -> dict[str, An
         for named in filter(os.path.exists, spec_parts(cell.settings["channel"])):
             paths |= {Path(named).absolute(), *Path(named).absolute().rglob("*.db3")}
     names = [*LIBRARIES, *["mujoco"] * any(cell.world.engine == "mujoco" for cell in cells)]
-    files = by_name({str(path): _digest(str(path)) for path in paths if is_own(path)})
+    files = by_name({str(path): file_digest(str(path)) for path in paths if is_own(path)})
     return {
         "version": __version__,
         "commit": commit(),
@@ -67,7 +67,7 @@ def load_cells(
     stored: bool = False,
 ) -> tuple[list[grid.Cell], dict[str, Any]]:
     """`grid.load_cells`, and the provenance of their results. `also` are files read before."""
-    with _opened() as opened:
+    with opened_files() as opened:
         cells = grid.load_cells(choices, trials, stored)
     return cells, _provenance(cells, (opened.read - opened.written) | set(map(str, also)))
 

@@ -13,9 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from twipr.sweeps.own_files import MOST_SENT, OwnFiles
+from twipr.sweeps.own_files import OwnFiles
 
-MAX_BYTES = MOST_SENT  # Of the user's own files.
 # A trial seeds the process's generators, and moves its working folder.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -31,8 +30,8 @@ class Parcel:
 
     @classmethod
     def of(cls, function: bytes, own: OwnFiles) -> "Parcel":
-        """With the files as they were when `own` was fixed, or else as they are now."""
-        return cls(function, own._contents(), sorted(map(str, own.import_roots)), os.getcwd())
+        """With the files of `own`."""
+        return cls(function, own.contents(), sorted(map(str, own.import_roots)), os.getcwd())
 
     def digest(self) -> str:
         """Of all but the function."""
@@ -74,7 +73,7 @@ class _Mirror:
         self._folder.cleanup()
 
 
-class _Desk:
+class _LastParcel:
     """Keeps the last parcel open, since most tasks share theirs with the one before."""
 
     def __init__(self) -> None:
@@ -95,18 +94,15 @@ class _Desk:
             return self._function(self._mirror.root, item)
 
 
-_DESK = _Desk()
+_LAST_PARCEL = _LastParcel()
 
 
-def work(key: str, packed: bytes, item: bytes) -> bytes:
-    """Calls the function of the parcel named `key` with the mirror's root and `item`."""
-    with _ONE_AT_A_TIME:
-        return pickle.dumps(_DESK.work(key, packed, pickle.loads(item)))
+def work(key: str, packed: bytes, items: bytes) -> bytes:
+    """Calls the function of the parcel named `key` with the mirror's root and each item.
 
-
-def _work_on_many(key: str, packed: bytes, items: bytes) -> bytes:
-    """`work` for each of a list. Gives their results, and the mean time that each took (s)."""
+    Gives the results, and the mean time that each took (s).
+    """
     with _ONE_AT_A_TIME:
         started = time.perf_counter()
-        results = [_DESK.work(key, packed, item) for item in pickle.loads(items)]
+        results = [_LAST_PARCEL.work(key, packed, item) for item in pickle.loads(items)]
         return pickle.dumps((results, (time.perf_counter() - started) / len(results)))

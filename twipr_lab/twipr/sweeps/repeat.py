@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from twipr.recordings.readers.json_file import read_json
-from twipr.statistics import results
+from twipr.statistics import result_files, results
 from twipr.sweeps.provenance import changes
 from twipr_common.settings import InputError
 
@@ -30,8 +30,8 @@ def record_of(document: Mapping[str, Any]) -> dict[str, Any]:
     """The main figures of a study's results, and what produced them. It names no folder."""
     figures = {}
     for result in document["results"]:
-        row = results.flat(result)
-        figures[results._in_words(result["labels"])] = {name: row[name] for name in _KEPT}
+        row = result_files.flat(result)
+        figures[results.labels_in_words(result["labels"])] = {name: row[name] for name in _KEPT}
     provenance = {key: each for key, each in document["provenance"].items() if key != "folder"}
     return {"format": FORMAT, "provenance": provenance, "figures": figures}
 

@@ -1,42 +1,36 @@
-"""Lets an interrupted sweep go on in its folder, unless that would mix different things."""
+"""unfinished.json: the plan of a sweep, by which a resumed one never mixes different things."""
 
-import fcntl
 import hashlib
 import json
-import os
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from twipr.folders import UNFINISHED, results_file
-from twipr.recordings.readers.json_file import read_json, read_results
-from twipr.statistics import results
-from twipr.sweeps.grid import Cell
+from twipr.folders import UNFINISHED
+from twipr.sweeps.cell import Cell
+from twipr.sweeps.own_files import file_digest
 from twipr.sweeps.version import difference, version
-from twipr_common.settings import InputError
 
-FILE = UNFINISHED
-FORMAT = (
-    2  # Version 1 lacks `labels`, `later` and `before_results`, and no trials.csv lies beside it.
-)
-_Self = TypeVar("_Self", bound="Sweep")
+# Version 1 lacks `labels`, `later` and `before_results`, and no trials.csv lies beside it.
+FORMAT = 2
+_DIGITS = 16  # of a digest
 
 
 def is_unfinished(folder: Path) -> bool:
     """Whether `folder` holds a sweep that can go on."""
-    return (folder / FILE).is_file()
+    return (folder / UNFINISHED).is_file()
 
 
 def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+    return hashlib.sha256(data).hexdigest()[:_DIGITS]
 
 
 class _Digests:
-    """Of what each cell has read from files. Cells share their traces and controllers."""
+    """Of what each cell has read from files. Cells share their traces."""
 
     def __init__(self) -> None:
-        self._known: dict[object, str] = {}
+        self._known: dict[str, str] = {}  # By channel.
 
     def _channel(self, cell: Cell) -> str:
         name = cell.settings["channel"]
@@ -46,12 +40,6 @@ class _Digests:
             rest = pickle.dumps(cell.world.channel, 5, buffer_callback=digest.update)
             self._known[name] = _digest(digest.digest() + rest)
         return self._known[name]
-
-    def _file(self, path: Path, cell: Cell) -> str:
-        if path not in self._known:
-            fixed = cell.own._digests.get(str(path), "")
-            self._known[path] = fixed[:16] or _digest(path.read_bytes())
-        return self._known[path]
 
     def of(self, cell: Cell) -> dict[str, str]:
         settings, world = cell.settings, cell.world
@@ -68,11 +56,13 @@ class _Digests:
         # By name, not by path, so that the folder may move.
         for path in files:
             key = f"{path.name} of controller {settings['controller']}"
-            found[key] = found.get(key, "") + self._file(path, cell)
+            digest = cell.own.digests.get(str(path)) or file_digest(str(path))
+            found[key] = found.get(key, "") + digest[:_DIGITS]
         return found
 
 
-def _plan(cells: Sequence[Cell], seeds: range) -> dict[str, Any]:
+def plan_of(cells: Sequence[Cell], seeds: range) -> dict[str, Any]:
+    """All that the results depend on, as JSON holds it."""
     digests = _Digests()
     plan = {
         "format": FORMAT,
@@ -83,7 +73,7 @@ def _plan(cells: Sequence[Cell], seeds: range) -> dict[str, Any]:
     return dict(json.loads(json.dumps(plan)))
 
 
-def _change(old: Mapping[str, Any], new: Mapping[str, Any], finished: int) -> str:
+def change(old: Mapping[str, Any], new: Mapping[str, Any], finished: int) -> str:
     """What keeps the `finished` cells of the old plan out of the new one."""
     if other := difference(old["version"], new["version"]) or difference(old["grid"], new["grid"]):
         return f"it was begun with {other}"
@@ -99,70 +89,10 @@ def _change(old: Mapping[str, Any], new: Mapping[str, Any], finished: int) -> st
     return ""
 
 
-class Sweep:
-    """The results in `folder`, which this process holds for itself. Use it in a `with`."""
-
-    def __init__(self, folder: Path, cells: Sequence[Cell], seeds: range) -> None:
-        self.finished: list[dict[str, Any]] = []
-        self._folder, self._cells, self._plan = folder, len(cells), _plan(cells, seeds)
-        self._trials = len(seeds)
-
-    def __enter__(self: _Self) -> _Self:
-        self._lock = os.open(self._folder, os.O_RDONLY)
-        try:
-            self._take_up()
-        except BaseException:
-            os.close(self._lock)
-            raise
-        return self
-
-    def __exit__(self, *_error: object) -> None:
-        os.close(self._lock)
-
-    def _take_up(self) -> None:
-        folder = self._folder
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{folder}: another bench is at work there") from None
-        except OSError:
-            pass  # Some network disks have no locks.
-        if is_unfinished(folder):
-            try:
-                change = self._take_over()
-            except (KeyError, TypeError, ValueError, AttributeError) as error:
-                change = f"its files are damaged ({error})"
-            if change:
-                raise InputError(f"{folder} cannot be resumed: {change}; choose another --out")
-        self._write_plan()
-
-    def _take_over(self) -> str:
-        """Take what is finished. Returns what forbids that, if anything."""
-        stored = read_results(results_file(self._folder) or self._folder)
-        # The result of a cell that a changed file cut short is made again.
-        self.finished = [each for each in stored["results"] if self._is_whole(each)]
-        results.csv_text(self.finished)
-        old = read_json(self._folder / FILE, FORMAT)
-        return _change(old, self._plan, len(self.finished)) if self.finished else ""
-
-    def _write_plan(self) -> None:
-        draft = self._folder / f".{FILE}"
-        draft.write_text(json.dumps(self._plan))
-        draft.replace(self._folder / FILE)
-
-    def _extra(self) -> dict[str, Any]:
-        return {}
-
-    def _is_whole(self, result: Mapping[str, Any]) -> bool:
-        return bool(result["trials"] == self._trials)
-
-    @property
-    def complete(self) -> bool:
-        """Whether every cell is finished."""
-        return len(self.finished) == self._cells and all(map(self._is_whole, self.finished[-1:]))
-
-    def save(self) -> None:
-        """Write what is finished."""
-        results.save(self._folder, self.finished, self.complete, self._extra())
-        if self.complete:
-            (self._folder / FILE).unlink(missing_ok=True)
+def change_in_later_files(old: Mapping[str, Any], cells: Iterable[int]) -> str:
+    """The same for the files that only the trials of these cells opened."""
+    for cell in cells:
+        for name, digest in old["later"].get(str(cell), {}).items():
+            if file_digest(name) != digest:
+                return f"{name} has changed since"
+    return ""

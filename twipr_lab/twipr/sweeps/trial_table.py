@@ -1,101 +1,36 @@
-"""trials.csv: one row for each trial. A row holds all that its cell's result is made of."""
+"""trials.csv: one row for each trial. A row holds all that its cell's result is made of.
 
-import contextlib
+It is written and read a row at a time, with the csv module. pandas takes 2 ms, 26 times as long, to
+write one row, and does not tell at which byte a row ends, which resuming needs.
+"""
+
 import csv
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
-from twipr.statistics.metrics import STOOD, TRACKED
-from twipr.statistics.results import look_up
+from twipr.statistics.trial import COLUMNS, Trial
+from twipr.statistics.trial import figures_of as figures_of
 from twipr_common.settings import InputError
 
 FILE = "trials.csv"
 LABEL = "label_"  # Before the name of each axis of the grid.
-# Each column's keys in a trial's summary.
-_FIGURES: dict[str, tuple[str, ...]] = {
-    "cost": ("cost",),
-    **{f"{kind}_{name}": (kind, name) for kind in ("rmse_true", "rmse") for name in TRACKED},
-    **{
-        name: (name,)
-        for name in (
-            "pitch_deviation", "filtered_pitch_rms", "voltage_rms", "cycles", "missed", "lost",
-            "late", "longest_burst", "standby_cycles", "overruns",
-        )
-    },
-    **{f"rmse_standby_{name}": ("rmse_standby", name) for name in TRACKED},
-    **{f"round_trip_{key}_ms": ("round_trip_ms", key) for key in ("p50", "p99", "max")},
-    **{f"packets_{way}": ("packets", way) for way in ("up", "down")},
-    **{name: ("packets", name) for name in ("bytes_up", "bytes_down")},
-    **{
-        f"age_{place}_{kind}_ms": ("age_ms", place, kind)
-        for place in ("controller", "motors")
-        for kind in ("mean", "peak")
-    },
-    **{f"compute_{key}_ms": ("compute_ms", key) for key in ("p50", "p99", "max")},
-    "compute_late": ("compute_ms", "late"),
-    **{name: (name,) for name in ("repeatable", "simulated_seconds", "trace_start")},
-}  # fmt: skip
-TIMED = tuple(name for name in _FIGURES if name.startswith("compute_"))  # These never repeat.
-_ALWAYS_THERE = ("rmse", "rmse_true")
 _FORMULA = re.compile(r"'*[-=+@]")  # A spreadsheet would run such text.
 
 
-def figures_of(summary: Mapping[str, Any], timed: bool = True) -> dict[str, Any]:
-    """A trial's outcome and figures by their columns; a fleet's robots under `per_robot`."""
-    fell = summary["outcome"] not in STOOD
-    return {
-        "outcome": summary["outcome"],
-        "reason": summary["reason"],
-        "fall_time": summary["duration"] if fell else None,
-        **{
-            name: look_up(summary, *keys)
-            for name, keys in _FIGURES.items()
-            if timed or name not in TIMED
-        },
-        "per_robot": {
-            name: figures_of(each, False) for name, each in summary.get("robots", {}).items()
-        }
-        or None,
-    }
-
-
-def _nested(figures: Mapping[str, Any]) -> dict[str, Any]:
-    summary = {key: figures[key] for key in ("outcome", "reason")}
-    summary["duration"] = figures["fall_time"]
-    for name, (*groups, key) in _FIGURES.items():
-        if figures.get(name) is not None or not groups or groups[0] in _ALWAYS_THERE:
-            place = summary
-            for group in groups:
-                place = place.setdefault(group, {})
-            place[key] = figures.get(name)
-    robots = figures["per_robot"] or {}
-    return summary | {"robots": {name: _nested(each) for name, each in robots.items()}}
-
-
-def summary_of(row: Mapping[str, str]) -> dict[str, Any]:
-    """As much of the trial's summary as its row holds. Raises ValueError or KeyError."""
+def summary_of(row: Mapping[str, str]) -> Trial:
+    """The trial in a row of the file. Raises ValueError, KeyError or TypeError."""
     row = {"compute_late": "", **row}  # Format 4 lacks it.
-    figures = {
-        name: json.loads(row[name].lower() or "null") for name in ("fall_time", "seed", *_FIGURES)
-    }
-    figures["per_robot"] = json.loads(row["per_robot"] or "null")
-    return _nested({**row, **figures}) | {"seed": figures["seed"]}
-
-
-def row_of(
-    place: Mapping[str, int],
-    labels: Mapping[str, str],
-    settings: Mapping[str, Any],
-    summary: Mapping[str, Any],
-) -> dict[str, Any]:
-    """`place` has the numbers of the row and of its cell."""
-    named = {LABEL + axis: label for axis, label in labels.items()}
-    which = {key: summary[key] for key in ("seed", "robot")}
-    return {**place, **named, **settings, **which, **figures_of(summary)}
+    trial: Trial = {name: row[name] for name in ("robot", "outcome", "reason")}
+    numbers = ("seed", "fall_time", *COLUMNS)
+    trial |= {name: json.loads(row[name].lower() or "null") for name in numbers}
+    trial["per_robot"] = json.loads(row["per_robot"] or "null")
+    for figures in (trial, *map(dict, dict(trial["per_robot"] or {}).values())):
+        if not all(isinstance(figures.get(name), int | float | None) for name in numbers):
+            raise ValueError("a figure is no number")
+    return trial
 
 
 def _text(value: object) -> str:
@@ -107,7 +42,7 @@ def _text(value: object) -> str:
     return "" if value is None else json.dumps(value)
 
 
-def line_of(values: Any) -> bytes:
+def line_of(values: Iterable[object]) -> bytes:
     """One row of the file."""
     csv.writer(line := io.StringIO()).writerow(map(_text, values))
     return line.getvalue().encode(errors="backslashreplace")
@@ -136,8 +71,8 @@ def read_rows(path: Path) -> Iterator[tuple[dict[str, str], int]]:
             end += len(line)
             yield line.decode("utf-8-sig", "replace")
 
-    with path.open("rb") as file, contextlib.closing(lines(file)) as source:  # type: ignore[type-var]
-        rows = csv.reader(source)
+    with path.open("rb") as file:
+        rows = csv.reader(lines(file))
         try:
             names = next(rows, [])
             if names and not {"row", "cell", "seed", "outcome", "per_robot"} <= set(names):

@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import delayed, effective_n_jobs
@@ -21,7 +21,9 @@ from numpy.typing import NDArray
 from twipr.recordings.recording import Recording
 from twipr.statistics.fleet import fleet_summary
 from twipr.statistics.metrics import STOOD, summarise
+from twipr.statistics.trial import Trial, trial_of
 from twipr.sweeps.cell import Cell, record_fleet
+from twipr.sweeps.cluster import Batch, Cluster
 from twipr.sweeps.own_files import FileChanged, OwnFiles, reading
 from twipr.sweeps.processes import workers
 from twipr_common.settings import InputError
@@ -30,26 +32,37 @@ from twipr_simulation.network.coverage import start_of
 from twipr_simulation.network.shared import SharedChannel
 from twipr_simulation.world import with_own_channel
 
-if TYPE_CHECKING:
-    from twipr.sweeps.cluster import Batch, Cluster
-
 
 class Outcome(NamedTuple):
     """Of one trial."""
 
-    summary: dict[str, Any]
+    trial: Trial
     warnings: list[str]
     digests: dict[str, str]  # Of the user's files that it read, and that the sweep has no copy of.
 
 
-def _trial(cell: Cell, seed: int) -> Outcome | InputError:
-    """An error is returned, to be raised in its turn, or it would take earlier results with it."""
-    try:
-        with reading(cell.own, cell._has_user_code) as digests:
-            recordings = record_fleet(replace(cell, world=with_own_channel(cell.world)), seed)
-    except InputError as error:
-        return error
-    return Outcome(summary_of_trial(cell, seed, recordings), recordings[0].notes, digests)
+# An error is returned, to be raised in its turn, or it would take earlier results with it.
+Outcomes = list[Outcome | InputError]
+Work = Sequence[tuple[Cell, Iterable[int]]]  # Cells, each with its seeds.
+
+
+def run_trials(cell: Cell, seeds: Sequence[int]) -> Outcomes:
+    """One task of a worker, wherever that runs. An error ends the list."""
+    found: Outcomes = []
+    for seed in seeds:
+        try:
+            with reading(cell.own, cell._has_user_code) as digests:
+                recordings = record_fleet(replace(cell, world=with_own_channel(cell.world)), seed)
+        except InputError as error:
+            return [*found, error]
+        trial = trial_of(summary_of_trial(cell, seed, recordings))
+        found.append(Outcome(trial, recordings[0].notes, digests))
+    return found
+
+
+def _tasks(seeds: Iterable[int]) -> Iterator[list[int]]:
+    """The seeds of each call of `run_trials`. One at a time, so that a kill loses no trial."""
+    return ([seed] for seed in seeds)
 
 
 def summary_of_trial(cell: Cell, seed: int, recordings: Sequence[Recording]) -> dict[str, Any]:
@@ -86,7 +99,7 @@ class _Packed(NamedTuple):
 _unpacked: dict[str, Cell] = {}  # The worker's last one.
 
 
-def _local_trial(packed: _Packed, seed: int) -> Outcome | InputError:
+def _run_locally(packed: _Packed, seeds: Sequence[int]) -> Outcomes:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
     if packed.key not in _unpacked:
@@ -94,9 +107,9 @@ def _local_trial(packed: _Packed, seed: int) -> Outcome | InputError:
         os.chdir(packed.working_folder)
         sys.path += [str(root) for root in packed.own.import_roots if str(root) not in sys.path]
         # The modules of the user's objects are run once, as they were at home.
-        with packed.own._modules.imported(keep=True):
+        with packed.own.modules.imported(keep=True):
             _unpacked[packed.key] = replace(pickle.loads(packed.pickled.data), own=packed.own)
-    return _trial(_unpacked[packed.key], seed)
+    return run_trials(_unpacked[packed.key], seeds)
 
 
 def _relocated(cell: Cell, move: Callable[[str], str]) -> Cell:
@@ -115,8 +128,8 @@ def _relocated(cell: Cell, move: Callable[[str], str]) -> Cell:
     return replace(cell, world=world, _specification=replace(chosen, controller=controller))
 
 
-def _remote_trial(cell: Cell, files: Iterable[Path], root: str, seed: int) -> Outcome | InputError:
-    """`_trial` on a worker that has the user's `files` under `root`."""
+def _run_remotely(cell: Cell, files: Iterable[Path], root: str, seeds: Sequence[int]) -> Outcomes:
+    """`run_trials` on a worker that has the user's `files` under `root`."""
     cell = _relocated(cell, lambda path: root + path)
     chosen = cell._controller
     options = dict(chosen.options.value)
@@ -124,7 +137,11 @@ def _remote_trial(cell: Cell, files: Iterable[Path], root: str, seed: int) -> Ou
         whole = f"^{re.escape(str(path))}(?=,|$)"
         options = {key: re.sub(whole, lambda at: root + at[0], options[key]) for key in options}
     chosen = replace(chosen, options=replace(chosen.options, value=tuple(options.items())))
-    outcome = _trial(replace(cell, _specification=chosen), seed)
+    outcomes = run_trials(replace(cell, _specification=chosen), seeds)
+    return [_with_home_paths(each, root) for each in outcomes]
+
+
+def _with_home_paths(outcome: Outcome | InputError, root: str) -> Outcome | InputError:
     if isinstance(outcome, InputError):
         kind = FileChanged if isinstance(outcome, FileChanged) else InputError
         return kind(str(outcome).replace(root, ""))
@@ -134,28 +151,30 @@ def _remote_trial(cell: Cell, files: Iterable[Path], root: str, seed: int) -> Ou
     )
 
 
-def _batch(cell: Cell, seeds: Iterable[int]) -> "Batch":
+def _batch(cell: Cell, seeds: Iterable[int]) -> Batch:
     """The cell for a worker that shares no disk with us."""
     own, remote = cell.own, _relocated(cell, lambda path: str(Path(path).expanduser().resolve()))
-    there = OwnFiles(_modules=UserModules(reloadable=own._modules.reloadable))
-    return functools.partial(_remote_trial, replace(remote, own=there), own.files), own, seeds
+    there = OwnFiles(modules=UserModules(reloadable=own.modules.reloadable))
+    return (
+        functools.partial(_run_remotely, replace(remote, own=there), own.files),
+        own,
+        _tasks(seeds),
+    )
 
 
-def outcomes(
-    work: Sequence[tuple[Cell, Iterable[int]]], jobs: int, cluster: "Cluster | None"
-) -> Generator[Outcome | InputError, None, None]:
-    """That of each cell with each of its seeds, in order."""
+def _local_calls(work: Work) -> Iterator[Any]:
+    for cell, seeds in work:
+        packed = _Packed.of(cell)
+        yield from (delayed(_run_locally)(packed, task) for task in _tasks(seeds))
+
+
+def outcomes(work: Work, jobs: int, cluster: Cluster | None) -> Generator[Outcomes, None, None]:
+    """Those of each cell with its seeds, task by task and in order."""
     if cluster is not None:
         for cell, _ in work:
-            cell.own._contents()  # Now, since a later cell is sent much later.
+            cell.own.contents()  # Now, since a later cell is sent much later.
         yield from cluster.map(_batch(cell, seeds) for cell, seeds in work)
     elif effective_n_jobs(jobs) == 1:
-        yield from (_trial(cell, seed) for cell, seeds in work for seed in seeds)
+        yield from (run_trials(cell, task) for cell, seeds in work for task in _tasks(seeds))
     else:
-
-        def tasks() -> Iterator[Any]:
-            for cell, seeds in work:
-                packed = _Packed.of(cell)
-                yield from (delayed(_local_trial)(packed, seed) for seed in seeds)
-
-        yield from workers(jobs, return_as="generator")(tasks())
+        yield from workers(jobs, return_as="generator")(_local_calls(work))
