@@ -8,20 +8,27 @@ import signal
 import sqlite3
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+from ament_index_python import get_package_share_path
+from rclpy.serialization import deserialize_message
 from recording_files import TELEMETRY, serialised, trial, write_bag, write_run
 from rosbags import rosbag2
 from rosbags.highlevel import AnyReader
 from rosbags.interfaces import QosDurability, QosReliability
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from twipr.recordings.bag_writer import BagWriter, installed_definition
+from twipr.recordings import lockstep_bag
+from twipr.recordings.bag_writer import BagWriter
+from twipr.recordings.message_types import OWN_DEFINITIONS, installed_definition
 from twipr.recordings.readers import bag_contents, read_recordings
 from twipr.recordings.recording import COLUMNS
+from twipr_brick.messages import TRAFFIC_FIELDS
+from twipr_bringup.topics import recorded_topics
 from twipr_common.settings import InputError
-from twipr_msgs.msg import State
+from twipr_msgs.msg import State, Telemetry
 
 MCAP, SQLITE = rosbag2.StoragePlugin.MCAP, rosbag2.StoragePlugin.SQLITE3
 MODES = rosbag2.CompressionMode
@@ -62,7 +69,6 @@ def test_our_bag_opens_elsewhere_with_its_types_and_qos(tmp_path, packets):
     with AnyReader([tmp_path / "bag"]) as reader:
         pitch = [reader.deserialize(data, TELEMETRY).pitch for _, _, data in reader.messages()]
         qos = {each.topic: each.ext.offered_qos_profiles[0] for each in reader.connections}
-        # The hash is ROS's own, so this shows that the embedded text describes the same type.
         assert reader.typestore.hash_rihs01(TELEMETRY) == reader.connections[0].digest
     assert pitch == trial()["pitch"].tolist()
     assert qos["/state"].reliability == QosReliability.BEST_EFFORT
@@ -71,15 +77,53 @@ def test_our_bag_opens_elsewhere_with_its_types_and_qos(tmp_path, packets):
         BagWriter(tmp_path / "bag")
 
 
+@pytest.mark.parametrize("type_name", sorted({each.type_name for each in recorded_topics([""])}))
+def test_each_recorded_type_has_the_hash_that_ros_gives_it(type_name):
+    package, _, name = type_name.partition("/")
+    pytest.importorskip(package)
+    described = json.loads((get_package_share_path(package) / f"{name}.json").read_text())
+    hashes = {each["type_name"]: each["hash_string"] for each in described["type_hashes"]}
+    text, type_hash = installed_definition(type_name)
+    store = get_typestore(Stores.EMPTY)
+    store.register(get_types_from_msg(text, type_name))
+    assert store.hash_rihs01(type_name) == type_hash == hashes[type_name]
+
+
+def test_each_message_of_twipr_msgs_is_linked_into_the_lab():
+    originals = (Path(__file__).resolve().parents[2] / "twipr_msgs/msg").glob("*.msg")
+    assert {link.resolve() for link in OWN_DEFINITIONS.iterdir()} == set(originals)
+
+
+def test_a_lockstep_bag_reads_back_whole_here_and_in_ros(tmp_path):
+    lockstep_bag.write_bag(tmp_path / "bag", [trial()])
+    (recording,) = read_recordings(tmp_path / "bag")
+    assert_is_the_trial(recording)
+    for name in TRAFFIC_FIELDS:
+        np.testing.assert_allclose(recording.balancing()[name], trial().balancing()[name], 1e-6)
+    with AnyReader([tmp_path / "bag"]) as reader:
+        packets = [data for topic, _, data in reader.messages() if topic.msgtype == TELEMETRY]
+    pitch = [deserialize_message(bytes(data), Telemetry).pitch for data in packets]
+    assert pitch == trial()["pitch"].tolist()
+
+
+def test_bags_need_no_ros():
+    script = (
+        "import sys; sys.modules.update(rclpy=None, twipr_msgs=None, ament_index_python=None);"
+        "from twipr.recordings import lockstep_bag, message_types, readers;"
+        "message_types.installed_definition('nav_msgs/msg/Odometry')"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 WRITER = """
 import os, pathlib, pickle, resource, signal, sys
 from twipr.recordings.bag_writer import BagWriter
-folder, fate = pathlib.Path(sys.argv[1]), sys.argv[2]
+folder, ending = pathlib.Path(sys.argv[1]), sys.argv[2]
 packets = pickle.loads(sys.stdin.buffer.read())
 writer = BagWriter(folder)
 writer.add_topic("/telemetry", "twipr_msgs/msg/Telemetry", True)
 no_limit = resource.getrlimit(resource.RLIMIT_FSIZE)
-if fate == "full":
+if ending == "full":
     resource.setrlimit(resource.RLIMIT_FSIZE, (60000, no_limit[1]))
 try:
     for row, packet in enumerate(packets, 1):
@@ -96,9 +140,9 @@ os.kill(os.getpid(), signal.SIGKILL)
 """
 
 
-@pytest.mark.parametrize(("fate", "status"), [("killed", -signal.SIGKILL), ("full", 3)])
-def test_all_that_was_flushed_survives(tmp_path, packets, fate, status):
-    command = [sys.executable, "-c", WRITER, tmp_path / "bag", fate]
+@pytest.mark.parametrize(("ending", "status"), [("killed", -signal.SIGKILL), ("full", 3)])
+def test_all_that_was_flushed_survives(tmp_path, packets, ending, status):
+    command = [sys.executable, "-c", WRITER, tmp_path / "bag", ending]
     child = subprocess.run(command, input=pickle.dumps(packets), capture_output=True, timeout=120)
     assert child.returncode == status, child.stderr
     (recording,) = read_recordings(tmp_path / "bag")

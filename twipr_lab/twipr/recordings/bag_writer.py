@@ -1,7 +1,6 @@
 """Writes a rosbag2 folder in MCAP that survives a crash or a full disk."""
 
 import contextlib
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
@@ -10,24 +9,7 @@ from rosbags import interfaces
 from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from rosbags.rosbag2.storage_mcap import McapWriter
 
-
-def installed_definition(type_name: str) -> tuple[str, str]:
-    """A message's text with that of every type inside it, as bags embed it, and its hash."""
-    # Imported late: reading a bag that carries its definitions needs no ROS.
-    from ament_index_python import get_package_share_path
-
-    def installed(name: str, suffix: str) -> str:
-        package, _, path = name.partition("/")
-        return str((get_package_share_path(package) / (path + suffix)).read_text("utf-8"))
-
-    described = json.loads(installed(type_name, ".json"))["type_hashes"]
-    hashes = {each["type_name"]: each["hash_string"] for each in described}
-    parts = [installed(type_name, ".msg")] + [
-        f"{'=' * 80}\nMSG: {name.replace('/msg/', '/')}\n{installed(name, '.msg')}"
-        for name in hashes
-        if name != type_name
-    ]
-    return "\n".join(parts), hashes[type_name]
+from twipr.recordings.message_types import installed_definition
 
 
 def _qos(reliable: bool, latched: bool) -> interfaces.Qos:
@@ -86,7 +68,7 @@ class BagWriter:
         )
 
     def write(self, name: str, timestamp_ns: int, serialized_bytes: bytes) -> None:
-        """Add one message, as rclpy serialises it."""
+        """Add one message, serialised as CDR."""
         with self._appending():
             self._writer.write(self._topics[name], timestamp_ns, serialized_bytes)
 

@@ -7,7 +7,6 @@ from typing import Any
 
 from twipr.recordings.recording import Recording
 
-TYPE = "twipr_msgs/msg/Interference"
 MAX_LISTED = 1000  # For each robot in a summary. The bag has all.
 _FIELDS = {
     "drive": ("speed", "yaw_rate"),

@@ -1,38 +1,45 @@
 """Stores lockstep recordings as the bag that a live run would have left."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from rclpy.serialization import serialize_message
 
 from twipr.recordings.bag_writer import BagWriter
+from twipr.recordings.message_types import TELEMETRY, TRAFFIC, typestore
 from twipr.recordings.recording import COLUMNS, Recording
 from twipr_brick.messages import BALANCING, TRAFFIC_FIELDS
-from twipr_msgs.msg import Telemetry, Traffic
 
 _BLOCK = 2000  # Rows that are unpacked at once.
 
 
+def _serialised(type_name: str, stamp_ns: int, fields: Mapping[str, Any]) -> bytes:
+    types = typestore().types
+    stamp = types["builtin_interfaces/msg/Time"](*divmod(stamp_ns, 10**9))
+    header = types["std_msgs/msg/Header"](stamp, "")
+    return bytes(typestore().serialize_cdr(types[type_name](header, **fields), type_name))
+
+
 def _messages(recording: Recording, start: int) -> Iterator[tuple[str, int, bytes]]:
     """Topic, time (ns) and message."""
-    telemetry, period = Telemetry(), round(float(recording["period"][0]) * 1e9)
-    kinds = [type(getattr(telemetry, name)) for name in COLUMNS]
+    period = round(float(recording["period"][0]) * 1e9)
+    kinds: dict[str, Any] = dict(typestore().fielddefs[TELEMETRY][1])
+    # A plain field's description is its kind, then its type's name and bound.
+    type_names = {name: kinds[name][1][0] for name in COLUMNS}
     blocks, now = np.arange(len(recording)) // _BLOCK, start
     for block in range(blocks[-1] + 1):
         rows = recording.select(blocks == block)
-        for values in np.column_stack([rows[name] for name in COLUMNS]).tolist():
-            for name, kind, value in zip(COLUMNS, kinds, values, strict=True):
-                setattr(telemetry, name, kind(value))
+        for values in zip(*(rows[n].astype(type_names[n]).tolist() for n in COLUMNS), strict=True):
             now += period
-            telemetry.header.stamp.sec, telemetry.header.stamp.nanosec = divmod(now, 10**9)
-            yield "telemetry", now, serialize_message(telemetry)
+            fields = dict(zip(COLUMNS, values, strict=True))
+            yield "telemetry", now, _serialised(TELEMETRY, now, fields)
         sent = rows.select((rows["phase"] == BALANCING) & np.isfinite(rows["sample_bytes"]))
         if len(sent):
-            place = {"session": int(sent["session"][0]), "first_step": int(sent["step"][0])}
-            columns = {name: sent[name].tolist() for name in TRAFFIC_FIELDS}
-            yield "traffic", now, serialize_message(Traffic(**place, **columns))
+            fields = {name: sent[name].astype(np.float32) for name in TRAFFIC_FIELDS}
+            fields |= {"session": int(sent["session"][0]), "first_step": int(sent["step"][0])}
+            yield "traffic", now, _serialised(TRAFFIC, now, fields)
 
 
 def write_bag(folder: Path, recordings: Sequence[Recording]) -> None:
@@ -41,8 +48,8 @@ def write_bag(folder: Path, recordings: Sequence[Recording]) -> None:
     try:
         for recording in recordings:
             prefix = f"/{recording.name}/" if recordings[1:] else "/"
-            for topic in ("telemetry", "traffic"):
-                writer.add_topic(prefix + topic, f"twipr_msgs/msg/{topic.title()}", reliable=True)
+            writer.add_topic(prefix + "telemetry", TELEMETRY, reliable=True)
+            writer.add_topic(prefix + "traffic", TRAFFIC, reliable=True)
             for topic, now, message in _messages(recording, start):
                 writer.write(prefix + topic, now, message)
     finally:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from backports import zstd
 
-from twipr.recordings import interference
+from twipr.recordings.message_types import INTERFERENCE, STATE, TELEMETRY, TRAFFIC
 from twipr.recordings.packed import PackedColumns, Stored, narrowest
 from twipr.recordings.readers import bag_contents
 from twipr.recordings.readers.decoding import Decoder, Table, interference_in, traffic_in
@@ -22,8 +22,6 @@ from twipr_brick import messages
 from twipr_common.progress import progress
 from twipr_common.settings import InputError
 
-TELEMETRY, STATE = "twipr_msgs/msg/Telemetry", "twipr_msgs/msg/State"
-_TRAFFIC = "twipr_msgs/msg/Traffic"
 PACKED_FROM = 250_000  # With so many messages, a bag's columns stay packed.
 _STORAGE_NAME = re.compile(r"(.*?)(?:_(\d+))?\.(mcap|db3)(\.zstd)?", re.IGNORECASE | re.DOTALL)
 
@@ -77,9 +75,7 @@ class _Tables:
     """Decodes the messages of a bag while it is being read."""
 
     def __init__(self, path: Path) -> None:
-        self.contents = bag_contents.Contents(
-            str(path), (TELEMETRY, STATE, interference.TYPE, _TRAFFIC)
-        )
+        self.contents = bag_contents.Contents(str(path), (TELEMETRY, STATE, INTERFERENCE, TRAFFIC))
         self.contents.on_batch = self.decode_gathered
         self.by_topic: defaultdict[str, Table] = defaultdict(Table)
         # Parsing a definition is slow, and the robots of a fleet share theirs.
@@ -87,7 +83,7 @@ class _Tables:
 
     def decode_gathered(self) -> None:
         for name, topic in self.contents.topics.items():
-            if topic.type_name in (interference.TYPE, _TRAFFIC):
+            if topic.type_name in (INTERFERENCE, TRAFFIC):
                 continue
             table = self.by_topic[name]
             table.messages += len(topic.messages)
@@ -96,7 +92,8 @@ class _Tables:
                 table.extend(self.decoder(topic.type_name, topic.definition).decode(topic.messages))
             topic.messages.clear()
 
-    def worth(self, name: str) -> tuple[bool, bool]:
+    def preference(self, name: str) -> tuple[bool, bool]:
+        """A topic with messages comes before an empty one, and telemetry before states."""
         return bool(self.by_topic[name].messages), self.contents.topics[name].type_name == TELEMETRY
 
 
@@ -169,8 +166,8 @@ def read_bag(path: Path, name: str = "") -> list[StoredRecording]:
     packed = sum(table.messages for table in tables.by_topic.values()) >= PACKED_FROM
     recordings = []
     for namespace, keys in robots.items():
-        best = max(map(tables.worth, keys))
-        chosen = [key for key in keys if tables.worth(key) == best]
+        best = max(map(tables.preference, keys))
+        chosen = [key for key in keys if tables.preference(key) == best]
         for key in chosen:
             topic, table, remarks = contents.topics[key], tables.by_topic[key], list(notes)
             tables.decoder(topic.type_name, topic.definition)  # Raises if it is of no use.
@@ -182,10 +179,10 @@ def read_bag(path: Path, name: str = "") -> list[StoredRecording]:
             label = key.strip("/") if len(chosen) > 1 else namespace or name
             recordings.append(_recording(label, topic.type_name, columns, packed, remarks))
             done = contents.topics.get(key.rpartition("/")[0] + "/interference")
-            if done and done.messages and done.type_name == interference.TYPE:
+            if done and done.messages and done.type_name == INTERFERENCE:
                 recordings[-1].interference = interference_in(str(path), done)
             sent = contents.topics.get(key.rpartition("/")[0] + "/traffic")
-            if sent and sent.messages and sent.type_name == _TRAFFIC and len(recordings[-1]):
+            if sent and sent.messages and sent.type_name == TRAFFIC and len(recordings[-1]):
                 for attempt in traffic_in(str(path), sent):
                     add_traffic(recordings[-1], *attempt)
                 mark_lost_samples(recordings[-1])

@@ -1,10 +1,9 @@
 """From serialised Telemetry or State messages to columns, by the definition in the bag."""
 
-import contextlib
 import re
 import struct
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from backports import zstd
@@ -18,14 +17,16 @@ from rosbags.typesys import (
     get_typestore,
 )
 
-from twipr.recordings.bag_writer import installed_definition
 from twipr.recordings.interference import event_of
+from twipr.recordings.message_types import installed_definition
 from twipr.recordings.packed import Stored
 from twipr.recordings.readers.bag_contents import Topic
 from twipr.recordings.readers.layout import Layout, scalar_type
 from twipr.recordings.recording import COLUMNS, Array
 from twipr_brick.messages import TRAFFIC_FIELDS
 from twipr_common.settings import InputError
+
+Item = TypeVar("Item")
 
 # Without these, rows cannot be told apart or put in order.
 REQUIRED = ("session", "cycle", "step", "phase", "reason", "period", "time")
@@ -35,7 +36,10 @@ MAX_DEFINITION_LENGTH = 65536
 _DAMAGE = (SerdeError, struct.error, AssertionError, ValueError, IndexError, TypeError)
 
 
-def _plain(message: bytes) -> bytes:
+def _decompressed(message: bytes) -> bytes:
+    """rosbag2 may compress each message by itself."""
+    if not message.startswith(ZSTD_MAGIC):
+        return message
     try:
         return zstd.ZstdDecompressor().decompress(message, MAX_MESSAGE_BYTES)
     except zstd.ZstdError:
@@ -55,37 +59,45 @@ def _store_for(bag: str, type_name: str, definition: str) -> Any:
         definition = definition or installed_definition(type_name)[0]
         store.register(_types(type_name, definition[:MAX_DEFINITION_LENGTH]))
         store.get_msgdef(type_name)
-    except (TypesysError, KeyError, ImportError, RecursionError):
+    except (TypesysError, KeyError, RecursionError):
         raise InputError(f"{bag}: it holds no usable definition of {type_name}") from None
     return store
 
 
+def _decoded(bag: str, topic: Topic, convert: Callable[[Any], Item]) -> Iterator[Item | None]:
+    """Each message of a topic that has few, converted; None for one that cannot be read."""
+    try:
+        store = _store_for(bag, topic.type_name, topic.definition)
+    except InputError:
+        yield from [None] * len(topic.messages)
+        return
+    for data in topic.messages:
+        try:
+            yield convert(store.deserialize_cdr(_decompressed(data), topic.type_name))
+        except (*_DAMAGE, AttributeError):
+            yield None
+
+
 def interference_in(bag: str, topic: Topic) -> list[dict[str, Any]]:
     """The events of an `interference` topic. One that cannot be read still counts."""
-    events: list[dict[str, Any]] = [{"action": "unreadable", "time": None}] * len(topic.messages)
-    with contextlib.suppress(InputError):
-        store = _store_for(bag, topic.type_name, topic.definition)
-        for place, data in enumerate(topic.messages):
-            with contextlib.suppress(*_DAMAGE, AttributeError):
-                data = _plain(data) if data.startswith(ZSTD_MAGIC) else data
-                events[place] = event_of(store.deserialize_cdr(data, topic.type_name))
-    return events
+    events = _decoded(bag, topic, event_of)
+    return [event or {"action": "unreadable", "time": None} for event in events]
+
+
+def _traffic_rows(message: Any) -> tuple[int, Array]:
+    """Its session, and for each step that step's number and the TRAFFIC_FIELDS."""
+    columns = [getattr(message, name) for name in TRAFFIC_FIELDS]
+    steps = message.first_step + np.arange(len(columns[0]), dtype=float)
+    table = np.column_stack([steps, *columns])
+    table[~(abs(table) < 1e9)] = np.nan
+    return message.session, table
 
 
 def traffic_in(bag: str, topic: Topic) -> Iterator[tuple[float, Array, Array]]:
     """For each attempt in a `traffic` topic: its session, its steps in order, and their rows."""
     parts: dict[int, list[Array]] = {}
-    with contextlib.suppress(InputError):
-        store = _store_for(bag, topic.type_name, topic.definition)
-        for data in topic.messages:
-            with contextlib.suppress(*_DAMAGE, AttributeError):
-                data = _plain(data) if data.startswith(ZSTD_MAGIC) else data
-                message = store.deserialize_cdr(data, topic.type_name)
-                columns = [getattr(message, name) for name in TRAFFIC_FIELDS]
-                steps = message.first_step + np.arange(len(columns[0]), dtype=float)
-                table = np.column_stack([steps, *columns])
-                table[~(abs(table) < 1e9)] = np.nan
-                parts.setdefault(message.session, []).append(table)
+    for session, table in filter(None, _decoded(bag, topic, _traffic_rows)):
+        parts.setdefault(session, []).append(table)
     for session, tables in parts.items():
         steps, first = np.unique((table := np.concatenate(tables))[:, 0], return_index=True)
         yield session, steps, table[first, 1:]
@@ -114,8 +126,8 @@ class Decoder:
             return None
 
     def decode(self, messages: Sequence[bytes]) -> dict[str, Stored]:
-        """As `columns`, but each column has its field's own type."""
-        messages = [_plain(each) if each.startswith(ZSTD_MAGIC) else each for each in messages]
+        """A row for each message that decodes, in each field's own type."""
+        messages = list(map(_decompressed, messages))
         sizes = np.fromiter(map(len, messages), int, len(messages))
         columns = {name: np.zeros(len(messages), kind) for name, kind in self._kinds.items()}
         sound = np.zeros(len(messages), bool)
@@ -136,16 +148,12 @@ class Decoder:
                         break
         for name, column in columns.items():
             # No signal of a robot comes near this, and sums of squares below it cannot overflow.
-            wild = ~(abs(column.astype(float)) < 1e12)
+            implausible = ~(abs(column.astype(float)) < 1e12)
             if column.dtype.kind == "f":
-                column[wild] = np.nan
+                column[implausible] = np.nan
             if column.dtype.kind != "f" or name in REQUIRED:
-                sound &= ~wild
+                sound &= ~implausible
         return {name: column[sound] for name, column in columns.items()}
-
-    def columns(self, topic: Topic) -> dict[str, Array]:
-        """A row for each message that decodes. What is not finite becomes NaN."""
-        return {name: column.astype(float) for name, column in self.decode(topic.messages).items()}
 
 
 class Table:

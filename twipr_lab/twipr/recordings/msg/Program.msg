@@ -1,0 +1,1 @@
+../../../../twipr_msgs/msg/Program.msg

@@ -1,0 +1,1 @@
+../../../../twipr_msgs/msg/TriggeredSequence.msg
