@@ -12,8 +12,10 @@ import tarfile
 import zipfile
 
 import dpkt
+import lz4.frame
 import numpy as np
 import pytest
+from backports import zstd
 
 import twipr
 from twipr_bringup import cli
@@ -136,9 +138,10 @@ def flent():
     return json.dumps({"metadata": {}, "raw_values": raw, "results": {}, "x_values": []})
 
 
-def zipped(text):
+def zipped(text, name="trace.csv"):
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        archive.writestr("trace.csv", text)
+        archive.writestr(name, text)
+        archive.writestr(f"__MACOSX/._{name}", b"\0\5")
     return file.getvalue()
 
 
@@ -179,6 +182,10 @@ UNTIMED = {
     "a list of records": json.dumps(RECORDS, indent=1),
     "a record on each line": "\n".join(json.dumps({"rtt_ms": t}) for t in TRIPS),
     "ping in microseconds": table("", lambda n, t: f"seq={n} rtt={t * 1e3:.0f}µs rd=8ms"),
+    "microseconds in Windows-1252": table("seq,RTT (µs)", lambda n, t: f"{n},{t * 1e3}").encode(
+        "cp1252"
+    ),
+    "ping through PowerShell": ping().replace("\n", "\r\n").encode("utf-16"),
     "only those received": NUMBERED,
     "newest first": "\n".join(["seq,rtt_ms", *NUMBERED.split()[:0:-1]]),
     "a counter that wraps": table("seq,rtt_ms", lambda n, t: f"{(n + 65500) % 65536},{t}"),
@@ -205,13 +212,6 @@ UNTIMED = {
     "a status": table("status\trtt_us", lambda n, t: f"OK\t{t * 1e3}", lambda n: "timeout\t0"),
     "units in cells": table("rtt", "{1} ms".format, lambda n: "timeout"),
     "time for the round trip": table("icmp_seq,ttl,time_ms", "{},64,{}".format),
-    "gzip": gzip.compress(NUMBERED.encode()),
-    "bzip2": bz2.compress(NUMBERED.encode()),
-    "xz": lzma.compress(NUMBERED.encode()),
-    "zip": zipped(NUMBERED),
-    "tar": tarred("w", trace=NUMBERED.encode()),
-    "tar from macOS": tarred("w:gz", trace=NUMBERED.encode(), **{"._trace": b"\0\5"}),
-    "gzip in a packed tar": tarred("w:xz", trace=gzip.compress(NUMBERED.encode())),
     "ping": ping(),
     "ping, two runs": ping(trips=TRIPS[:48]) + ping(trips=TRIPS[48:]),
     "ping, a zone": ping(host="fe80::200:5eff:fe00:5301%wlan0"),
@@ -258,8 +258,8 @@ TIMED = {
     "ping past midnight": ping(
         lambda t: f"00:00:{t - 1:09.6f} " if t >= 1 else f"23:59:{t + 59:f} "
     ),
-    "irtt": gzip.compress(json.dumps(IRTT).encode()),
-    "flent": gzip.compress(flent().encode()),
+    "irtt": json.dumps(IRTT),
+    "flent": flent(),
     "pcap": capture(),
     "pcap, cut off": capture() + struct.pack("<4I", EPOCH + 9, 0, 98, 98)[:11],
     "pcapng": capture(dpkt.pcapng.Writer),
@@ -274,6 +274,34 @@ def test_every_kind_gives_the_same_link(shown, kind):
     assert found["round_trip_ms"]["p50"] == pytest.approx(17, abs=1)
     assert (found["bursts"]["count"], found["bursts"]["longest"]) == (20, 1)
     assert found["interval_ms"] == (pytest.approx(20, abs=0.1) if kind in TIMED else None)
+
+
+PACKED = {
+    "a.csv.gz": gzip.compress(NUMBERED.encode()),
+    "A.CSV.BZ2": bz2.compress(NUMBERED.encode()),
+    "a.xz": lzma.compress(NUMBERED.encode()),
+    "a.zst": zstd.compress(NUMBERED.encode()),
+    "a.lz4": lz4.frame.compress(NUMBERED.encode()),
+    "day [1].zip": zipped(NUMBERED),
+    "a.tar": tarred("w", trace=NUMBERED.encode()),
+    "macos.tgz": tarred("w:gz", trace=NUMBERED.encode(), **{"._trace": b"\0\5"}),
+    "a.tar.xz": tarred("w:xz", **{"trace.gz": gzip.compress(NUMBERED.encode())}),
+    "a.flent.gz": gzip.compress(flent().encode()),
+    "a.pcap.gz": gzip.compress(capture()),
+}
+
+
+@pytest.mark.parametrize("name", PACKED)
+def test_a_file_is_unpacked_by_its_ending(shown, name):
+    found = shown(PACKED[name], name=name)
+    assert (found["probes"], found["loss_rate"]) == (100, 0.2), found
+    assert "cannot be unpacked" in shown(PACKED[name][:60], name=name)
+
+
+def test_an_archive_of_several_files_and_one_beyond_the_limit_are_refused(shown):
+    assert "it holds 2 files" in shown(tarred("w:gz", one=b"17\n", two=b"18\n"), name="a.tar.gz")
+    endless = gzip.compress(b"17\n" * 1_000_000) * 1000
+    assert "limit of 65536 KiB when unpacked" in shown(endless, name="a.gz")
 
 
 @pytest.mark.parametrize(
@@ -388,8 +416,8 @@ def test_a_unit_that_the_header_states_is_believed(shown):
         ('{"rtt_ms": 17}\n{"rtt_ms": "x"}\n', ":2: rtt_ms must be a number"),
         ('[{"rtt_ms": 17}, 18]', "each probe must be a JSON object"),
         ('{"x_values": [], "results": {"TCP upload": []}}', "no series of single probes"),
-        (gzip.compress(NUMBERED.encode())[:90], "cannot be unpacked"),
-        (tarred("w:gz", one=b"17\n", two=b"18\n"), "it holds 2 files"),
+        (gzip.compress(NUMBERED.encode()), "if it is compressed, end its name with .gz"),
+        (zipped("", "[Content_Types].xml"), "save the sheet as CSV"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )

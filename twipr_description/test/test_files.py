@@ -1,11 +1,13 @@
-import gzip
 import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
 
-from twipr_common.files import MAX_DOCUMENT_BYTES, read_table
+from twipr_common.files import MAX_DOCUMENT_BYTES
 from twipr_common.settings import InputError, Setting, resolve
+from twipr_common.tables import read_table
 from twipr_description.experiment import Push, Step, load_experiment
 from twipr_description.plant import load_plant, plant_text
 
@@ -36,7 +38,7 @@ def saved(tmp_path, content, name="file.yaml"):
         PLANT.replace(": ", " = "),
         PLANT.replace(": ", "="),
         "{motor_inertia:0.001, body_mass=0.7}",
-        gzip.compress(PLANT.encode(), mtime=0),
+        PLANT.encode("mac-roman"),
         '{"motor_inertia": 1e-3, "body_mass": 0.7}',
     ],
 )
@@ -60,8 +62,6 @@ def test_a_plant_file_means_the_same_however_it_was_saved(tmp_path, content):
         ("body_mass 0.7\n\ntrack: 0.1", ":1: expected 'name: value', not 'body_mass 0.7'"),
         ("track: 0.1\nbody_mass 0.7\n\nslope: 0", ":2: expected 'name: value'"),
         ("track: 0.1\n  body_mass: 0.7", ":2: not valid YAML: it is indented too far"),
-        (b"\x1f\x8b\x08 cut", ": cannot be unpacked"),
-        pytest.param(gzip.compress(bytes(10**8)), ": larger than the limit", id="large unpacked"),
         ("track: [", ":1: not valid YAML"),
         ("- 1", ":1: expected 'name: value' lines"),
         ("", ": the file is empty"),
@@ -74,6 +74,14 @@ def test_a_bad_plant_file_is_refused_with_its_line_and_cause(tmp_path, content, 
     path = saved(tmp_path, content)
     with pytest.raises(InputError, match=re.escape(f"{path}{message}")):
         load_plant(str(path))
+
+
+def test_a_plant_loads_without_the_libraries_for_tables():
+    script = (
+        "import sys; from twipr_description.plant import load_plant; load_plant('ev3');"
+        "assert not {'pandas', 'fsspec'} & sys.modules.keys()"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_a_written_plant_reads_back_whole(tmp_path):
@@ -113,12 +121,13 @@ def test_a_bad_experiment_is_refused(tmp_path, content, message):
         "a,b\n1.5,2\n3,4\n",
         "\ufeffa;b\r\n1,5;2\r\n\r\n;\r\n3;4",
         "My trace\nsep=;\n'B';'A';note\n2;1.5;x\n4;3e0;y\n",
+        "% a b\n1.5  2\n// again\na b\n3 4\n",
         '"a","b"\n"1,5", 2\n3,4,\n',
         "a\tb\n1.5\t2\n3\t4\n".encode("utf-16"),
     ],
 )
 def test_a_table_means_the_same_however_it_was_saved(tmp_path, content):
-    assert read_table(saved(tmp_path, content), ("a", "b"))[1] == [[1.5, 2], [3, 4]]
+    assert read_table(saved(tmp_path, content), ("a", "b"))[1].tolist() == [[1.5, 2], [3, 4]]
 
 
 @pytest.mark.parametrize(
@@ -128,6 +137,7 @@ def test_a_table_means_the_same_however_it_was_saved(tmp_path, content):
         ("a,b\n1,2\n\n1,x", ":4: b must be a number, not 'x'"),
         ("a,b\n1,inf", ":2: b must be a number"),
         ('a,b\n"1,234",2', ":2: a comma here could mark thousands or decimals"),
+        ('a,b\n1,2\n"1,5"\n', ":3: 1 cells under a header of 2"),
         ("1,2", ":1: expected a header with the columns a, b"),
     ],
 )

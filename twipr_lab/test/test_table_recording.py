@@ -79,6 +79,9 @@ FORMS = {
     "numpy": "# " + text_of(PLAIN, " "),
     "row of units": text_of(PLAIN).replace("\n", "\ns,deg/s,deg,V\n", 1),
     "units twice": text_of(PLAIN).replace("voltage\n", "voltage (V)\ns,deg/s,deg,V\n"),
+    "markdown": text_of(PLAIN, " | ").replace("\n", "\n--- | --- | --- | ---\n", 1),
+    "units between spaces": text_of(PLAIN, " ").replace("\n", "\n[s] [deg/s] [deg] [V]\n", 1),
+    "a tag on each line": "".join(f"LOG,{line}" for line in text_of(PLAIN).splitlines(True)),
     "fenced": f"```csv\n{text_of(PLAIN)}```\n",
     "lists": json.dumps({"by": "me", "gains": [1, 2]} | {k: list(v) for k, v in PLAIN.items()}),
     "row objects": json.dumps(ROW_OBJECTS, indent=1),
@@ -117,6 +120,11 @@ def test_forms(read, form, encoding):
 )
 def test_names_and_units(read, role, columns):
     assert_plain(read(replaced(role, columns)))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp850", "mac-roman"])
+def test_a_degree_sign_in_each_csv_that_excel_saves(read, encoding):
+    assert_plain(read(replaced("gyro", {"gyro [°/s]": GYRO}), encoding))
 
 
 def test_the_sides_stay_apart(read):

@@ -1,1 +1,1 @@
-"""Readers for measured traces, one for each kind of file. `channel.traces` picks among them."""
+"""Readers for measured traces, one for each kind of file. `files.py` picks among them."""

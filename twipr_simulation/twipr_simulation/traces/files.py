@@ -10,16 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twipr_common.files import MAX_TABLE_BYTES, as_text, read_bytes
+from twipr_common.text_files import MAX_TABLE_BYTES, as_text, read_bytes
 from twipr_simulation.network.channel import Channel, Fate, Station
 from twipr_simulation.network.recorded import FateColumns, Trace
 from twipr_simulation.traces import capture, documents, ping, sockperf
+from twipr_simulation.traces.mahimahi import Opportunities, read_opportunities
 from twipr_simulation.traces.source import RECIPE, Array, Probes, Source
 from twipr_simulation.traces.table import read_probes
 from twipr_simulation.traces.timeline import SPARSE
 
-# A chance carries 1500 bytes. With their headers, our packets take 250 or fewer as a rule.
-_PACKETS_IN_A_CHANCE = 6
 _ENOUGH = 20  # rows
 _READERS = {
     "table": read_probes,
@@ -63,52 +62,6 @@ class TimedTrace:
             yield self.packets[int(self.times.searchsorted(now, "right")) - 1]
 
 
-@dataclass(frozen=True)
-class Opportunities:
-    """Mahimahi's link: a packet waits for the next of `times` (s) that still has room."""
-
-    times: Array
-    delay: float = 0.0  # s each way, on top of the wait
-    understood: str = ""
-
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
-        return self._fates_from(0, period)
-
-    def _cycles(self, period: float) -> float:
-        return float(self.times[-1]) / period
-
-    def _fates_from(self, first: int, period: float) -> Iterator[Fate]:
-        times, lap, used = self.times, float(self.times[-1]), [-1, -1]
-
-        def leaves(way: int, ready: float) -> float:
-            laps, rest = divmod(max(0.0, ready - 1e-9), lap)
-            chance = int(laps) * len(times) + int(times.searchsorted(rest))
-            used[way] = max(chance * _PACKETS_IN_A_CHANCE, used[way] + 1)
-            laps, place = divmod(used[way] // _PACKETS_IN_A_CHANCE, len(times))
-            return max(ready, laps * lap + float(times[place]))
-
-        for cycle in itertools.count(first):
-            arrival = leaves(0, cycle * period) + self.delay
-            yield (arrival - cycle * period,), (leaves(1, arrival) + self.delay - arrival,)
-
-
-def _mahimahi(source: Source, text: str) -> Array | None:
-    """Its lines are whole milliseconds that never fall, as measured round trips would."""
-    named = source.options.kind == "mahimahi"
-    times: Array = np.zeros(0)
-    if text.strip() and not re.search(r"[^0-9 \t\n]|\d[ \t]+\d", text):
-        times = np.fromstring(text, sep=" ")
-        times /= 1e3
-    rising = len(times) and 0 < times[-1] < 1e8 and (times[1:] >= times[:-1]).all()
-    if named and not rising:
-        raise source.refusal("a Mahimahi trace has whole milliseconds that never fall")
-    if not named and not (rising and len(times) >= 3 and 1.5 * times[0] < times[-1]):
-        return None
-    if not named and len(times) < _ENOUGH:
-        raise source.refusal("its numbers never fall, so it may be a Mahimahi trace", "--kind")
-    return times
-
-
 def _kind_of(text: str) -> str:
     if re.match(r"\s*(\[\s*)?\{", text):
         return documents.kind_of_document(text) or "irtt"
@@ -145,7 +98,7 @@ def _timed(source: Source, probes: Probes) -> Array | None:
 
 
 def read(source: Source, is_delayed: bool = False) -> Packets | Array:
-    """The file's packets, or a Mahimahi trace's chances. `is_delayed` by a joined channel."""
+    """The file's packets, or a Mahimahi trace's times (s). `is_delayed` by a joined channel."""
     data, kind = read_bytes(source.path, MAX_TABLE_BYTES), source.options.kind
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Of medians over nothing.
@@ -153,14 +106,17 @@ def read(source: Source, is_delayed: bool = False) -> Packets | Array:
             kind, probes = "capture", capture.read_capture(source, data)
         else:
             text, data = as_text(source.path, data), b""
-            if kind in ("auto", "mahimahi") and (chances := _mahimahi(source, text)) is not None:
+            if (
+                kind in ("auto", "mahimahi")
+                and (times := read_opportunities(source, text)) is not None
+            ):
                 if not (is_delayed or source.options.delay_ms):
                     raise source.refusal(
                         "a Mahimahi trace holds the link's capacity and no delay; add the round "
                         f"trip, as in {source.path.name}+delay:40",
                         "--delay-ms",
                     )
-                return chances
+                return times
             kind = _kind_of(text) if kind == "auto" else kind
             probes = _READERS[kind](source, text)
     if source.options.flow and "flow" not in source.columns:

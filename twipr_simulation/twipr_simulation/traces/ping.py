@@ -39,6 +39,7 @@ _SINCE_1970 = r"\d{10}(?:[.,]\d+)?|(?:\d{3}){3,6}\d"
 _OF_DAY = r"(?<![:.\d])(\d\d?:\d\d:\d\d(?:[.,]\d+)?(?: [AP]M)?)(?!:?[\da-f])"
 _STAMP = re.compile(rf"\[?({_SINCE_1970}|\d{{1,9}}\.\d+)\]?[:,;\s]|[^=\n]{{0,30}}?{_OF_DAY}\S*")
 _STAMP_BEHIND = re.compile(rf"[\s,;][\[(@]?(?:({_SINCE_1970})[\])]? *$|[^=]{{0,30}}?{_OF_DAY})")
+_NUMBER, _ROUND_TRIP = 0, 1  # Places in a run's rows.
 
 
 @dataclass
@@ -51,7 +52,7 @@ class _Run:
     unanswered: list[int] = field(default_factory=list)  # So far; a reply may still follow.
     sent: int | None = None
     received: int = 0
-    took: float = 0.0  # s from the first request to the last, which Linux's ping states.
+    duration: float = 0.0  # s from the first request to the last, which Linux's ping states.
 
 
 def is_ping(text: str) -> bool:
@@ -109,7 +110,7 @@ def _numbered_runs(source: Source, text: str) -> list[_Run]:
                 runs.append(_Run())
             took = _TOOK.search(line)
             runs[-1].sent, runs[-1].received = int(counts[1]), int(counts[2])
-            runs[-1].took = int(took[1]) / 1e3 if took else 0.0
+            runs[-1].duration = int(took[1]) / 1e3 if took else 0.0
     if len(hosts := list(dict.fromkeys(run.host for run in runs if run.host))) > 1:
         host = source.pick_flow(hosts)
         return [run for run in runs if run.host == host]
@@ -133,7 +134,8 @@ def _windows_runs(text: str) -> list[_Run]:
             trip, closed = int(reply[1] or reply[2]) / 1e3 if reply else math.nan, False
             runs[-1].rows.append((len(runs[-1].rows), trip, stamp if reply else math.nan))
     # What stands above the first heading is no run, unless it has replies.
-    return runs[not any(math.isfinite(row[1]) for row in runs[0].rows) and len(runs) > 1 :]
+    has_replies = any(math.isfinite(row[_ROUND_TRIP]) for row in runs[0].rows)
+    return runs if has_replies or len(runs) == 1 else runs[1:]
 
 
 def _listed_runs(source: Source, text: str) -> list[_Run]:
@@ -164,23 +166,25 @@ def _reply_times(source: Source, run: _Run, places: Array, trips: Array) -> Arra
     def steps(interval: float) -> Array:
         return np.maximum(interval, least - counts * interval)[1:]
 
-    interval = run.took / (len(least) - 1)
-    if steps(interval / 100).sum() > run.took:
-        source.contradiction(f"its round trips do not fit into the {run.took:g} s that it states")
-    elif steps(interval).sum() > 1.0001 * run.took:
+    interval = run.duration / (len(least) - 1)
+    if steps(interval / 100).sum() > run.duration:
+        source.contradiction(
+            f"its round trips do not fit into the {run.duration:g} s that it states"
+        )
+    elif steps(interval).sum() > 1.0001 * run.duration:
         from scipy.optimize import brentq
 
-        interval = brentq(lambda each: steps(each).sum() - run.took, interval / 100, interval)
+        interval = brentq(lambda each: steps(each).sum() - run.duration, interval / 100, interval)
     return np.asarray(np.append(0, np.cumsum(steps(interval)))[places.astype(int)] + trips)
 
 
-def _date(source: Source, run: _Run, table: Array, first: int) -> None:
+def _check_or_fill_stamps(source: Source, run: _Run, table: Array, first: int) -> None:
     """Hold the time stamps in a run's `table` to its duration, or fill them in from it."""
     places, trips, stamps = table.T
     if np.isnan(stamps).all():
         stamps[:] = _reply_times(source, run, places - first, trips)
-    elif (span := np.nanmax(stamps - trips) - np.nanmin(stamps - trips)) > 1.1 * run.took + 2:
-        source.contradiction(f"it states {run.took:g} s, but its time stamps span {span:.4g} s")
+    elif (span := np.nanmax(stamps - trips) - np.nanmin(stamps - trips)) > 1.1 * run.duration + 2:
+        source.contradiction(f"it states {run.duration:g} s, but its time stamps span {span:.4g} s")
 
 
 def _with_unsent(source: Source, probes: Probes) -> Probes:
@@ -238,19 +242,21 @@ def read_ping(source: Source, text: str) -> Probes:
     tables, count, starts = [np.zeros((0, 3))], 0, []
     for run in runs:
         # Those before the first reply and after the last; the gaps show the others.
-        before = [n for n in run.unanswered[:1] if not run.rows or n < run.rows[0][0]]
-        after = [n for n in run.unanswered[-1:] if not run.rows or n > run.rows[-1][0]]
+        before = [n for n in run.unanswered[:1] if not run.rows or n < run.rows[0][_NUMBER]]
+        after = [n for n in run.unanswered[-1:] if not run.rows or n > run.rows[-1][_NUMBER]]
         lost = [[(number, math.nan, math.nan) for number in each] for each in (before, after)]
         table, probes = np.array(lost[0] + run.rows + lost[1], float).reshape(-1, 3), 0
         if len(table):
             # Without a heading it may be an excerpt, unless the statistics count from the start.
-            whole = run.sent is not None and table[:, 0].max() <= run.sent
+            whole = run.sent is not None and table[:, _NUMBER].max() <= run.sent
             first = 1 if run.first is None and whole else run.first
-            table[:, 0] = count + places_of(source, table[:, 0], first)
-            probes = int(table[:, 0].max()) + 1 - count
-        _check(source, run, probes, len(np.unique(table[np.isfinite(table[:, 1]), 0])))
-        if run.took and run.rows and 1 < (run.sent or 0) <= MAX_PACKETS:
-            _date(source, run, table, count)
+            table[:, _NUMBER] = count + places_of(source, table[:, _NUMBER], first)
+            probes = int(table[:, _NUMBER].max()) + 1 - count
+        _check(
+            source, run, probes, len(np.unique(table[np.isfinite(table[:, _ROUND_TRIP]), _NUMBER]))
+        )
+        if run.duration and run.rows and 1 < (run.sent or 0) <= MAX_PACKETS:
+            _check_or_fill_stamps(source, run, table, count)
         tables.append(table)
         starts.append(count)
         count += max(probes, run.sent or 0)

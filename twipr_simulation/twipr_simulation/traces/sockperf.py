@@ -8,9 +8,9 @@ import re
 
 import numpy as np
 
+from twipr_common.tables import Header, cells_of
 from twipr_simulation.traces.source import Probes, Source
 from twipr_simulation.traces.table_cells import read_columns
-from twipr_simulation.traces.table_header import Header, cells_of
 from twipr_simulation.traces.timeline import by_time, in_places
 
 _HEADER = re.compile(r"(?im)^((?=.*tx ?time.{1,2}sec)(?=.*rx ?time.{1,2}sec)(?=.*packet).{0,200})$")
@@ -30,14 +30,14 @@ def read_sockperf(source: Source, text: str) -> Probes:
     if len(tables) != 2:
         raise source.refusal(f"it holds {len(tables) // 2} of sockperf's tables; keep one")
     delimiter = max(",;\t|", key=tables[0].count)
-    names = cells_of(tables[0], delimiter)
+    names = cells_of(tables[0].lower(), delimiter)
     starts = [name[:2] for name in names]
     if not {"tx", "rx"} <= set(starts):
         raise source.refusal("sockperf's table needs the columns txTime and rxTime")
     roles = {"time": starts.index("tx"), "reply_time": starts.index("rx")}
-    header = Header(0, delimiter, names, roles)
+    header = Header(0, delimiter, names)
     rows = re.split(r"\n[\"']?-{9}", tables[1])[0]
-    columns, _ = read_columns(source, header, rows, above.count("\n") + 1)
+    columns, _ = read_columns(source, header, roles, rows, above.count("\n") + 1)
     sent, trips = columns["time"], columns["reply_time"] - columns["time"]
     if len(sent) < 2 or not ((trips >= 0).all() and (np.diff(sent) > 0).all()):
         raise source.refusal("sockperf's table needs two rows or more, with times that rise")

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from twipr_common.settings import InputError, parse_number
+from twipr_common.tables import first_lines
 from twipr_simulation.traces.source import SECONDS_IN, Array, Probes, Source
-from twipr_simulation.traces.table_cells import read_columns
-from twipr_simulation.traces.table_header import find_header, first_lines, name_and_unit
+from twipr_simulation.traces.table_cells import LOST_UP, read_columns
+from twipr_simulation.traces.table_header import find_header, name_and_unit
 from twipr_simulation.traces.table_notes import (
     with_stated_count,
     with_stated_units,
@@ -18,6 +19,7 @@ from twipr_simulation.traces.table_notes import (
 )
 from twipr_simulation.traces.timeline import by_number, by_time, round_trips
 
+_HEADER_LINES = 50  # Fewer than in a log, since each is tried for every role.
 _LEAST_MEDIAN = 0.05  # ms; no network is faster.
 # Words in a header that show its delays to be there and back. `latency` and `delay` do not.
 _ROUND_TRIP = re.compile(r"rtt|round|ping|icmp|\bttl\b|resp|reply|\back\b|^column \d")
@@ -35,10 +37,11 @@ class _Table:
     source: Source
     names: dict[str, str]  # By role, as are the columns.
     columns: dict[str, Array]
-    in_cells: set[str]
+    unit_in_cells: set[str]  # The roles whose cells state their unit.
     all_names: list[str]
 
-    def ask(self, role: str, why: str) -> InputError:
+    def refusal(self, role: str, why: str) -> InputError:
+        """The error that asks for the flag which names this role's column."""
         return self.source.refusal(
             f"{self.names[role]!r} {why}", f"--{role}-column".replace("_", "-")
         )
@@ -48,7 +51,7 @@ class _Table:
         if (values := self.columns.get(role)) is None:
             return None
         if not len(known := values[np.isfinite(values)]) and role == "time":
-            raise self.ask(role, "holds no time stamps")
+            raise self.refusal(role, "holds no time stamps")
         unit = self.source.options.time_unit.replace("auto", "")
         unit = unit or name_and_unit(self.names[role])[1]
         size, step = abs(known[0]) if len(known) else 0, _median(np.diff(known))
@@ -58,7 +61,7 @@ class _Table:
             text = f"{self.names[role]!r} is in {dated[0]} by its size, and in {unit} by its name"
             raise self.source.refusal(text, "--time-unit")
         # Probes are not a fraction of a millisecond apart.
-        if not (unit := unit or "".join(dated) or "s" * (step < 1 or role in self.in_cells)):
+        if not (unit := unit or "".join(dated) or "s" * (step < 1 or role in self.unit_in_cells)):
             text = f"{self.names[role]!r} states no unit; end its name with _s, _ms, _us or _ns"
             raise self.source.refusal(text, "--time-unit")
         self.source.units["times"] = unit
@@ -73,7 +76,7 @@ class _Table:
         by_stamps = [
             u for u, size in SECONDS_IN.items() if measured / 2 < typical * size < 2 * measured
         ]
-        unit = name_and_unit(name)[1] or "ms" * (role in self.in_cells) or "".join(by_stamps)
+        unit = name_and_unit(name)[1] or "ms" * (role in self.unit_in_cells) or "".join(by_stamps)
         if not unit:
             text = f"{name!r} states no unit; head it with a name such as rtt_ms or rtt_us"
             raise source.refusal(text, "--unit")
@@ -122,21 +125,23 @@ class _Table:
             return False
         flagged, others = delays[lost > 0], delays[lost == 0]
         if (flagged > 0).sum() > len(delays) / 2 and len(np.unique(others[:1000])) > 1:
-            raise self.ask(role, "would mark most probes as lost, though they have round trips")
+            raise self.refusal(role, "would mark most probes as lost, though they have round trips")
         varied = len(np.unique(flagged[flagged > 0][:1000])) > 2
         return varied and len(np.unique(others[others > 0][:1000])) <= 1
 
     def _flagged(self) -> Array:
-        """0 for each probe that is not flagged as lost, 2 if it was lost on the way up, else 1."""
+        """For each probe: 0 if it is not flagged as lost, else LOST_UP or 1."""
         lost = np.zeros(len(next(iter(self.columns.values()))), np.int8)
         for role in ("success", "loss"):
             if (flags := self.columns.get(role)) is None:
                 continue
-            if not np.isin(flags, (0, 1, 2, 100) if role == "loss" else (0, 1)).all():
-                raise self.ask(role, "holds more than yes and no, so it marks no single probes")
+            if not np.isin(flags, (0, 1, LOST_UP, 100) if role == "loss" else (0, 1)).all():
+                raise self.refusal(role, "holds more than yes and no, so it marks no single probes")
             found = np.where(flags == 100, 1, flags) if role == "loss" else flags == 0
             if self._contradicts(role, found):
-                raise self.ask(role, "would mark the answered probes; does it mean the opposite?")
+                raise self.refusal(
+                    role, "would mark the answered probes; does it mean the opposite?"
+                )
             lost = np.maximum(lost, found.astype(np.int8))
         return lost.astype(float)
 
@@ -147,7 +152,7 @@ class _Table:
         trips[lost_up | lost_down] = math.nan
         adds_up = np.abs(up + down - trips) <= 0.1 * trips + 1e-3
         if (apart := int((~adds_up & ~idle).sum())) > len(trips) / 20:
-            raise self.ask("round_trip", f"is not the sum of the two ways in {apart} rows")
+            raise self.refusal("round_trip", f"is not the sum of the two ways in {apart} rows")
         # The delay of one way is only as good as the two hosts' clocks.
         split = adds_up & (up >= 0) & (down >= 0)
         up = np.where(split, up, np.nan_to_num(trips) / 2)
@@ -162,7 +167,7 @@ class _Table:
         roles = [role for role in ("round_trip", *_WAYS) if role in columns]
         if not roles and measured is not None:
             if not (self.source.options.reply_time_column or self._says_round_trip()):
-                raise self.ask("reply_time", "may be when the probe arrived, or its reply")
+                raise self.refusal("reply_time", "may be when the probe arrived, or its reply")
             measured[columns["reply_time"] <= 0] = math.nan
             self._mark_losses(measured, self.names["reply_time"], False)
             return self._with_flags([measured], lost)
@@ -199,7 +204,7 @@ class _Table:
             text = f"{name!r} may be one way or the round trip; name it rtt if it is that"
             raise self.source.refusal(text, "--round-trip-column, or --uplink-column for one way")
         if by_stamps and not 0.8 < _median(values) / by_stamps < 1.25:
-            raise self.ask(
+            raise self.refusal(
                 "round_trip",
                 f"gives a median of {_median(values) * 1e3:.3g} ms, but the time stamps give "
                 f"{by_stamps * 1e3:.3g} ms",
@@ -212,7 +217,7 @@ class _Table:
             return delays
         if len(delays) == 1:
             delays = [np.nan_to_num(delays[0]) / 2, delays[0] / 2]
-        up = np.where(lost == 2, math.nan, np.where(lost, 0, delays[0]))
+        up = np.where(lost == LOST_UP, math.nan, np.where(lost, 0, delays[0]))
         return [up, np.where(lost, math.nan, delays[1])]
 
     def numbers(self) -> Array | None:
@@ -220,7 +225,9 @@ class _Table:
             return None
         steps = np.diff(numbers)
         if (numbers % 1 != 0).any() or min((steps < 0).sum(), (steps > 0).sum()) > 0.4 * len(steps):
-            raise self.ask("sequence", "is not a rising whole number, so its gaps are no losses")
+            raise self.refusal(
+                "sequence", "is not a rising whole number, so its gaps are no losses"
+            )
         return None if len(steps) and not steps.any() else numbers
 
 
@@ -255,11 +262,13 @@ def _counts_rows(
 
 def read_probes(source: Source, text: str, first_line: int = 1) -> Probes:
     """The table that is `text`. Messages count its lines from `first_line`."""
-    lines = first_lines(text)
-    header = find_header(source, lines)
-    rows, header = without_closing_lines(source, header, text), with_stated_units(header, lines)
-    names = {role: header.names[at] for role, at in header.places.items()}
-    table = _Table(source, names, *read_columns(source, header, rows, first_line), header.names)
+    lines = [line.lower() for line in first_lines(text, _HEADER_LINES)]
+    header, places = find_header(source, lines)
+    rows = without_closing_lines(source, header, text)
+    header = with_stated_units(header, places, lines)
+    names = {role: header.names[at] for role, at in places.items()}
+    columns, unit_in_cells = read_columns(source, header, places, rows, first_line)
+    table = _Table(source, names, columns, unit_in_cells, header.names)
     if not len(next(iter(table.columns.values()))):
         raise source.refusal("the trace has no rows")
     if name_and_unit(names.get("round_trip", ""))[0] == "time":
@@ -275,7 +284,7 @@ def read_probes(source: Source, text: str, first_line: int = 1) -> Probes:
     delays = table.delays(None if sent is None or answered is None else answered - sent)
     numbers, stamps = table.numbers(), answered if sent is None else sent
     source.columns |= {role.replace("_", " "): name for role, name in names.items()}
-    if unused := [name for at, name in enumerate(header.names) if at not in header.places.values()]:
+    if unused := [name for at, name in enumerate(header.names) if at not in places.values()]:
         source.columns["not used"] = ", ".join(unused)
     late = sent is None or _stamps_replies(source, sent, round_trips(delays))
     if (

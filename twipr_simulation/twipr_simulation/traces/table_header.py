@@ -1,29 +1,24 @@
-"""Finds a table's header, and what each of its columns holds."""
+"""Which line is the header of a trace's table, and the role of each of its columns."""
 
-import csv
 import itertools
 import re
-from typing import NamedTuple
 
 import numpy as np
 
-from twipr_common.files import split_cells
 from twipr_common.settings import unknown
+from twipr_common.tables import DELIMITERS, Header, cells_of, count_numbers, possible_headers
 from twipr_simulation.network.recorded import TRACE_COLUMNS
 from twipr_simulation.traces.source import Source
 from twipr_simulation.traces.timeline import time_stamp
 
-HEADER_LINES = 50  # The header is among so many first lines.
-_SEPARATORS = {"semicolon": ";", "tab": "\t", "comma": ",", "bar": "|", "space": " "}
+RolePlaces = dict[str, int]  # Each role's column.
+
 UNITS = {
     "ms": r"ms|msecs?|millis|milliseconds?",
     "us": r"us|usecs?|[\u00b5\u03bc]s|micros|microseconds?",
     "ns": r"ns|nsecs?|nanos|nanoseconds?",
     "s": r"s|secs?|seconds?",
 }
-_BETWEEN_SPACES = re.compile(
-    r'"[^"]*"|(?:request )?timed out\.?|\d+[-/]\d+[-/]\d+ \d+:\S+|\S+(?: [(\[]\S*[)\]]| ms\b)?'
-)
 _DELAY = "(?:delay|latency|owd)"
 _STAMP = "(?:time ?stamp|time|ts|t|at)"
 _REPLY = "(?:recv|receive|received|rx|sub|reply|response|arrival|ack)"
@@ -69,27 +64,6 @@ _NO_DELAY = re.compile(
 )
 
 
-class Header(NamedTuple):
-    """`line` counts from 0, and is the one before the first row where the table has no header."""
-
-    line: int
-    delimiter: str
-    names: list[str]
-    places: dict[str, int]  # By role.
-
-
-def first_lines(text: str) -> list[str]:
-    """Those among which the header is."""
-    return text[: 1 << 20].rstrip("\n").split("\n", HEADER_LINES)[:HEADER_LINES]
-
-
-def cells_of(line: str, delimiter: str) -> list[str]:
-    """In small letters. Where spaces separate them, a date keeps its time and a name its unit."""
-    if delimiter == " ":
-        return [cell.strip("\"'") for cell in _BETWEEN_SPACES.findall(line.lower())] or [""]
-    return [cell.lower() for cell in split_cells(line, delimiter)] or [""]
-
-
 def name_and_unit(column: str) -> tuple[str, str]:
     """A column's name as plain words, and the unit that it ends with, if any."""
     name = " ".join(re.findall(r"[^\W_]+", column))
@@ -112,7 +86,7 @@ def _chosen(source: Source, names: list[str]) -> dict[str, int | None]:
     return chosen
 
 
-def _roles(source: Source, names: list[str]) -> tuple[dict[str, int], list[int]]:
+def _roles(source: Source, names: list[str]) -> tuple[RolePlaces, list[int]]:
     """Each role's column, and further columns that may be round trips."""
     chosen, others = _chosen(source, names), []
     places = {role: place for role, place in chosen.items() if place is not None}
@@ -145,35 +119,11 @@ def _roles(source: Source, names: list[str]) -> tuple[dict[str, int], list[int]]
     return places, others
 
 
-def _has_delays(places: dict[str, int]) -> bool:
+def _has_delays(places: RolePlaces) -> bool:
     return bool({"round_trip", "uplink"} & places.keys()) or {"time", "reply_time"} <= places.keys()
 
 
-def _is_row(cells: list[str]) -> bool:
-    return any(re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", cell) for cell in cells)
-
-
-def _splits(source: Source, lines: list[str]) -> list[tuple[int, str, list[str]]]:
-    """Each line cut at each delimiter that leaves the next row as wide."""
-    chosen, found = _SEPARATORS.get(source.options.separator), []
-    for index, line in enumerate(lines):
-        below = [each[:4096] for each in lines[index + 1 :] if each.strip() and each[0] != "#"]
-        row = below[0] if below else ""
-        for delimiter in chosen or _SEPARATORS.values():
-            try:
-                names = cells_of(line[:4096].lstrip("#% "), delimiter)
-                width = len(cells_of(row, delimiter))
-            except csv.Error:
-                continue
-            whole = len(names) == 1 and len(cells_of(row, " ")) == 1
-            whole &= not any(each in line for each in ";\t,|")
-            fits = len(names) > 1 and (delimiter != " " or width > 1) and (width > 1 or not row)
-            if fits or whole or chosen:
-                found.append((index, delimiter, names))
-    return found
-
-
-def _without_header(source: Source, lines: list[str]) -> Header | None:
+def _without_header(source: Source, lines: list[str]) -> tuple[Header, RolePlaces] | None:
     first = next((at for at, line in enumerate(lines) if line.strip() and line[0] != "#"), 0)
     line = lines[first].strip()
     alone = re.fullmatch(r"-?[\d.,]+(e[-+]?\d+)?( ?ms)?|lost|nan|timeout", line.lower())
@@ -187,10 +137,10 @@ def _without_header(source: Source, lines: list[str]) -> Header | None:
         and line.count(",") < 2 - ("." in line)
         and source.options.separator == "auto"
     ):
-        return Header(first - 1, ";", ["column 1"], {"round_trip": 0})
-    delimiter = _SEPARATORS.get(source.options.separator)
+        return Header(first - 1, ";", ["column 1"]), {"round_trip": 0}
+    delimiter = DELIMITERS.get(source.options.separator)
     delimiter = delimiter or next((each for each in ";\t,|" if each in line), " ")
-    if not _is_row(cells := cells_of(line[:4096], delimiter)):
+    if not count_numbers(cells := cells_of(line, delimiter)):
         return None
     names = [f"column {at + 1}" for at in range(len(cells))]
     try:
@@ -200,52 +150,52 @@ def _without_header(source: Source, lines: list[str]) -> Header | None:
     if not _has_delays(places):
         text = f"its {len(cells)} columns have no names; say which holds the round trips"
         raise source.refusal(text, "--round-trip-column", first + 1)
-    return Header(first - 1, delimiter, names, places)
+    return Header(first - 1, delimiter, names), places
 
 
-def _find_order(source: Source, header: Header, lines: list[str]) -> None:
+def _find_order(source: Source, header: Header, places: RolePlaces, lines: list[str]) -> None:
     """Among the columns of other names, one may count these first rows, or tell their time."""
-    rows = [cells_of(line[:4096], header.delimiter) for line in lines]
+    rows = [cells_of(line, header.delimiter) for line in lines]
     rows = [row for row in rows if len(row) == len(header.names)]
     rising = []
-    for at in sorted(set(range(len(header.names))) - set(header.places.values())):
+    for at in sorted(set(range(len(header.names))) - set(places.values())):
         steps = np.diff([time_stamp(row[at]) for row in rows])
         if len(steps) < 4 or not (steps > 0).all():
             continue
         if steps.min() == 1 and all(re.fullmatch(r"\d{1,12}", row[at]) for row in rows):
-            header.places["sequence"] = at
+            places["sequence"] = at
             return
         rising.append(header.names[at])
-    if rising and not ({"time", "reply_time"} & header.places.keys() or source.options.time_column):
+    if rising and not ({"time", "reply_time"} & places.keys() or source.options.time_column):
         text = f"{rising[0]!r} rises like a clock, but is not used, so its gaps are not seen"
         source.doubt(text, "--time-column")
 
 
-def find_header(source: Source, lines: list[str]) -> Header:
-    """Among the file's first lines."""
+def find_header(source: Source, lines: list[str]) -> tuple[Header, RolePlaces]:
+    """Among the file's first lines, which are in lower case."""
     found, missing = [], None
-    for index, delimiter, names in _splits(source, lines):
+    for header in possible_headers(lines, DELIMITERS.get(source.options.separator, "")):
+        index, delimiter, names = header
         try:
             places, others = _roles(source, names)
         except KeyError as error:
             missing = missing or unknown("column", error.args[0], names)
             continue
-        if _has_delays(places) and not _is_row(names):
+        if _has_delays(places) and not count_numbers(names):
             # A title above the header may look like the name of a round trip.
-            below = lines[index + 1 : index + 4]
-            heads_rows = any(_is_row(cells_of(line[:4096], delimiter)) for line in below[:1])
-            rank = (set(TRACE_COLUMNS) <= set(names), heads_rows, len(places), -index)
-            found.append((rank, Header(index, delimiter, names, places), others))
+            below = cells_of("".join(lines[index + 1 : index + 2]), delimiter)
+            rank = (set(TRACE_COLUMNS) <= set(names), count_numbers(below) > 0, len(places), -index)
+            found.append((rank, header, places, others))
     if found:
-        _, header, others = max(found, key=lambda each: each[0])
-        if "sequence" not in header.places and not source.options.sequence_column:
-            _find_order(source, header, lines[header.line + 1 :])
-        if others and "uplink" not in header.places:
-            taken, left = header.names[header.places["round_trip"]], header.names[others[0]]
+        _, header, places, others = max(found, key=lambda each: each[0])
+        if "sequence" not in places and not source.options.sequence_column:
+            _find_order(source, header, places, lines[header.line + 1 :])
+        if others and "uplink" not in places:
+            taken, left = header.names[places["round_trip"]], header.names[others[0]]
             source.doubt(
                 f"{taken!r} is taken for the round trip, not {left!r}", "--round-trip-column"
             )
-        return header
+        return header, places
     if bare := _without_header(source, lines):
         return bare
     if missing:

@@ -2,12 +2,12 @@
 
 import re
 
+from twipr_common.tables import RULE, Header, cells_of, units_below
 from twipr_simulation.traces.source import Probes, Source
-from twipr_simulation.traces.table_header import UNITS, Header, cells_of, name_and_unit
+from twipr_simulation.traces.table_header import UNITS, RolePlaces, name_and_unit
 from twipr_simulation.traces.timeline import lost_at_the_end
 
 _NEAR = 2000  # characters from either end of the file, in which notes are looked for
-_RULE = re.compile(r"[\s|+:]*(?:[-=]{3,}[\s|+:,;]*)+")
 _DELAY_UNIT = re.compile(
     r"(?:\bunits? *[:=] *|(?:rtt|round.?trip|latenc|delay)[^\n,;]{0,20}?(?:\bin |[(\[]))"
     rf"({'|'.join(UNITS.values())})\b"
@@ -29,30 +29,18 @@ def _unit(text: str) -> str:
     return name_and_unit(f"in {text}")[1]
 
 
-def with_stated_units(header: Header, lines: list[str]) -> Header:
+def with_stated_units(header: Header, places: RolePlaces, lines: list[str]) -> Header:
     """The header with the units from a row below it or a comment above, and past any rule."""
-    last, stated = header.line, {}
-    for line in lines[last + 1 : last + 4]:
-        cells = (
-            line.lower().split() if header.delimiter == " " else cells_of(line, header.delimiter)
-        )
-        if (
-            not re.search(r"\d", line)
-            and len(cells) == len(header.names)
-            and any(map(_unit, cells))
-        ):
-            stated = dict(enumerate(map(_unit, cells)))
-        elif not _RULE.fullmatch(line[:4096]):
-            break
-        last += 1
-    if comment := _DELAY_UNIT.search("\n".join(lines[: header.line + 1]).lower()[:_NEAR]):
-        delays = (header.places.get(role) for role in ("round_trip", "uplink", "downlink"))
+    moved, units = units_below(header, lines, _unit)
+    stated = dict(enumerate(map(_unit, units))) if any(units) else {}
+    if comment := _DELAY_UNIT.search("\n".join(lines[: header.line + 1])[:_NEAR]):
+        delays = (places.get(role) for role in ("round_trip", "uplink", "downlink"))
         stated = {at: _unit(comment[1]) for at in delays if at is not None} | stated
     names = [
         f"{name} [{stated[at]}]" if stated.get(at) and not name_and_unit(name)[1] else name
         for at, name in enumerate(header.names)
     ]
-    return header._replace(line=last, names=names)
+    return moved._replace(names=names)
 
 
 def without_closing_lines(source: Source, header: Header, text: str) -> str:
@@ -61,7 +49,7 @@ def without_closing_lines(source: Source, header: Header, text: str) -> str:
     above = header.line + 1 if len(rows) <= _NEAR else 1  # The header, or a part of a line.
     lines, count = rows[-_NEAR:].split("\n")[above:], 0
     for back, line in enumerate(reversed(lines), 1):
-        if _SUMMARY.match(line) or _SENT.search(line) or _RULE.fullmatch(line):
+        if _SUMMARY.match(line) or _SENT.search(line) or RULE.fullmatch(line):
             count = back
         elif line.strip(" ") and not line.startswith("#"):
             break

@@ -205,8 +205,7 @@ def joined(runs: Sequence[Probes]) -> Probes:
     return Probes(delays, np.concatenate(times))
 
 
-def _falls(values: Array) -> bool:
-    """Whether the newest row comes first."""
+def _is_newest_first(values: Array) -> bool:
     return bool((np.diff(values) < 0).sum() > 9 * (np.diff(values) > 0).sum() + 1)
 
 
@@ -222,7 +221,7 @@ def by_number(
 
     `guessed` says that nothing but their look makes these the sequence numbers.
     """
-    turn = -1 if _falls(numbers) else 1
+    turn = -1 if _is_newest_first(numbers) else 1
     places = places_of(source, numbers[::turn])[::turn]
     probes = in_places(source, delays, stamps, answered, places)
     if 1 < (first := numbers[places.argmin()]) < len(numbers):
@@ -271,7 +270,7 @@ def _with_gaps_lost(source: Source, probes: Probes, times: Array) -> Probes:
 
 def by_time(source: Source, delays: Sequence[Array], stamps: Array, answered: bool) -> Probes:
     """The probes of a file that has only time stamps (s) to order them by."""
-    turn = -1 if _falls(stamps) else 1
+    turn = -1 if _is_newest_first(stamps) else 1
     columns, stamps = [column[::turn] for column in delays], stamps[::turn]
     known = np.isfinite(stamps)
     if known.mean() < 0.5 or (np.diff(stamps[known]) < 0).sum() > 0.3 * len(stamps):

@@ -6,8 +6,8 @@ from typing import Any
 
 from twipr.folders import UNFINISHED
 from twipr.statistics import results
-from twipr_common.files import MAX_TABLE_BYTES, read_text
 from twipr_common.settings import InputError
+from twipr_common.text_files import MAX_TABLE_BYTES, read_text
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:

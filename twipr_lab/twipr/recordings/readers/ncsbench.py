@@ -11,8 +11,8 @@ from twipr.recordings.readers.provenance import REAL, StoredRecording
 from twipr.recordings.recording import Array
 from twipr_brick import messages
 from twipr_brick.estimator import Estimator
-from twipr_common.files import read_table
 from twipr_common.settings import InputError
+from twipr_common.tables import read_table
 from twipr_description.plant import load_plant
 
 # Each column's log, and the factor from the log's unit to SI.
@@ -56,10 +56,9 @@ def find_runs(folder: Path) -> list[str]:
 
 def _read_log(path: Path) -> Array:
     """Rows of timestamp and value."""
-    lines, rows = read_table(path, ("timestamp", "value"))
-    table = np.array(rows, dtype=float).reshape(-1, 2)
-    if len(wild := np.flatnonzero(abs(table).max(axis=1) > MAX_MAGNITUDE)):
-        raise InputError(f"{path}:{lines[wild[0]]}: a number beyond {MAX_MAGNITUDE:g}")
+    lines, table = read_table(path, ("timestamp", "value"))
+    if len(huge := np.flatnonzero(abs(table).max(axis=1) > MAX_MAGNITUDE)):
+        raise InputError(f"{path}:{lines[huge[0]]}: a number beyond {MAX_MAGNITUDE:g}")
     # Once its predictions run out, the robot goes on reporting the times of its last reply.
     repeats = path.name.endswith((EVENTS["received"] + _ENDING, EVENTS["actuated"] + _ENDING))
     steps = np.diff(table[:, 0])
@@ -152,7 +151,7 @@ def _timing(
         if np.isnan(round_trip[row]) or (at_deadline[row] and (repeated[row] or age[row - 1])):
             age[row] = age[row - 1] + 1
     host_time = before["answered"] - before["arrived"]
-    playing = np.maximum(np.arange(len(age)) - age.astype(int), 0)
+    applied_from = np.maximum(np.arange(len(age)) - age.astype(int), 0)
     return {
         "lost": np.where(known | (unheard > 0), age > 0, np.nan),
         "age": age,
@@ -161,7 +160,7 @@ def _timing(
         "interval": events["sampled"] - before["sampled"],
         "read_time": before["sent"] - before["sampled"],
         "round_trip": round_trip,
-        "actuation_delay": before["actuated"] - before["sampled"][playing],
+        "actuation_delay": before["actuated"] - before["sampled"][applied_from],
         "host_time": host_time,
         "compute_time": host_time.copy(),
     }
@@ -174,7 +173,7 @@ def _estimates(signals: dict[str, Array], closing: int, period: float) -> dict[s
     pitch = plant.rest_pitch + period * np.cumsum(rate)
     names = ("wheel_angle", "pitch", "wheel_rate", "pitch_rate", "yaw", "yaw_rate")
     table = np.zeros((len(rate), len(names)))
-    table[:, 1], table[:, 3] = pitch, rate
+    table[:, names.index("pitch")], table[:, names.index("pitch_rate")] = pitch, rate
     if closing < len(rate):
         geometry = SimpleNamespace(wheel_radius=plant.wheel_radius, track=plant.track)
         estimator = Estimator(cast(messages.Program, geometry), pitch[closing], rate[closing])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from twipr.recordings.readers import bag, ncsbench
 from twipr.recordings.readers.provenance import UNKNOWN, StoredRecording
 from twipr.recordings.readers.table_file import Table, open_table
-from twipr.recordings.readers.table_roles import PAIRED, Column, find_columns, is_known_name
+from twipr.recordings.readers.table_roles import PAIRED, Column, find_columns, is_wanted_name
 from twipr.recordings.readers.table_units import (
     COUNTS,
     LONGEST_PERIOD,
@@ -124,7 +125,8 @@ def _read_signals(
         raise InputError(f"{table.path}: the lists differ in length: {lengths}")
     rows = _driven_rows(table, values)
     if len(back := np.flatnonzero(np.diff(values["time"][rows]) * columns["time"].sign <= 0)):
-        raise table.error(int(rows[back[0] + 1]), f"{columns['time'].name} does not increase")
+        time = columns["time"]
+        raise table.error(time.index, int(rows[back[0] + 1]), f"{time.name} does not increase")
     signals, phrases = {}, []
     for role, column in columns.items():
         signals[role], phrase = _in_si_units(table, role, column, values[role][rows], supply)
@@ -140,7 +142,7 @@ def read_table_recording(path: Path, columns: Mapping[str, str], supply: float) 
         raise InputError(describe_failure(error)) from None
     if file is None:
         raise InputError(f"{path}: expected exactly one table in this folder; name the file")
-    table = open_table(file, is_known_name)
+    table = open_table(file, partial(is_wanted_name, columns))
     found = find_columns(table, columns)
     signals, summary = _read_signals(table, found, supply)
 

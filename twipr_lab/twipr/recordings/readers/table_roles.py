@@ -101,10 +101,11 @@ def _rank(column: Column, role: str) -> int:
     return 0
 
 
-def is_known_name(name: str) -> bool:
-    """Whether a header cell names one of the roles."""
+def is_wanted_name(overrides: Mapping[str, str], name: str) -> bool:
+    """Whether a header cell names one of the roles, or is what one of the `overrides` asks for."""
     column = _described(name)
-    return any(_rank(column, role) for role in ROLES)
+    asked_for = (_described(text.partition(":")[0]).words for text in overrides.values())
+    return any(_rank(column, role) for role in ROLES) or (bool(name) and column.words in asked_for)
 
 
 def _chosen(table: Table, columns: list[Column], role: str, text: str) -> Column:

@@ -45,8 +45,8 @@ _MULTIPLES = {"ns": (1e-9, "s"), "rev": (math.tau, "rad"), "fraction": (100.0, "
 
 def spelled_unit(text: str) -> str:
     """The unit that `text` spells, as in `degrees per second`; empty if it is none."""
-    # A degree sign from a legacy code page arrives as the replacement character.
-    text = re.sub("^\ufffd(?=/|$)", "°", text.strip().lower())
+    # So the degree sign arrives from a CSV that Excel saved for MS-DOS or Macintosh.
+    text = re.sub("^[\xf8\xa1](?=/|$)", "°", text.strip().lower())
     parts = re.split(r"\s*/\s*|\s+per\s+|\s+", text)
     return _UNIT_OF.get("/".join(_UNIT_OF.get(part, part).lower() for part in parts), "")
 
