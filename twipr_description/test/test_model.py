@@ -7,13 +7,22 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.io import loadmat
 
-from twipr_description.dynamics import derivative, energy
+from twipr_description.dynamics import (
+    PITCH,
+    PITCH_RATE,
+    WHEEL_RATE,
+    YAW,
+    YAW_RATE,
+    derivative,
+    energy,
+)
 from twipr_description.linear import discretise, linearise, with_wheel_integral
 from twipr_description.plant import load_plant
 from twipr_description.robot_description import XACRO, urdf
 
 MATRICES = Path(__file__).parents[3] / "shared/data/controller_simulation_matrices.mat"
 IDEAL = load_plant("ideal")
+RATES = [WHEEL_RATE, PITCH_RATE, YAW_RATE]
 
 
 @pytest.mark.skipif(not MATRICES.exists(), reason="NCSbench's matrices are not beside the checkout")
@@ -29,7 +38,7 @@ def test_poles_and_input_gains_are_the_published_ones():
     a, b = linearise(IDEAL)
     poles = np.sort(np.linalg.eigvals(a).real)
     np.testing.assert_allclose(poles, [-174.8, -133.9, -5.513, 0, 0, 5.685], rtol=4e-4, atol=1e-9)
-    np.testing.assert_allclose(b[[2, 3, 5], 0], [151.019, -18.728, -80.80], rtol=1e-4)
+    np.testing.assert_allclose(b[RATES, 0], [151.019, -18.728, -80.80], rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["ideal", "ev3"])
@@ -53,7 +62,7 @@ def test_energy_is_conserved_without_friction_and_lost_with_it():
         path = solve_ivp(
             lambda _, x: derivative(plant, x, (0, 0)), (0, 2), start, rtol=1e-10, atol=1e-12
         )
-        assert np.ptp(path.y[1]) > 1
+        assert np.ptp(path.y[PITCH]) > 1
         return np.array([energy(plant, state) for state in path.y.T])
 
     assert np.ptp(energies(replace(IDEAL, viscous_friction=0, back_emf_constant=0))) < 1e-8
@@ -98,10 +107,10 @@ def test_mujoco_loading_our_urdf_gives_the_same_accelerations(name):
     draw = np.random.default_rng(0)
     for _ in range(20):
         state, volts = draw.uniform(-1, 1, 6) * (5, 1, 10, 4, 3, 6), draw.uniform(-8, 8, 2)
-        angles, rates = state[[1, 4]], state[[2, 3, 5]]
+        angles, rates = state[[PITCH, YAW]], state[RATES]
         allowed = rolling(*angles)
         turning = (rolling(*angles + 1e-6 * rates[1:]) - rolling(*angles - 1e-6 * rates[1:])) / 2e-6
-        mujoco.mju_euler2Quat(data.qpos[3:7], np.array([state[4], state[1], 0]), "zyx")
+        mujoco.mju_euler2Quat(data.qpos[3:7], np.array([state[YAW], state[PITCH], 0]), "zyx")
         data.qvel[:] = allowed @ rates
         mujoco.mj_forward(model, data)
         inertia = np.zeros((8, 8))
@@ -110,4 +119,4 @@ def test_mujoco_loading_our_urdf_gives_the_same_accelerations(name):
         force = data.qfrc_passive - data.qfrc_bias - inertia @ turning @ rates
         force[6:] += plant.torque_per_volt * (volts - plant.back_emf_constant * data.qvel[6:])
         expected = np.linalg.solve(allowed.T @ inertia @ allowed, allowed.T @ force)
-        np.testing.assert_allclose(derivative(plant, state, volts)[[2, 3, 5]], expected, rtol=1e-6)
+        np.testing.assert_allclose(derivative(plant, state, volts)[RATES], expected, rtol=1e-6)

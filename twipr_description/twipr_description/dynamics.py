@@ -19,8 +19,22 @@ from twipr_description.plant import Plant
 Array = NDArray[np.float64]
 
 STATE_NAMES = ("wheel_angle", "pitch", "wheel_rate", "pitch_rate", "yaw", "yaw_rate")
+WHEEL_ANGLE, PITCH, WHEEL_RATE, PITCH_RATE, YAW, YAW_RATE = range(len(STATE_NAMES))
 
-(ROLLING, COUPLING, TIPPING, WEIGHT, TURNING, LEANING, LEVER, ROTOR, PER_VOLT, DAMPING) = range(10)
+# Indices into `coefficients`.
+(
+    ROLLING,  # kg m^2; the inertia against the wheel angle
+    COUPLING,  # kg m^2; between the wheel angle and the pitch
+    TIPPING,  # kg m^2; the inertia against the pitch
+    WEIGHT,  # N m; the moment of the body's weight when it lies level
+    TURNING,  # kg m^2; the inertia against the yaw when upright
+    LEANING,  # kg m^2; what a level body adds to that
+    LEVER,  # Half the track, in wheel radii.
+    ROTOR,  # kg m^2; a motor's inertia
+    PER_VOLT,  # N m/V; a motor's torque at rest
+    DAMPING,  # N m s/rad; its back-EMF and viscous friction
+    COEFFICIENT_COUNT,
+) = range(11)
 
 
 def coefficients(plant: Plant) -> Array:
@@ -46,8 +60,14 @@ def coefficients(plant: Plant) -> Array:
 
 def gear_load(plant: Plant) -> float:
     """The inertia that each gear works against while both turn alike, kg m^2."""
-    rolling, coupling, tipping = coefficients(plant)[:3]
+    rolling, coupling, tipping = coefficients(plant)[[ROLLING, COUPLING, TIPPING]]
     return float((rolling * tipping - coupling**2) / (rolling + tipping + 2 * coupling) / 2)
+
+
+def least_gear_load(plant: Plant) -> float:
+    """The smaller of the inertias that a gear works against in pitch and in yaw, kg m^2."""
+    turning, lever = coefficients(plant)[[TURNING, LEVER]]
+    return float(min(gear_load(plant), turning / (2 * lever**2)))
 
 
 def drive_spring(plant: Plant) -> tuple[float, float]:
@@ -77,8 +97,8 @@ def accelerations(
     `rotor_inertia` turns rigidly with each wheel. A forward force at the centre of mass
     enters as its moments: times the wheel radius, and times the height of that centre.
     """
-    sine, cosine = math.sin(state[1]), math.cos(state[1])
-    wheel_rate, pitch_rate, yaw_rate = state[2], state[3], state[5]
+    sine, cosine = math.sin(state[PITCH]), math.cos(state[PITCH])
+    wheel_rate, pitch_rate, yaw_rate = state[WHEEL_RATE], state[PITCH_RATE], state[YAW_RATE]
     coupling, leaning, lever = constants[COUPLING], constants[LEANING], constants[LEVER]
     torque = torque_left + torque_right
 
@@ -104,7 +124,7 @@ def accelerations(
 @njit(cache=True, inline="always")
 def shaft_rates(constants: Array, state: Array) -> tuple[float, float]:
     """How fast the left and the right wheel turn against the body, rad/s."""
-    common, turn = state[2] - state[3], constants[LEVER] * state[5]
+    common, turn = state[WHEEL_RATE] - state[PITCH_RATE], constants[LEVER] * state[YAW_RATE]
     return common - turn, common + turn
 
 
@@ -112,7 +132,7 @@ def shaft_rates(constants: Array, state: Array) -> tuple[float, float]:
 def write_derivative(constants: Array, state: Array, left: float, right: float, out: Array) -> None:
     """Write f(x, u) into `out`, for motors coupled rigidly to the wheels."""
     rate_left, rate_right = shaft_rates(constants, state)
-    out[2], out[3], out[5] = accelerations(
+    out[WHEEL_RATE], out[PITCH_RATE], out[YAW_RATE] = accelerations(
         constants,
         state,
         constants[PER_VOLT] * left - constants[DAMPING] * rate_left,
@@ -121,13 +141,13 @@ def write_derivative(constants: Array, state: Array, left: float, right: float, 
         0.0,
         0.0,
     )
-    out[0], out[1], out[4] = state[2], state[3], state[5]
+    out[WHEEL_ANGLE], out[PITCH], out[YAW] = state[WHEEL_RATE], state[PITCH_RATE], state[YAW_RATE]
 
 
 def derivative(plant: Plant, state: ArrayLike, voltages: ArrayLike) -> Array:
     """The paper's f(x, u)."""
     left, right = np.asarray(voltages, dtype=float)
-    out = np.empty(6)
+    out = np.empty(len(STATE_NAMES))
     write_derivative(coefficients(plant), np.asarray(state, dtype=float), left, right, out)
     return out
 

@@ -5,7 +5,16 @@ import warnings
 import numpy as np
 from scipy.linalg import expm
 
-from twipr_description.dynamics import Array, coefficients
+from twipr_description.dynamics import (
+    PITCH,
+    PITCH_RATE,
+    WHEEL_ANGLE,
+    WHEEL_RATE,
+    YAW,
+    YAW_RATE,
+    Array,
+    coefficients,
+)
 from twipr_description.plant import Plant
 
 
@@ -18,10 +27,10 @@ def linearise(plant: Plant) -> tuple[Array, Array]:
     shafts = np.array([[1, -1, -lever], [1, -1, lever]])
     inertia = np.array([[rolling, coupling, 0], [coupling, tipping, 0], [0, 0, turning]])
     inverse = np.linalg.inv(inertia + rotor * shafts.T @ shafts)
-    angles, rates = [0, 1, 4], [2, 3, 5]
+    angles, rates = [WHEEL_ANGLE, PITCH, YAW], [WHEEL_RATE, PITCH_RATE, YAW_RATE]
     a, b = np.zeros((6, 6)), np.zeros((6, 2))
     a[angles, rates] = 1
-    a[rates, 1] = inverse[:, 1] * weight
+    a[rates, PITCH] = inverse[:, angles.index(PITCH)] * weight
     a[np.ix_(rates, rates)] = -damping * inverse @ shafts.T @ shafts
     b[rates] = per_volt * inverse @ shafts.T
     return a, b
@@ -30,7 +39,7 @@ def linearise(plant: Plant) -> tuple[Array, Array]:
 def with_wheel_integral(a: Array, b: Array) -> tuple[Array, Array]:
     """The continuous model with the integral of the wheel angle as a new first state."""
     wide = np.pad(a, ((1, 0), (1, 0)))
-    wide[0, 1] = 1
+    wide[0, 1 + WHEEL_ANGLE] = 1
     return wide, np.pad(b, ((1, 0), (0, 0)))
 
 

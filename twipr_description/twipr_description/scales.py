@@ -34,28 +34,24 @@ def fall_rate(plant: Plant) -> float:
 def _sizes(plant: Plant) -> Scales:
     from scipy.linalg import solve_continuous_are
 
-    from twipr_description import dynamics
+    from twipr_description.dynamics import COUPLING, PITCH, PITCH_RATE, TIPPING, coefficients
     from twipr_description.linear import linearise
 
     a, b = linearise(plant)
-    _, coupling, tipping, *_ = dynamics.coefficients(plant)
+    coupling, tipping = coefficients(plant)[[COUPLING, TIPPING]]
     # Pitch and both rates under the motors' mean voltage, with no weight but on that voltage.
-    drive = b[1:4].sum(axis=1, keepdims=True)
-    cost = solve_continuous_are(a[1:4, 1:4], drive, 1e-9 * np.eye(3), np.eye(1))
+    part = slice(PITCH, PITCH_RATE + 1)
+    drive = b[part].sum(axis=1, keepdims=True)
+    cost = solve_continuous_are(a[part, part], drive, 1e-9 * np.eye(3), np.eye(1))
     weight = plant.body_mass * plant.gravity * plant.wheel_radius
     return Scales(1 / fall_rate(plant), tipping / coupling, abs((drive.T @ cost)[0, 0]), weight)
 
 
 @functools.lru_cache(256)
-def _scales_of(plant: Plant) -> Scales:
+def scales_of(plant: Plant) -> Scales:
+    """Exactly 1 throughout for a robot like the EV3."""
     if plant in (ev3 := load_plant("ev3"), load_plant("twin")):
         return Scales()
     ratios = Scales(*(float(x / y) for x, y in zip(_sizes(plant), _sizes(ev3), strict=True)))
     sizes = (ratios.time**2, *ratios[1:])
     return Scales() if all(abs(math.log(each)) < math.log(_ALIKE) for each in sizes) else ratios
-
-
-def scales_of(plant: Plant) -> Scales:
-    """Exactly 1 throughout for a robot like the EV3."""
-    # A subclass may have no hash.
-    return (_scales_of if type(plant) is Plant else _scales_of.__wrapped__)(plant)

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from twipr_description.dynamics import PITCH, PITCH_RATE, WHEEL_ANGLE, WHEEL_RATE
 from twipr_description.plant import load_plant
 from twipr_simulation.hardware import SimulatedHardware
+from twipr_simulation.robot.indices import GYRO, MOTOR_LEFT, MOTOR_RIGHT
 from twipr_simulation.robot.mujoco_robot import MujocoRobot
-from twipr_simulation.robot.physics import GYRO, MOTOR_LEFT, MOTOR_RIGHT
 from twipr_simulation.robot.simulated import SimulatedRobot
 
 SOFT = replace(load_plant("ev3"), torsion_frequency=25.0)
@@ -29,7 +30,7 @@ def path(plant, kind):
     for voltage in THERE_AND_BACK:
         robot.voltages = (voltage, voltage)
         robot.advance(0.035)
-        rows.append(robot.state[[1, MOTOR_LEFT, MOTOR_RIGHT]] * (9, 1, 1))  # Of like size.
+        rows.append(robot.state[[PITCH, MOTOR_LEFT, MOTOR_RIGHT]] * (9, 1, 1))  # Of like size.
     return np.array(rows)
 
 
@@ -93,10 +94,10 @@ def test_bearing_friction_holds_the_wheels_while_the_body_tips(kind):
 
     def shaft_angle(friction):
         robot = free(replace(SOFT, bearing_friction=friction), kind)
-        robot.state[:2] = 0.02
+        robot.state[[WHEEL_ANGLE, PITCH]] = 0.02
         robot.advance(0.1)
-        assert robot.state[1] > 0.023
-        return abs(robot.state[0] - robot.state[1])
+        assert robot.state[PITCH] > 0.023
+        return abs(robot.state[WHEEL_ANGLE] - robot.state[PITCH])
 
     assert shaft_angle(0.015) < 0.01 * shaft_angle(0.0)
 
@@ -133,9 +134,9 @@ def test_cycles_vary_in_length_by_the_jitter():
     lengths = []
     for _ in range(1000):
         robot.state[:] = 0
-        robot.state[2] = 1e-3
+        robot.state[WHEEL_RATE] = 1e-3
         robot.advance(1e-4)
-        lengths.append(robot.state[0] / 1e-7)
+        lengths.append(robot.state[WHEEL_ANGLE] / 1e-7)
     assert (np.mean(lengths), np.std(lengths)) == pytest.approx((1, 0.05), abs=0.006)
 
 
@@ -151,7 +152,7 @@ def test_the_torsion_mode_has_its_frequency_and_its_damping(damping):
         replace(SOFT, **still, gravity=1e-9, torsion_frequency=12.0, torsion_damping=damping)
     )
     robot.state[[MOTOR_LEFT, MOTOR_RIGHT]] = 0.01
-    rates = [(robot.advance(0.001), robot.state[3])[1] for _ in range(1020)]
+    rates = [(robot.advance(0.001), robot.state[PITCH_RATE])[1] for _ in range(1020)]
     assert np.count_nonzero(np.diff(np.sign(rates))) == 24
     swing = abs(np.array(rates))
     assert swing[1000:].max() / swing[:20].max() == pytest.approx(
@@ -169,7 +170,7 @@ def test_the_gyro_shows_what_was_a_dead_time_ago(cycles):
         reading = late.sense()[0]
     prompt.advance(0.12 - exact.gyro_dead_time)
     assert reading == pytest.approx(prompt.sense()[0], rel=1e-4)
-    assert reading != pytest.approx(late.state[3], rel=1e-2)
+    assert reading != pytest.approx(late.state[PITCH_RATE], rel=1e-2)
 
 
 def test_wrong_readings_come_one_at_a_time_and_in_turn():
@@ -184,9 +185,9 @@ def test_wrong_readings_come_one_at_a_time_and_in_turn():
 def test_the_hand_lets_go_after_its_time():
     robot = SimulatedRobot(replace(SOFT, hold_time=2.0))
     robot.state[:] = 0
-    robot.state[:2] = 0.02
+    robot.state[[WHEEL_ANGLE, PITCH]] = 0.02
     robot.state[[MOTOR_LEFT, MOTOR_RIGHT]] = 0
     robot.lift()
     robot.release()
-    pitches = [(robot.advance(0.05), robot.state[1])[1] for _ in range(70)]
+    pitches = [(robot.advance(0.05), robot.state[PITCH])[1] for _ in range(70)]
     assert max(pitches[:40]) < 0.04 and pitches[-1] > math.radians(30)

@@ -5,13 +5,23 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from twipr_description.dynamics import derivative
+from twipr_description.dynamics import (
+    COUPLING,
+    PITCH_RATE,
+    ROLLING,
+    TIPPING,
+    WHEEL_RATE,
+    YAW_RATE,
+    derivative,
+)
 from twipr_description.plant import load_plant
 from twipr_simulation.hardware import SimulatedHardware
 from twipr_simulation.robot import physics
+from twipr_simulation.robot.indices import MOTOR_LEFT
 from twipr_simulation.robot.simulated import SimulatedRobot
 
 EV3 = load_plant("ev3")
+BODY = slice(YAW_RATE + 1)  # The paper's six states.
 
 
 def upright(plant):
@@ -44,27 +54,27 @@ def test_the_ideal_plant_is_the_published_model():
     robot.voltages = (1.0, 3.0)
     robot.advance(0.2)
     path = solve_ivp(lambda _, x: derivative(plant, x, (1, 3)), (0, 0.2), [0] * 6, rtol=1e-10)
-    np.testing.assert_allclose(robot.state[:6], path.y[:, -1], atol=1e-5)
+    np.testing.assert_allclose(robot.state[BODY], path.y[:, -1], atol=1e-5)
 
 
-def test_the_geared_plant_tends_to_the_rigid_one_as_its_play_vanishes():
+def test_the_geared_plant_tends_to_the_rigid_one_as_its_backlash_vanishes():
     states = []
     for backlash in (0, 1e-7):
         robot = upright(replace(EV3, backlash=backlash, contact_stiffness=500))
         robot.voltages = (1.0, 3.0)
         robot.advance(0.2)
-        states.append(robot.state[:6])
+        states.append(robot.state[BODY])
     np.testing.assert_allclose(*states, rtol=0.01)
 
 
-def test_a_motor_crosses_the_play_before_its_wheel_feels_anything():
+def test_a_motor_crosses_the_backlash_before_its_wheel_feels_anything():
     robot = upright(EV3)
     robot.voltages = (2.0, 2.0)
-    while robot.state[physics.MOTOR_LEFT] < 0.95 * EV3.backlash:
-        assert not robot.state[:6].any()
+    while robot.state[MOTOR_LEFT] < 0.95 * EV3.backlash:
+        assert not robot.state[BODY].any()
         robot.advance(0.001)
     robot.advance(0.02)
-    assert robot.state[2] > 0 > robot.state[3]
+    assert robot.state[WHEEL_RATE] > 0 > robot.state[PITCH_RATE]
 
 
 def test_sensors_and_duty_come_in_whole_steps_and_the_bias_hides_at_rest():
@@ -83,6 +93,8 @@ def test_a_push_gives_its_impulse_about_the_ground():
     robot.push(0.5, 0.02, after=0.025)
     for _ in range(3):
         robot.advance(0.035)
-    rolling, coupling, tipping = physics.constants(plant)[:3]
-    momentum = (rolling + coupling) * robot.state[2] + (coupling + tipping) * robot.state[3]
+    rolling, coupling, tipping = physics.constants(plant)[[ROLLING, COUPLING, TIPPING]]
+    momentum = (rolling + coupling) * robot.state[WHEEL_RATE] + (coupling + tipping) * robot.state[
+        PITCH_RATE
+    ]
     assert momentum == pytest.approx(0.5 * 0.02 * (0.108 + 0.027), rel=1e-3)

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from twipr_brick import messages
 from twipr_brick.hardware import Hardware, duty_cycle
 from twipr_brick.limits import Limits
+from twipr_description.dynamics import STATE_NAMES, WHEEL_ANGLE
 from twipr_description.experiment import Push
-from twipr_description.plant import Plant, agent_limits
+from twipr_description.plant import agent_limits
+from twipr_simulation.robot.sensors import Reading
 from twipr_simulation.robot.simulated import SimulatedRobot
 
 
@@ -15,8 +17,7 @@ class SimulatedHardware(Hardware):
 
     def __init__(self, robot: SimulatedRobot, seed: str, pushes: Sequence[Push] = ()) -> None:
         self.robot = robot
-        if isinstance(plant := getattr(robot, "plant", None), Plant):
-            self._agent_limits = Limits(**agent_limits(plant))
+        self._agent_limits = Limits(**agent_limits(robot.plant))
         self._seed = seed
         self._pushes = pushes
         self._attempts = 0
@@ -24,16 +25,10 @@ class SimulatedHardware(Hardware):
         self._wheel_origin = 0.0
         self._sensed_at = -1.0
 
-    def read(self) -> tuple[float, float, float, float]:
-        robot = self.robot
-        plant = robot.plant
-        if not hasattr(robot, "write"):  # A user's robot of the first release knows no time.
-            return (*robot.sense(), plant.battery_voltage)
-        if plant.sense_time:
-            robot._wait_for_reading()
-        self._sensed_at = robot.clock
-        gyro, left, right = robot.sense()
-        return gyro, left, right, plant.battery_voltage + robot.battery_error
+    def read(self) -> Reading:
+        reading = self.robot.read()
+        self._sensed_at = self.robot.clock
+        return reading
 
     def drive(self, left: float, right: float) -> tuple[float, float]:
         robot = self.robot
@@ -43,9 +38,7 @@ class SimulatedHardware(Hardware):
             duty_cycle(left, battery, step) * battery,
             duty_cycle(right, battery, step) * battery,
         )
-        if not hasattr(robot, "write"):
-            robot.voltages = voltages
-        elif self._sensed_at == robot.clock:
+        if self._sensed_at == robot.clock:
             # An input that comes after this cycle's readings was worked out from them, on board.
             robot.write(voltages, max(0.0, plant.onboard_time - plant.sense_time))
         else:
@@ -55,10 +48,7 @@ class SimulatedHardware(Hardware):
         return voltages
 
     def stop(self) -> None:
-        if hasattr(self.robot, "write"):
-            self.robot.write((0.0, 0.0), 0.0)
-        else:
-            self.robot.voltages = (0.0, 0.0)
+        self.robot.write((0.0, 0.0))
 
     def send_time(self, source: int) -> float:
         """From the start of a cycle until its sample leaves the brick, s."""
@@ -73,7 +63,7 @@ class SimulatedHardware(Hardware):
         if phase == messages.CALIBRATING:
             self._attempts += 1
             self.robot.lay_down(f"{self._seed}/{self._attempts}")
-            self._wheel_origin = float(self.robot.state[0])
+            self._wheel_origin = self.robot.state.item(WHEEL_ANGLE)
         elif phase == messages.LIFTING:
             self.robot.lift()
         elif phase == messages.BALANCING:
@@ -87,6 +77,6 @@ class SimulatedHardware(Hardware):
 
     def truth(self, sample_lost: bool) -> bytes:
         """The true state, for the record. No controller sees it."""
-        x = self.robot.state.tolist()
-        wheel_angle = x[0] - self._wheel_origin
-        return messages.TRUTH_LAYOUT.pack(wheel_angle, x[1], x[2], x[3], x[4], x[5], sample_lost)
+        state = self.robot.state.tolist()[: len(STATE_NAMES)]
+        state[WHEEL_ANGLE] -= self._wheel_origin
+        return messages.TRUTH_LAYOUT.pack(*state, sample_lost)

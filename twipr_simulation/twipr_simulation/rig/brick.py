@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 from twipr_brick.config import DEFAULT_WIRING, Wiring
+from twipr_description.dynamics import PITCH
 from twipr_description.plant import Plant
 from twipr_simulation.rig.devices import RELEASES, GyroSensor, InputPort, Keypad, Lamp, TachoMotor
 from twipr_simulation.rig.tree import Folder, Tree
@@ -125,7 +126,7 @@ class Rig:
 
     def _sense_pitch(self) -> tuple[float, float]:
         sign, robot = self._wiring.gyro_sign, self.robot
-        return sign * robot.sense()[0], sign * (float(robot.state[1]) - robot.plant.rest_pitch)
+        return sign * robot.sense()[0], sign * (float(robot.state[PITCH]) - robot.plant.rest_pitch)
 
     def _wheel(self, side: int) -> float:
         return self.robot.sense()[1 + side] + self._origins[side] + self.spun[side]

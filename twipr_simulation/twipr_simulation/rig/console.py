@@ -4,6 +4,7 @@ import errno
 import json
 
 from twipr_common.settings import InputError, Setting, unknown
+from twipr_description.dynamics import PITCH
 from twipr_simulation.rig.brick import SIDES, Rig
 from twipr_simulation.rig.devices import KEYS
 
@@ -44,7 +45,7 @@ def status(rig: Rig) -> dict[str, object]:
         "running": [rig.motors[side].running for side in SIDES],
         "peak_duty": max(motor.peak_duty for motor in rig.motors.values()),
         "standing": rig.robot.free,
-        "pitch": float(rig.robot.state[1]),
+        "pitch": float(rig.robot.state[PITCH]),
         "spun": rig.spun,
     }
 

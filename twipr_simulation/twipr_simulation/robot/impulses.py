@@ -1,4 +1,4 @@
-"""The inner loop for plants that stick and ring: bearing friction, a soft drive, a bending mount.
+"""The integrator for plants that stick and ring: bearing friction, a soft drive, a bending mount.
 
 `physics` smooths dry friction, so a wheel would creep where it should stick, and its steps must be
 short. Here each step drifts for half its length, applies impulses, and drifts again (Moreau's
@@ -12,25 +12,41 @@ import numpy as np
 
 from twipr_description import dynamics
 from twipr_description.compiling import njit
-from twipr_description.dynamics import DAMPING, LEVER, PER_VOLT, ROTOR, Array
+from twipr_description.dynamics import (
+    COUPLING,
+    LEANING,
+    LEVER,
+    PITCH,
+    PITCH_RATE,
+    ROLLING,
+    TIPPING,
+    TURNING,
+    WHEEL_ANGLE,
+    WHEEL_RATE,
+    YAW,
+    YAW_RATE,
+    Array,
+)
 from twipr_description.plant import Plant
-from twipr_simulation.robot import physics
-from twipr_simulation.robot.physics import (
-    BACKLASH,
-    CONTACT_DAMPING,
-    COULOMB,
-    GAP_FRICTION,
+from twipr_simulation.robot.gears import clipped, step_gear
+from twipr_simulation.robot.indices import (
     GAP_LEFT,
     GAP_RIGHT,
     GYRO,
+    GYRO_LAG,
+    HEIGHT,
+    HELD,
     MOTOR_LEFT,
     MOTOR_LEFT_RATE,
     MOTOR_RIGHT,
     MOTOR_RIGHT_RATE,
-    STIFFNESS,
-    delivered,
-    hand,
+    RADIUS,
+    SLOPE,
+    SLOPE_ON_BODY,
+    SLOPE_ON_WHEELS,
 )
+from twipr_simulation.robot.lifting_hand import holding_moments
+from twipr_simulation.robot.motors import acting_voltages, next_motor_rate
 
 # Indices into `extras`: three constants, and the mount's angle and rate against the body.
 BEARING_FRICTION, MOUNT_STIFFNESS, MOUNT_DAMPING, MOUNT, MOUNT_RATE = range(5)
@@ -53,9 +69,7 @@ def extras(plant: Plant) -> Array:
 
 def stable_step(plant: Plant) -> float:
     """An integration step (s) that resolves this plant's fastest mode."""
-    turning, _, lever = dynamics.coefficients(plant)[4:7]
-    load = min(dynamics.gear_load(plant), turning / (2 * lever**2))
-    mobility = 1 / load + 1 / plant.motor_inertia
+    mobility = 1 / dynamics.least_gear_load(plant) + 1 / plant.motor_inertia
     stiffness, damping = dynamics.drive_spring(plant)
     mount = math.tau * plant.mount_frequency * max(1.0, 2 * plant.mount_damping)
     fastest = max(math.sqrt(stiffness * mobility), damping * mobility, mount)
@@ -63,54 +77,30 @@ def stable_step(plant: Plant) -> float:
 
 
 @njit(cache=True, inline="always")
-def _within(value: float, limit: float) -> float:
-    return min(limit, max(-limit, value))
-
-
-@njit(cache=True, inline="always")
-def _gear(values: Array, twist: float, rate: float, gap: float, step: float) -> tuple[float, float]:
-    """The torque through a gear, and its new gap. The gap slides until it is at its end."""
-    torque = values[STIFFNESS] * (twist - gap) + values[CONTACT_DAMPING] * rate
-    resistance = values[STIFFNESS] + values[CONTACT_DAMPING] / step
-    excess = torque - _within(torque, values[GAP_FRICTION])
-    moved = _within(gap + excess / resistance, values[BACKLASH])
-    return torque - resistance * (moved - gap), moved
-
-
-@njit(cache=True, inline="always")
-def _motor(values: Array, rate: float, voltage: float, load: float, step: float) -> float:
-    """A motor's next rate. Dry friction can stop it, but never reverses it."""
-    # Part of the damping is taken at the step's end, which keeps a light rotor stable.
-    mobility = step / (values[ROTOR] + step * values[DAMPING] / 2)
-    rate += mobility * (values[PER_VOLT] * voltage - values[DAMPING] * rate - load)
-    return float(rate - _within(rate, mobility * values[COULOMB]))
-
-
-@njit(cache=True, inline="always")
 def _bearings(values: Array, x: Array, limit: float) -> None:
     """Apply the impulses, at most `limit` (N m s) each, that stop the wheels against the body."""
-    rolling, tipping, lever = values[dynamics.ROLLING], values[dynamics.TIPPING], values[LEVER]
-    coupling = values[dynamics.COUPLING] * math.cos(x[1] + values[physics.SLOPE])
+    rolling, tipping, lever = values[ROLLING], values[TIPPING], values[LEVER]
+    coupling = values[COUPLING] * math.cos(x[PITCH] + values[SLOPE])
     determinant = rolling * tipping - coupling**2
     on_wheels, on_pitch = (tipping + coupling) / determinant, (rolling + coupling) / determinant
-    on_yaw = lever / (values[dynamics.TURNING] + values[dynamics.LEANING] * math.sin(x[1]) ** 2)
+    on_yaw = lever / (values[TURNING] + values[LEANING] * math.sin(x[PITCH]) ** 2)
     # What an impulse on one wheel does to its own shaft's rate, and to the other's.
     own, other = on_wheels + on_pitch + lever * on_yaw, on_wheels + on_pitch - lever * on_yaw
     left, right = dynamics.shaft_rates(values, x)
-    first_left = _within((own * left - other * right) / (own**2 - other**2), limit)
-    first_right = _within((own * right - other * left) / (own**2 - other**2), limit)
-    on_left = _within((left - other * first_right) / own, limit)
-    on_right = _within((right - other * first_left) / own, limit)
-    x[2] -= on_wheels * (on_left + on_right)
-    x[3] += on_pitch * (on_left + on_right)
-    x[5] -= on_yaw * (on_right - on_left)
+    first_left = clipped((own * left - other * right) / (own**2 - other**2), limit)
+    first_right = clipped((own * right - other * left) / (own**2 - other**2), limit)
+    on_left = clipped((left - other * first_right) / own, limit)
+    on_right = clipped((right - other * first_left) / own, limit)
+    x[WHEEL_RATE] -= on_wheels * (on_left + on_right)
+    x[PITCH_RATE] += on_pitch * (on_left + on_right)
+    x[YAW_RATE] -= on_yaw * (on_right - on_left)
 
 
 @njit(cache=True, inline="always")
 def _drift(x: Array, more: Array, duration: float) -> None:
-    x[0] += duration * x[2]
-    x[1] += duration * x[3]
-    x[4] += duration * x[5]
+    x[WHEEL_ANGLE] += duration * x[WHEEL_RATE]
+    x[PITCH] += duration * x[PITCH_RATE]
+    x[YAW] += duration * x[YAW_RATE]
     x[MOTOR_LEFT] += duration * x[MOTOR_LEFT_RATE]
     x[MOTOR_RIGHT] += duration * x[MOTOR_RIGHT_RATE]
     more[MOUNT] += duration * more[MOUNT_RATE]
@@ -133,43 +123,43 @@ def integrate(
     steps = max(1, math.ceil(duration / step - 1e-9))
     step = duration / steps
     # The gyro's lag, exact for a rate that changes evenly over the step.
-    lag = values[physics.GYRO_LAG]
+    lag = values[GYRO_LAG]
     decay = math.exp(-step / lag) if lag else 0.0
     trail = lag / step * (1 - decay)
     for _ in range(steps):
         _drift(x, more, step / 2)
-        pitch, pitch_rate, felt = x[1], x[3], x[3] + more[MOUNT_RATE]
-        common, turn = x[0] - pitch, values[LEVER] * x[4]
+        pitch, pitch_rate, felt = x[PITCH], x[PITCH_RATE], x[PITCH_RATE] + more[MOUNT_RATE]
+        common, turn = x[WHEEL_ANGLE] - pitch, values[LEVER] * x[YAW]
         shaft_left, shaft_right = dynamics.shaft_rates(values, x)
         rate_left, rate_right = x[MOTOR_LEFT_RATE], x[MOTOR_RIGHT_RATE]
-        on_left, x[GAP_LEFT] = _gear(
+        on_left, x[GAP_LEFT] = step_gear(
             values, x[MOTOR_LEFT] - common + turn, rate_left - shaft_left, x[GAP_LEFT], step
         )
-        on_right, x[GAP_RIGHT] = _gear(
+        on_right, x[GAP_RIGHT] = step_gear(
             values, x[MOTOR_RIGHT] - common - turn, rate_right - shaft_right, x[GAP_RIGHT], step
         )
-        acting_left, acting_right = delivered(values, left, right, rate_left, rate_right)
-        x[MOTOR_LEFT_RATE] = _motor(values, rate_left, acting_left, on_left, step)
-        x[MOTOR_RIGHT_RATE] = _motor(values, rate_right, acting_right, on_right, step)
+        acting_left, acting_right = acting_voltages(values, left, right, rate_left, rate_right)
+        x[MOTOR_LEFT_RATE] = next_motor_rate(values, rate_left, acting_left, on_left, step)
+        x[MOTOR_RIGHT_RATE] = next_motor_rate(values, rate_right, acting_right, on_right, step)
 
-        on_wheels, on_body = hand(values, x) if values[physics.HELD] else (0.0, 0.0)
-        on_wheels += push * values[physics.RADIUS] + values[physics.SLOPE_ON_WHEELS]
-        on_body += push * values[physics.HEIGHT] + values[physics.SLOPE_ON_BODY]
-        x[1] = pitch + values[physics.SLOPE]  # The equations take it against the floor's normal.
+        on_wheels, on_body = holding_moments(values, x) if values[HELD] else (0.0, 0.0)
+        on_wheels += push * values[RADIUS] + values[SLOPE_ON_WHEELS]
+        on_body += push * values[HEIGHT] + values[SLOPE_ON_BODY]
+        x[PITCH] = pitch + values[SLOPE]  # The equations take it against the floor's normal.
         rolls, tips, turns = dynamics.accelerations(
             values, x, on_left, on_right, 0.0, on_wheels, on_body
         )
-        x[1] = pitch
-        x[2] += step * rolls
-        x[3] += step * tips
-        x[5] += step * turns
+        x[PITCH] = pitch
+        x[WHEEL_RATE] += step * rolls
+        x[PITCH_RATE] += step * tips
+        x[YAW_RATE] += step * turns
         _bearings(values, x, step * more[BEARING_FRICTION])
 
         if more[MOUNT_STIFFNESS]:
             # The mount is too light to move the body, whose change of rate leaves it behind.
             damping = step * more[MOUNT_DAMPING] / 2
-            pulled = step * more[MOUNT_STIFFNESS] * more[MOUNT] + x[3] - pitch_rate
+            pulled = step * more[MOUNT_STIFFNESS] * more[MOUNT] + x[PITCH_RATE] - pitch_rate
             more[MOUNT_RATE] = ((1 - damping) * more[MOUNT_RATE] - pulled) / (1 + damping)
-        now_felt = x[3] + more[MOUNT_RATE]
+        now_felt = x[PITCH_RATE] + more[MOUNT_RATE]
         x[GYRO] = now_felt + decay * (x[GYRO] - felt) - trail * (now_felt - felt)
         _drift(x, more, step / 2)

@@ -10,9 +10,22 @@ from typing import Any
 
 from twipr_common.extras import optional
 from twipr_common.settings import InputError
-from twipr_description.dynamics import drive_spring
+from twipr_description.dynamics import PITCH, PITCH_RATE, WHEEL_ANGLE, WHEEL_RATE, YAW, drive_spring
 from twipr_description.plant import Plant
-from twipr_simulation.robot import physics
+from twipr_simulation.robot.indices import (
+    GYRO,
+    HELD,
+    HELD_PITCH,
+    HELD_WHEEL,
+    MOTOR_LEFT,
+    MOTOR_RIGHT,
+)
+from twipr_simulation.robot.lifting_hand import (
+    GRIP_DAMPING,
+    GRIP_STIFFNESS,
+    HAND_DAMPING,
+    HAND_STIFFNESS,
+)
 from twipr_simulation.robot.simulated import SimulatedRobot
 
 TIME_STEP = 2.5e-4  # s
@@ -20,6 +33,10 @@ EXCHANGE_TIME = 2e-3  # s between updates of the hand, the battery and the gyro'
 SHAFT_INERTIA = 1e-6  # kg m^2; the parts between a motor and its wheel need some.
 _MOUNT_INERTIA = 1e-5  # kg m^2; of the gyro on its mount, too little to move the body.
 SIDES = {"left": 1, "right": -1}
+# MuJoCo's arrays begin with the free body. `qpos` has its place and then its quaternion, and
+# `qvel` its velocity over the floor and then its rates about its own axes.
+_HEIGHT, _QUATERNION = 2, slice(3, 7)
+_ALONG_X, _ALONG_Y, _ABOUT_AXLE = 0, 1, 4
 
 
 def load_mujoco() -> Any:
@@ -124,15 +141,17 @@ class MujocoRobot(SimulatedRobot):
     def _start(self) -> None:
         state, data, plant = self.state, self._data, self.plant
         self._mujoco.mj_resetData(self._model, data)
-        lean = (state[1] + plant.slope) / 2
-        data.qpos[2:7] = plant.wheel_radius, math.cos(lean), 0, math.sin(lean), 0
-        data.qvel[0], data.qvel[4] = state[2] * plant.wheel_radius, state[3]
+        lean = (state[PITCH] + plant.slope) / 2
+        data.qpos[_HEIGHT] = plant.wheel_radius
+        data.qpos[_QUATERNION] = math.cos(lean), 0, math.sin(lean), 0
+        data.qvel[_ALONG_X] = state[WHEEL_RATE] * plant.wheel_radius
+        data.qvel[_ABOUT_AXLE] = state[PITCH_RATE]
         for place, side in enumerate(SIDES):
-            angle = data.qpos[self._angles[place]] = state[physics.MOTOR_LEFT + place]
-            data.qvel[self._rates[place]] = state[2] - state[3]
+            angle = data.qpos[self._angles[place]] = state[(MOTOR_LEFT, MOTOR_RIGHT)[place]]
+            data.qvel[self._rates[place]] = state[WHEEL_RATE] - state[PITCH_RATE]
             if plant.backlash:
-                data.joint(f"{side}_gap").qpos = state[0] - state[1] - angle
-        self._felt = float(state[3])  # The pitch rate at the gyro.
+                data.joint(f"{side}_gap").qpos = state[WHEEL_ANGLE] - state[PITCH] - angle
+        self._felt = float(state[PITCH_RATE])  # The pitch rate at the gyro.
         self._started = True
 
     def _apply(self, force: float) -> None:
@@ -148,37 +167,42 @@ class MujocoRobot(SimulatedRobot):
             strength = plant.torque_per_volt * (1 - sign * plant.motor_mismatch)
             data.qfrc_applied[rate] = strength * duty * supply
         moment = 0.0
-        if self._constants[physics.HELD]:
-            pitch, wheel = self._constants[physics.HELD_PITCH :]
-            tilt, top = state[1] - pitch, 2 * plant.com_height
-            pull = -physics.HAND_STIFFNESS * (plant.wheel_radius * (state[0] - wheel) + top * tilt)
-            pull -= physics.HAND_DAMPING * (plant.wheel_radius * state[2] + top * state[3])
+        if self.constants[HELD]:
+            pitch, wheel = self.constants[[HELD_PITCH, HELD_WHEEL]]
+            tilt, top = state[PITCH] - pitch, 2 * plant.com_height
+            rolled = plant.wheel_radius * (state[WHEEL_ANGLE] - wheel)
+            pull = -HAND_STIFFNESS * (rolled + top * tilt)
+            pull -= HAND_DAMPING * (
+                plant.wheel_radius * state[WHEEL_RATE] + top * state[PITCH_RATE]
+            )
             moment = pull * plant.com_height
-            moment -= physics.GRIP_STIFFNESS * tilt + physics.GRIP_DAMPING * state[3]
+            moment -= GRIP_STIFFNESS * tilt + GRIP_DAMPING * state[PITCH_RATE]
             force += pull
-        cosine, sine = math.cos(state[4]), math.sin(state[4])
+        cosine, sine = math.cos(state[YAW]), math.sin(state[YAW])
         data.xfrc_applied[1] = force * cosine, force * sine, 0, -moment * sine, moment * cosine, 0
 
     def _read(self, step: float) -> None:
         """Bring `state` up to MuJoCo's, `step` (s) after the last time."""
         plant, state = self.plant, self.state
         place, rates = self._data.qpos.tolist(), self._data.qvel.tolist()
-        w, x, y, z = place[3:7]
+        w, x, y, z = place[_QUATERNION]
         yaw = math.atan2(2 * (w * z - x * y), 1 - 2 * (x * x + z * z))
-        turned = math.remainder(yaw - state[4], math.tau)
-        wheel_rate = (rates[0] * math.cos(yaw) + rates[1] * math.sin(yaw)) / plant.wheel_radius
+        turned = math.remainder(yaw - state[YAW], math.tau)
+        speed = rates[_ALONG_X] * math.cos(yaw) + rates[_ALONG_Y] * math.sin(yaw)
+        wheel_rate, pitch_rate = speed / plant.wheel_radius, rates[_ABOUT_AXLE]
         pitch = math.atan2(2 * (w * y - x * z), 1 - 2 * (x * x + y * y)) - plant.slope
         follows = 1 - math.exp(-step / plant.gyro_lag) if plant.gyro_lag else 1.0
-        before, self._felt = self._felt, rates[4] + (rates[-1] if plant.mount_frequency else 0.0)
+        mount_rate = rates[-1] if plant.mount_frequency else 0.0  # Its joint is the last.
+        before, self._felt = self._felt, pitch_rate + mount_rate
         seen = (self._felt + before) / 2 if plant.gyro_lag else self._felt
-        state[: physics.GYRO + 1] = (
-            state[0] + step * (state[2] + wheel_rate) / 2, pitch, wheel_rate, rates[4],
-            state[4] + turned, turned / step,
+        state[: GYRO + 1] = (
+            state[WHEEL_ANGLE] + step * (state[WHEEL_RATE] + wheel_rate) / 2, pitch,
+            wheel_rate, pitch_rate, state[YAW] + turned, turned / step,
             *(place[index] for index in self._angles), *(rates[index] for index in self._rates),
-            state[physics.GYRO] + follows * (seen - state[physics.GYRO]),
+            state[GYRO] + follows * (seen - state[GYRO]),
         )  # fmt: skip
 
-    def _integrate(self, force: float, duration: float) -> None:
+    def integrate(self, force: float, duration: float) -> None:
         if not self._started:
             self._start()
         exchanges = max(1, math.ceil(duration / EXCHANGE_TIME - 1e-9))
