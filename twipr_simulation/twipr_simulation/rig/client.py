@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from twipr_common.settings import InputError
-from twipr_simulation.rig.fuse import detach
 
 Status = dict[str, Any]
 
@@ -33,10 +32,9 @@ class RigProcess:
             raise InputError(greeting + self._process.communicate()[0])
 
     def close(self) -> None:
-        """End the rig and unmount it."""
-        self._process.kill()
+        """End the rig, which then unmounts."""
+        self._process.terminate()
         self._process.communicate()
-        detach(self.folder)
 
     def do(self, *lines: str) -> Status:
         """Carry out these lines of the rig's console. Returns the status after them."""
