@@ -90,6 +90,21 @@ def test_a_policy_applies_the_same_voltages_as_a_controller(settings, action):
     assert ends == [info["outcome"] != "completed", info["outcome"] == "completed"]
 
 
+@pytest.mark.parametrize(("version", "kind"), enumerate(["BalanceEnv", "ScaledEnv"]))
+def test_the_keyword_for_si_units_gives_the_other_version(version, kind):
+    settings = {"channel": "loss:0.2:both", "duration": 1, "experiment": "balance"}
+    named, *others = (
+        episode(environment, lambda observation: observation[1:3], seed=0)
+        for environment in (
+            gymnasium.make(f"twipr/Balance-v{version}", **settings),
+            gymnasium.make(f"twipr/Balance-v{1 - version}", si_units=not version, **settings),
+            getattr(twipr.gym, kind)(**settings),
+        )
+    )
+    assert named[0].shape[1] == (12, 29)[version]
+    np.testing.assert_equal(others, [named, named])
+
+
 def test_a_lost_sample_repeats_the_last_observation_and_counts():
     environment = gymnasium.make("twipr/Balance-v0", channel="burst:2:up", duration=8)
     observations, _, ends, _ = episode(environment, policy, seed=0)
@@ -181,13 +196,9 @@ def test_what_an_environment_cannot_apply_is_refused():
 
 
 def test_a_policy_keeps_to_the_version_and_the_settings_of_its_training():
-    with pytest.raises(twipr.InputError, match="version 0 or 1"):
-        twipr.as_controller(lambda observation: [observation.sum()] * 2)
     with pytest.warns(UserWarning, match="taken for one of version 0"):
-        twipr.as_controller(lambda observation: observation[:2])
-    for size in (12, 29):
-        only = twipr.as_controller(lambda observation, n=size: np.zeros((2, n)) @ observation)
-        assert twipr.simulate(controller=only, duration=0.2).summary["outcome"] == "completed"
+        alone = twipr.as_controller(lambda observation: np.zeros((2, 12)) @ observation)
+    assert twipr.simulate(controller=alone, duration=0.2).summary["outcome"] == "completed"
     trained = {"period_ms": 20, "delay": 2, "horizon": 5, "voltage_limit": 4}
     for given in ([gymnasium.make("twipr/Balance-v1", **trained)], ["twipr/Balance-v1"]):
         keywords = trained if isinstance(given[0], str) else {}

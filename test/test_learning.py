@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -15,6 +16,12 @@ import twipr
 import twipr.gym
 
 LOSSY = {"channel": "wifi+loss:0.15:both", "duration": 2, "horizon": 4}
+FIRST_FORMAT = """
+from pathlib import Path
+from stable_baselines3 import PPO
+import twipr
+Learnt = twipr.as_controller(PPO.load(Path(__file__).with_name("ppo.zip"), device="cpu"))
+"""
 
 
 def make(version=1, **settings):
@@ -198,3 +205,7 @@ class TestStableBaselines:
         assert "ppo.py:Learnt --period-ms 20" in said
         with pytest.raises(twipr.InputError, match="trained with period_ms 20, not 35"):
             twipr.simulate(**settings)
+        # A folder of format 1 states no settings.
+        Path("out/first.py").write_text(FIRST_FORMAT)
+        first = settings | {"controller": "out/first.py:Learnt", "period_ms": 20, "horizon": 2}
+        assert twipr.simulate(**first).summary["cost"] == learnt["cost"]

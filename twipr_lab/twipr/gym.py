@@ -7,7 +7,6 @@ A step is one cycle. docs/learning.md explains observations, actions and rewards
 """
 
 import copy
-import functools
 import math
 import struct
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -21,16 +20,17 @@ from twipr.api.run import Run
 from twipr.api.trials import plain
 from twipr.report.sketch import sketch
 from twipr.sweeps import grid
-from twipr.sweeps.lockstep import ROW_SIZE, Lockstep
+from twipr.sweeps.lockstep import recording_of
 from twipr_brick import messages, signals
 from twipr_common.extras import optional
 from twipr_common.settings import InputError, Setting
-from twipr_controller.policy import controller, observations
-from twipr_controller.policy.controller import Observation
+from twipr_controller.policy import observations
+from twipr_controller.policy.as_trained import ENVIRONMENTS
+from twipr_controller.policy.controller import PolicyController, training_settings
+from twipr_controller.policy.observations import Observation, new_view
 from twipr_controller.responder import Responder
-from twipr_simulation.network.fated import Resumable
-from twipr_simulation.network.shared import SharedChannel
-from twipr_simulation.world import fates_of_a_copy
+from twipr_simulation.lockstep import ROW_SIZE, Lockstep
+from twipr_simulation.network.medium.shared_channel import SharedChannel
 
 if TYPE_CHECKING:
     import gymnasium
@@ -38,7 +38,7 @@ else:
     gymnasium = optional("gymnasium", "twipr.gym")
 
 
-OBSERVED = tuple(controller.OBSERVED)
+OBSERVED = tuple(observations.OBSERVED)
 # Each of these true errors (rad) alone halves the reward.
 _PITCH_SCALE, _WHEEL_SCALE, _YAW_SCALE = 0.05, 3.0, 0.3
 _FLOAT = np.dtype(float)
@@ -47,6 +47,7 @@ _OF_A_CONTROLLER = (
     "discretisation", "dead_zone",
 )  # fmt: skip
 _ACTION = Setting("action", "pair", "", choices=("pair", "sequence"))
+_SI_UNITS = Setting("si_units", True, "")
 _RENDER_MODE = Setting("render_mode", "rgb_array", "", choices=("rgb_array",))
 _ROW = struct.Struct("<" + signals.SAMPLE_CODES + messages.TRUTH_CODES)
 _PLACE = {name: at for at, name in enumerate(messages.Sample._fields[:-1] + messages.TRUTH_FIELDS)}
@@ -67,24 +68,33 @@ _REWARDED = struct.Struct(
 )
 
 
-class _StandIn(controller.PolicyController):
+class _NoPolicy(PolicyController):
     """The agent gets the very program that it would get from a policy as a controller."""
 
-    controller = staticmethod(lambda _observation: (0.0, 0.0))
+    policy = staticmethod(lambda _observation: (0.0, 0.0))
 
 
 class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
-    """The keywords are the settings of `twipr.simulate`, without those of a controller."""
+    """The keywords are the settings of `twipr.simulate`, without those of a controller.
 
-    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"], "render_fps": 1 / 0.035}  # type: ignore[misc]
+    With `si_units`, observations are in SI units and actions in V: that is version 0. Without,
+    both are of about unit size, and observations hold a history. `observed` names their numbers.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["rgb_array"]}  # type: ignore[misc]
 
     def __init__(
-        self, *, action: str = "pair", render_mode: str | None = None, **settings: Any
+        self,
+        *,
+        si_units: bool = True,
+        action: str = "pair",
+        render_mode: str | None = None,
+        **settings: Any,
     ) -> None:
         if taken := sorted({*_OF_A_CONTROLLER, "seed"} & settings.keys()):
             hint = "give it to reset" if taken == ["seed"] else "your policy closes the loop"
             raise InputError(f"an environment takes no {taken[0]}: {hint}")
-        settings = settings | {"controller": _StandIn}
+        settings = settings | {"controller": _NoPolicy}
         with file_errors():
             chosen = {name: choice(name, value) for name, value in settings.items()}
             (self._cell,) = grid.load_cells([chosen], 1)
@@ -97,25 +107,27 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
         if (compute_time := self._cell._controller.compute_ms.value) is None:
             raise InputError("an environment cannot measure your policy; give compute_ms a number")
         self._compute_time = compute_time
-        self._program, self._columns = responder.program, responder.design.horizon + 1
+        self._program, self._design = responder.program, responder.design
+        self._columns = self._design.horizon + 1
+        self.si_units: bool = _SI_UNITS.parse(si_units)
+        self.training_settings = training_settings(self._design)
         self.render_mode = render_mode and _RENDER_MODE.parse(render_mode)
         self.metadata = self.metadata | {"render_fps": 1 / self._program["period"]}  # type: ignore[misc]
         self._shape = (2,) if _ACTION.parse(action) == "pair" else (2, self._columns)
-        limit = self._program["voltage_limit"]
+        self._view = view = new_view(self._design, self.si_units)
+        self.observed, limit = view.names, view.action_bound
         self.action_space = gymnasium.spaces.Box(-limit, limit, self._shape, np.float32)
-        self.observation_space = gymnasium.spaces.Box(-controller.LIMITS, controller.LIMITS)
+        self.observation_space = gymnasium.spaces.Box(-view.bounds, view.bounds)
         self._trial: Lockstep | None = None
         self._seed = self._cycle = 0
         # The next sample to have arrived; None if the trial has ended before.
         self._arrived: messages.Sample | None = None
-        self._seen: messages.Sample | None = None  # The last that was observed.
-        self._repeated: Observation | None = None  # Its observation, while samples are missing.
         self._over = True
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "BalanceEnv":
         """The settings never change, and may hold a long trace."""
         memo[id(self)] = twin = copy.copy(self)
-        memo |= {id(each): each for each in (self._cell, self._program)}
+        memo |= {id(each): each for each in (self._cell, self._program, self._design)}
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 
@@ -133,21 +145,15 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
             sample = messages.Sample._make((*self._row()[: _PLACE["true_wheel_angle"]], ()))
         return sample if sample is not None and sample.cycle == self._cycle else None
 
-    def _voltages(self, action: NDArray[np.float64]) -> NDArray[np.float64]:
-        return action
-
     def _reward(self, pitch: float, wheel: float, yaw: float) -> float:
-        return 1 / (1 + pitch * pitch + wheel * wheel + yaw * yaw)
+        if self.si_units:
+            return 1 / (1 + pitch * pitch + wheel * wheel + yaw * yaw)
+        # A sum, so that a robot which has strayed still gains by standing well.
+        return (1 + 1 / (1 + pitch * pitch) + 1 / (1 + wheel * wheel) + 1 / (1 + yaw * yaw)) / 4
 
     def _observation(self) -> Observation:
-        """Keeps what it is made from, and not the array, which the caller may change."""
-        if (sample := self._present_sample()) is not None:
-            self._seen, self._repeated = sample, None
-            return controller.observe(sample)
-        if self._repeated is None and self._seen is not None:
-            self._repeated = controller.observe(self._seen)
-        self._repeated = controller.after_a_loss(self._repeated)
-        return self._repeated.copy()
+        sample = self._present_sample()
+        return self._view.after_a_loss() if sample is None else self._view.observe(sample)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -157,16 +163,13 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
             raise InputError(f"reset takes no options; give {', '.join(map(str, options))} to make")
         super().reset(seed=seed)
         self._seed = int(self.np_random.integers(2**31)) if seed is None else seed
-        world, program = self._cell.world_of(self._seed), self._program
-        fates = Resumable(
-            functools.partial(fates_of_a_copy, world, program["period"], program["duration"])
-        )
-        self._trial = trial = Lockstep(program, world, compute_time=self._compute_time, fates=fates)
-        self._arrived, self._seen, self._repeated = trial.next_sample(), None, None
+        world = self._cell.world_of(self._seed)
+        self._trial = trial = Lockstep(self._program, world, self._compute_time)
+        self._arrived, self._view = trial.next_sample(), new_view(self._design, self.si_units)
         if self._arrived is not None:
             self._cycle = self._arrived.cycle - self._arrived.step
         else:
-            rows = trial.recording("")
+            rows = recording_of(trial)
             if not (closed := rows["cycle"][rows["phase"] == messages.BALANCING]).size:
                 reason = messages.REASONS[int(rows["reason"][-1])][1]
                 raise InputError(f"with seed {self._seed} the loop never closed: {reason}")
@@ -184,9 +187,9 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
             raise InputError(f"an action must have the shape {self._shape}, not {voltages.shape}")
         if not math.isfinite(sum(voltages.ravel().tolist())):
             raise InputError(f"an action must be finite, not {voltages.tolist()}")
-        voltages = self._voltages(voltages)
+        voltages = self._view.voltages(voltages)
         if sample is not None and sample.cycle == self._cycle:
-            if voltages.ndim == 1:  # As `policy.sequence_of` holds a pair, without NumPy's cost.
+            if voltages.ndim == 1:  # As `PolicyController` holds a pair, without NumPy's cost.
                 left, right = voltages.tolist()
                 trial.answer(sample, [left] * self._columns + [right] * self._columns)
             else:
@@ -219,47 +222,19 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
 
     def to_run(self, name: str = "policy") -> Run:
         """The episode so far, with its summary, signals, figures and report."""
-        recording = self._started().recording(name)
+        recording = recording_of(self._started(), name)
         recording = recording.select(recording["cycle"] <= self._cycle)
         recording.config = plain(self._cell.settings) | {"controller": name, "seed": self._seed}
         return Run(recording)
 
 
 class ScaledEnv(BalanceEnv):
-    """Version 1: actions from -1 to 1, and observations of about that size, with their history.
+    """`BalanceEnv(si_units=False)`, which is version 1."""
 
-    `observed` names their numbers.
-    """
-
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        self.observed = observations.names(self._program["delay"])
-        bound = np.full(len(self.observed), observations.BOUND, np.float32)
-        self.observation_space = gymnasium.spaces.Box(-bound, bound)
-        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, self._shape, np.float32)
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
-        self._scaled = observations.Scaled(self._program["voltage_limit"], self._program["delay"])
-        return super().reset(seed=seed, options=options)
-
-    def _voltages(self, action: NDArray[np.float64]) -> NDArray[np.float64]:
-        return self._scaled.voltages(action)
-
-    def _reward(self, pitch: float, wheel: float, yaw: float) -> float:
-        """A sum, so that a robot which has strayed still gains by standing well."""
-        return (1 + 1 / (1 + pitch * pitch) + 1 / (1 + wheel * wheel) + 1 / (1 + yaw * yaw)) / 4
-
-    def _observation(self) -> Observation:
-        sample = self._present_sample()
-        return self._scaled.after_a_loss() if sample is None else self._scaled.observe(sample)
+    def __init__(self, *, si_units: bool = False, **settings: Any) -> None:
+        super().__init__(si_units=si_units, **settings)
 
 
-for _version, _class in enumerate(("BalanceEnv", "ScaledEnv")):
-    for _name in ("Balance", "Tracking"):
-        gymnasium.register(
-            f"twipr/{_name}-v{_version}",
-            f"{__name__}:{_class}",
-            kwargs={"experiment": _name.lower()},
-        )
+for _name, _keywords in ENVIRONMENTS.items():
+    _class = "BalanceEnv" if _keywords["si_units"] else "ScaledEnv"
+    gymnasium.register(_name, f"{__name__}:{_class}", kwargs=_keywords)

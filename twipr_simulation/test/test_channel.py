@@ -26,7 +26,7 @@ def bursts(flags):
 
 
 @pytest.mark.parametrize("spec", ["wifi", "loss:0.3", "burst:2", "delay:50:10"])
-def test_the_seed_and_the_robot_decide_the_fates(spec):
+def test_the_seed_and_the_robot_decide_the_losses_and_delays(spec):
     assert fates(spec, 500, seed=1) == fates(spec, 500, seed=1)
     assert fates(spec, 500, seed=1) != fates(spec, 500, seed=2)
     assert fates(spec, 500, number=1) != fates(spec, 500, number=2)

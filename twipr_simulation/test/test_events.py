@@ -2,8 +2,9 @@
 
 import itertools
 
-from twipr_simulation.events import DOWN, UP, Datagram, EventQueue
-from twipr_simulation.network.fated import FatedNetwork
+from twipr_simulation.events import EventQueue
+from twipr_simulation.network.channel_carrier import ChannelCarrier
+from twipr_simulation.network.datagram import DOWN, UP, Datagram
 
 
 def sample(step, time=0.0):
@@ -12,7 +13,7 @@ def sample(step, time=0.0):
 
 def test_events_run_in_order_and_a_cycle_comes_before_a_packet_of_its_time():
     seen = []
-    queue, network = EventQueue(), FatedNetwork(itertools.repeat(((0.5, 2.0), ())))
+    queue, network = EventQueue(), ChannelCarrier(itertools.repeat(((0.5, 2.0), ())))
     queue.send(sample(0, 0.5), network, lambda now, _: seen.append(("packet", now)), 0.035)
     queue.cycle_at(1.0, lambda now, _: seen.append(("cycle", now)))
     queue.at(0.25, lambda _now, name: name, "pauses")
@@ -24,8 +25,8 @@ def test_events_run_in_order_and_a_cycle_comes_before_a_packet_of_its_time():
     assert seen[2:] == [("packet", 2.5)]
 
 
-def test_a_step_meets_its_own_fate_whichever_others_were_sent_or_answered():
-    network = FatedNetwork(((step,), (step + 0.5,)) for step in itertools.count())
+def test_a_step_meets_its_own_delays_whichever_others_were_sent_or_answered():
+    network = ChannelCarrier(((step,), (step + 0.5,)) for step in itertools.count())
     samples = [sample(step) for step in (0, 3, 4)]
     assert [network.carry(each) for each in samples] == [(0,), (3,), (4,)]
     answers = [

@@ -2,14 +2,15 @@
 
 import math
 from array import array
-from typing import Any
 
 from twipr_brick import messages
 from twipr_brick.cycle import DETAILS_CYCLES, Cycle
 from twipr_brick.link import SHORTEST_PACKET
 from twipr_brick.messages import HISTORY_LENGTH, NETWORK, TRAFFIC_FIELDS
 from twipr_brick.signals import COMPACT_DETAILS, COMPACT_STATE
-from twipr_simulation.events import DOWN, UP, Action, Carrier, Datagram, EventQueue
+from twipr_simulation.events import EventQueue
+from twipr_simulation.hardware import SimulatedHardware
+from twipr_simulation.network.datagram import DOWN, UP, Action, Carrier, Datagram
 
 _WIDTH = len(TRAFFIC_FIELDS)
 _SAMPLE_BYTES, _SAMPLE_DELAY, _ANSWER_BYTES, _ANSWER_DELAY, _ANSWER_WITHHELD = range(_WIDTH)
@@ -17,10 +18,6 @@ _NOTHING_SENT = array("f", (0, math.nan, 0, math.nan, 0))
 _WHOLE = SHORTEST_PACKET + messages.STATUS_LAYOUT.size  # bytes, beside the sample
 _ROW = messages.HISTORY_ROW.size
 _COMPACT = SHORTEST_PACKET + COMPACT_STATE.layout.size + messages.COMPACT_READINGS.size
-
-
-def _at_once(_source: int) -> float:
-    return 0.0
 
 
 class SimulatedBrick:
@@ -32,7 +29,7 @@ class SimulatedBrick:
     def __init__(
         self,
         queue: EventQueue,
-        hardware: Any,
+        hardware: SimulatedHardware,
         cycle: Cycle,
         carrier: Carrier,
         host: Action,
@@ -40,8 +37,6 @@ class SimulatedBrick:
     ) -> None:
         self.hardware, self.cycle = hardware, cycle
         self._queue, self._carrier, self._host, self._number = queue, carrier, host, number
-        stated = getattr(hardware, "send_time", None)  # A user's hardware need not state one.
-        self._send_time = stated if callable(stated) else _at_once
         self.begin_attempt()
 
     def begin_attempt(self) -> None:
@@ -64,7 +59,7 @@ class SimulatedBrick:
         if not step:
             self._began_at = now
         self.traffic += _NOTHING_SENT
-        cycle.read_time = taken = self._send_time(balance.source)
+        cycle.read_time = taken = self.hardware.send_time(balance.source)
 
         # The size is that of the compact form, as `Cycle.prepare_compact` would choose it. Packing
         # that would make a lockstep cycle a tenth longer. A test holds the two together.
@@ -83,7 +78,7 @@ class SimulatedBrick:
 
         if cycle.withheld:
             return None
-        self.traffic[-_WIDTH] = size
+        self.traffic[step * _WIDTH + _SAMPLE_BYTES] = size
         packet = Datagram(now + taken, self._number, UP, size, step, now, sample)
         self._queue.send(packet, self._carrier, self._arrive, cycle.period)
         return packet

@@ -5,7 +5,7 @@ import math
 import os
 import random
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from twipr_common.settings import InputError, unknown
@@ -14,11 +14,12 @@ from twipr_description.experiment import EXPERIMENT, Experiment, load_experiment
 from twipr_description.plant import Plant, load_family, load_plant
 from twipr_simulation.events import EventQueue
 from twipr_simulation.network.channel import Channel, Fate, Station
-from twipr_simulation.network.coverage import entered
-from twipr_simulation.network.schedulers import SCHEDULERS
-from twipr_simulation.network.shared import SharedChannel
-from twipr_simulation.network.shared_medium import Medium
-from twipr_simulation.network.spec import CHANNEL, heeds_the_fleet, is_ours, load_channel
+from twipr_simulation.network.medium.runner import Medium
+from twipr_simulation.network.medium.schedulers import SCHEDULERS
+from twipr_simulation.network.medium.shared_channel import SharedChannel
+from twipr_simulation.network.parts import heeds_the_fleet, is_ours
+from twipr_simulation.network.spec import CHANNEL, load_channel
+from twipr_simulation.network.trace_coverage import from_trials_start
 
 if TYPE_CHECKING:
     from twipr_simulation.hardware import SimulatedHardware
@@ -117,15 +118,18 @@ class World:
     family: tuple[Plant, ...] = ()  # If there is one, the seed picks its robot in place of `plant`.
     engine: str = "own"
     # If there are some, the robot's place in the fleet picks one in place of `family`.
-    kinds: tuple[tuple[Plant, ...], ...] = field(default=(), kw_only=True)
+    kinds: tuple[tuple[Plant, ...], ...] = ()
 
-    def _own_plant(self) -> Plant:
+    def own_plant(self) -> Plant:
+        """This robot's, before any `randomise`."""
         seed, number, fleet = self.station
         family = self.kinds[number % len(self.kinds)] if self.kinds else self.family
         if heeds_the_fleet(self.channel):  # Robots that run together are different ones.
             count = len(self.kinds) or 1
             seed = seed * -(-fleet // count) + number // count
         return family[seed % len(family)] if family else self.plant
+
+    _own_plant = own_plant  # FORMER NAME
 
     def hardware(self) -> "SimulatedHardware":
         """A new robot, lying on the floor."""
@@ -134,29 +138,20 @@ class World:
         from twipr_simulation.robot.mujoco_robot import MujocoRobot
         from twipr_simulation.robot.simulated import SimulatedRobot
 
-        seed, plant, kind = self.station.name, self._own_plant(), SimulatedRobot
+        seed, plant, kind = self.station.name, self.own_plant(), SimulatedRobot
         if self.randomise:
             plant = draw_plant(plant, seed)
         if self.engine == "mujoco":
             kind = MujocoRobot
         return SimulatedHardware(kind(plant, self.step_scale), seed, self.experiment.pushes)
 
-    def fates(self, period: float) -> Iterator[Fate]:
-        """What becomes of each cycle's packets, from the cycle in which the loop closes."""
-        return self.channel.fates(self.station, period)
+    def fates(self, period: float, duration: float) -> Iterator[Fate]:
+        """The channel's, from the cycle in which the loop closes, for a trial of `duration` (s).
 
-
-def trial_fates(world: World, period: float, duration: float) -> Iterator[Fate]:
-    """`world.fates`, but each seed meets another part of a trace that outlasts the trial."""
-    if not isinstance(world, World):
-        return world.fates(period)
-    channel = entered(world.channel, world.station.seed, period, duration)
-    return (world if channel is world.channel else replace(world, channel=channel)).fates(period)
-
-
-def fates_of_a_copy(world: World, period: float, duration: float) -> Iterator[Fate]:
-    """`trial_fates`, the same each time, even if a user's channel keeps a state."""
-    return trial_fates(with_own_channel(world), period, duration)
+        Each seed meets another part of a trace that outlasts the trial.
+        """
+        channel = from_trials_start(self.channel, self.station.seed, period, duration)
+        return channel.fates(self.station, period)
 
 
 def with_own_channel(world: World) -> World:
@@ -171,10 +166,10 @@ def with_own_channel(world: World) -> World:
 
 def new_queue(world: World) -> EventQueue:
     """For one trial of all the robots that share the medium of `world`, if it has one."""
-    queue, channel = EventQueue(), getattr(world, "channel", None)  # A user's world need not.
+    queue, channel = EventQueue(), world.channel
     if isinstance(channel, SharedChannel):
         station = world.station._replace(number=0)
-        queue.medium = Medium(channel.name, channel.new_network(), station, queue)
+        queue.medium = Medium(channel.name, channel.new_network(), station, queue.at)
     return queue
 
 
@@ -185,3 +180,6 @@ def load_world(
 ) -> World:
     """The world of robot number `index`, from values for `WORLD_SETTINGS`."""
     return WorldSpecification.parse(given, {"channel": open_channel}).world(index)
+
+
+trial_fates = World.fates  # FORMER NAME

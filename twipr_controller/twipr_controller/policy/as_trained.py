@@ -3,7 +3,6 @@
 Gymnasium and Stable-Baselines3 are told by their classes' names, so neither is imported.
 """
 
-import contextlib
 import copy
 import functools
 import warnings
@@ -14,10 +13,15 @@ from typing import Any
 import numpy as np
 
 from twipr_common.settings import InputError
-from twipr_controller.policy import observations
+from twipr_controller.policy.observations import BOUND, OBSERVED, scaled_names
 
 _Map = Callable[[Any], Any]
-_PLAIN_SIZE = 12  # Of an observation of version 0.
+# The names that `twipr.gym` registers, and the keywords that each stands for.
+ENVIRONMENTS: dict[str, dict[str, Any]] = {
+    f"twipr/{task}-v{version}": {"experiment": task.lower(), "si_units": version == 0}
+    for task in ("Balance", "Tracking")
+    for version in (0, 1)
+}
 # These change neither observations nor actions.
 _HARMLESS = {
     "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset", "RecordEpisodeStatistics",
@@ -31,7 +35,7 @@ _GIVE_IT = "give as_controller the environment that it was trained in"
 class Training:
     """Observations pass `inward` from last to first, and actions `outward` from first to last."""
 
-    version: int | None = None
+    si_units: bool
     settings: dict[str, Any] = field(default_factory=dict)  # Of the environment, if it is known.
     observed: int | None = None  # How many numbers the policy takes from the environment.
     inward: list[_Map] = field(default_factory=list)
@@ -100,69 +104,46 @@ def _layers(environment: Any) -> Iterator[Any]:
 
 
 def _from_environment(environment: Any) -> Training:
-    training = Training()
     *wrappers, inner = _layers(environment)
     if "BalanceEnv" not in _kinds(inner):
         raise InputError(f"expected one of twipr's environments, not {type(inner).__name__}")
+    training = Training(inner.si_units, dict(inner.training_settings), len(inner.observed))
     for wrapper in wrappers:
         _note(wrapper, training)
-    training.version = int("ScaledEnv" in _kinds(inner))
-    training.settings = dict(inner._cell.settings) | {
-        "voltage_limit": inner._program["voltage_limit"]
-    }
-    training.observed = inner.observation_space.shape[0]
     return training
 
 
-def _action_for(policy: Any, observation: list[float]) -> Any:
-    """None if it cannot take that."""
-    with contextlib.suppress(Exception):
-        getattr(policy, "reset", lambda: None)()
-        action = getattr(policy, "predict", policy)(np.array(observation, np.float32))
-        return repr(action) if len(action) == 2 else None
-    return None
-
-
-def _from_sizes(policy: Any) -> Training:
-    """Version 1 has more numbers, so a policy shows its version by those that it reads."""
-    first, size = [0.01] * _PLAIN_SIZE, len(observations.names())
-    plain = _action_for(policy, first)
-    scaled = _action_for(policy, first + [0.02] * (size - _PLAIN_SIZE))
-    name = 'its name, as in as_controller(policy, "twipr/Balance-v1")'
-    if plain == scaled:
-        text = f"the policy is taken for one of version 0, in SI units; {_GIVE_IT}, or {name}"
-        warnings.warn(text, stacklevel=4)
-    elif plain and scaled:
-        raise InputError(f"the policy may be of version 0 or 1; {_GIVE_IT}, or {name}")
-    return Training(1, observed=size) if scaled and not plain else Training(0)
-
-
-def _from_spaces(policy: Any, training: Training) -> Training:
-    """All that a model which was loaded from a file still knows of its environment."""
-    if getattr(policy, "_last_original_obs", None) is not None:
+def _from_spaces(policy: Any) -> Training | None:
+    """All that a model which was loaded from a file still knows; None for a plain function."""
+    if getattr(policy, "_last_original_obs", None) is not None:  # SB3 keeps no other sign of it.
         raise InputError(f"the policy was trained behind VecNormalize; load that, and {_GIVE_IT}")
     seen, acted = (getattr(policy, f"{name}_space", None) for name in ("observation", "action"))
     if seen is None or acted is None:
-        return training if training.version is not None else _from_sizes(policy)
+        return None
     size = seen.shape[0] if len(seen.shape or ()) == 1 else 0
-    version, bound = int(size != _PLAIN_SIZE), float(np.max(getattr(seen, "high", 0)))
-    most = float(np.max(getattr(acted, "high", 0)))
-    plain = bound == 1e3 and most > 1
-    scaled = bound == observations.BOUND and most == 1 and size >= len(observations.names())
-    if not (scaled if version else plain) or not np.all(acted.low == -most):
+    bound, most = (float(np.max(getattr(space, "high", 0))) for space in (seen, acted))
+    si_units = size == len(OBSERVED) and bound == max(OBSERVED.values()) and most > 1
+    scaled = size >= len(scaled_names()) and bound == BOUND and most == 1
+    if not (si_units or scaled) or not np.all(acted.low == -most):
         raise InputError(f"the policy's observations or actions were rescaled; {_GIVE_IT}")
-    return Training(version, observed=size)
+    return Training(si_units, observed=size)
 
 
 def training_of(policy: Any, environment: Any) -> Training:
     """From the `environment`, its name, or else what a Stable-Baselines3 model knows of it."""
     if isinstance(environment, str):
-        name = environment.rpartition(":")[2]
-        if name not in (f"twipr/{x}-v{n}" for x in ("Balance", "Tracking") for n in (0, 1)):
+        if (name := environment.rpartition(":")[2]) not in ENVIRONMENTS:
             raise InputError(f"expected a name such as twipr/Balance-v1, not {environment!r}")
-        return _from_spaces(policy, Training(int(name[-1])))
-    if environment is None and callable(getattr(policy, "get_env", None)):
+        return _from_spaces(policy) or Training(ENVIRONMENTS[name]["si_units"])
+    if environment is None and hasattr(policy, "get_env"):
         environment = policy.get_env()
-    return (
-        _from_spaces(policy, Training()) if environment is None else _from_environment(environment)
+    if environment is not None:
+        return _from_environment(environment)
+    if training := _from_spaces(policy):
+        return training
+    warnings.warn(
+        f"the policy is taken for one of version 0, in SI units; {_GIVE_IT}, or its name, as in "
+        'as_controller(policy, "twipr/Balance-v1")',
+        stacklevel=3,
     )
+    return Training(si_units=True)

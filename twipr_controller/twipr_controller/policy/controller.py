@@ -1,126 +1,50 @@
-"""A learnt policy as a controller. The Gymnasium environments use the same two conversions."""
+"""A learnt policy as a controller."""
 
 import math
-import struct
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from twipr_common.settings import InputError, unknown
 from twipr_controller.interface import Array, Controller, Design, Sample
-from twipr_controller.policy import observations
 from twipr_controller.policy.as_trained import Training, training_of
-from twipr_controller.policy.observations import Scaled, state_errors
+from twipr_controller.policy.observations import MAX_MISSED, Observation, new_view
 
-Observation = NDArray[np.float32]
-
-TRAINED = ("period_ms", "delay", "horizon", "voltage_limit")  # A policy holds for these alone.
-MAX_MISSED = 64  # `missed` counts no further, and a controller tells its policy of no more.
-# Each number of an observation, and the size at which it is cut off.
-OBSERVED = {
-    "wheel_error": 1e3,  # rad
-    "filtered_pitch": 4.0,  # rad
-    "wheel_rate_error": 1e2,  # rad/s
-    "pitch_rate": 1e2,  # rad/s
-    "yaw_error": 1e3,  # rad
-    "yaw_rate_error": 1e2,  # rad/s
-    "voltage_left": 24.0,  # V
-    "voltage_right": 24.0,  # V
-    "reference_wheel_rate": 1e2,  # rad/s
-    "reference_yaw_rate": 1e2,  # rad/s
-    "age": 255.0,  # cycles
-    "missed": MAX_MISSED,  # cycles
-}
-LIMITS = np.array(list(OBSERVED.values()), np.float32)
-_LOWEST = -LIMITS
-_PITCH_LIMIT, _LEAST_OTHER_LIMIT = sorted(OBSERVED.values())[:2]
-_FLOAT32, _NUMBERS = np.dtype(np.float32), struct.Struct(f"{len(OBSERVED)}f")
+_TRAINED = ("period_ms", "delay", "horizon", "voltage_limit")
 
 
-def observe(sample: Sample) -> Observation:
-    """The numbers of `OBSERVED`."""
-    numbers = (
-        *state_errors(sample),
-        sample.voltage_left,
-        sample.voltage_right,
-        sample.reference_wheel_rate,
-        sample.reference_yaw_rate,
-        sample.age,
-        0.0,
-    )
-    # Seldom does any come near its limit, and NumPy takes long to find that out.
-    if abs(numbers[1]) < _PITCH_LIMIT and math.hypot(*numbers) < _LEAST_OTHER_LIMIT:
-        filled: Any = np.empty(len(numbers), _FLOAT32)
-        _NUMBERS.pack_into(filled, 0, *numbers)
-        return filled  # type: ignore[no-any-return]
-    values = np.array(numbers, _FLOAT32)
-    return np.fmax(np.fmin(values, LIMITS, values), _LOWEST, values)
-
-
-def after_a_loss(last: Observation | None) -> Observation:
-    """For a cycle whose sample did not come: the last observation, with one more `missed`."""
-    repeated = np.zeros(len(OBSERVED), np.float32) if last is None else last.copy()
-    repeated[-1] = min(repeated[-1] + 1, MAX_MISSED)
-    return repeated
-
-
-def sequence_of(action: ArrayLike, horizon: int) -> Array:
-    """2 x (M + 1) voltages. A pair is held through all columns, so that it outlasts a loss."""
-    voltages = np.asarray(action, dtype=float)
-    if voltages.shape == (2,):
-        return voltages.repeat(horizon + 1).reshape(2, -1)
-    if voltages.ndim != 2 or len(voltages) != 2:
-        raise InputError(
-            f"an action must be 2 voltages, or 2 x (M + 1), not of shape {voltages.shape}"
-        )
-    return voltages
-
-
-class _Plain:
-    """One attempt's observations in version 0, with the methods of `Scaled`."""
-
-    def __init__(self) -> None:
-        self._last: Observation | None = None
-
-    def observe(self, sample: Sample) -> Observation:
-        self._last = observe(sample)
-        return self._last.copy()
-
-    def after_a_loss(self) -> Observation:
-        self._last = after_a_loss(self._last)
-        return self._last.copy()
-
-    def voltages(self, action: Array) -> Array:
-        return action
+def training_settings(design: Design) -> dict[str, float]:
+    """A policy holds only for the values of these that it was trained with."""
+    period_ms = round(design.period * 1e3, 6)
+    values = period_ms, design.delay, design.horizon, design.model.voltage_limit
+    return dict(zip(_TRAINED, values, strict=True))
 
 
 class PolicyController(Controller):
     """Shows its policy what the environment would: one observation for each cycle."""
 
     policy: ClassVar[Any]
-    _training: ClassVar[Training] = Training(0)
+    training: ClassVar[Training] = Training(si_units=True)
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        training, size = self._training, len(observations.names(design.delay))
-        if training.version and training.observed not in (None, size):
+        self._forget()
+        training, size = self.training, len(self._view.names)
+        if training.observed not in (None, size):
             raise InputError(
                 f"the policy takes {training.observed} numbers, and delay {design.delay} gives "
                 f"{size}; give the delay that it was trained with"
             )
-        given = design.period * 1e3, design.delay, design.horizon, design.model.voltage_limit
-        for name, value in zip(TRAINED, given, strict=True):
+        for name, value in training_settings(design).items():
             if not math.isclose(trained := training.settings.get(name, value), value):
                 raise InputError(
                     f"the policy was trained with {name} {trained:g}, not {value:g}; give it that"
                 )
-        self._forget()
 
     def _forget(self) -> None:
-        limit = self.design.model.voltage_limit
-        self._view = Scaled(limit, self.design.delay) if self._training.version else _Plain()
+        self._view = new_view(self.design, self.training.si_units)
         self._step = -1
         self._memory: Any = None  # Of a recurrent policy.
 
@@ -134,7 +58,7 @@ class PolicyController(Controller):
 
     def _act(self, observation: Any) -> Array:
         policy = type(self).policy
-        for inward in reversed(self._training.inward):
+        for inward in reversed(self.training.inward):
             observation = inward(observation)
         if hasattr(policy, "predict"):
             # Only a recurrent policy returns a state, so no other is asked to take one.
@@ -143,9 +67,13 @@ class PolicyController(Controller):
             self._memory = rest[0] if rest else None
         else:
             action = policy(observation)
-        for outward in self._training.outward:
+        for outward in self.training.outward:
             action = outward(action)
-        sequence_of(action := np.asarray(action, dtype=float), 0)  # It refuses a wrong shape.
+        action = np.asarray(action, dtype=float)
+        if action.ndim not in (1, 2) or len(action) != 2:
+            raise InputError(
+                f"an action must be 2 voltages, or 2 x (M + 1), not of shape {action.shape}"
+            )
         return self._view.voltages(action)
 
     def plan(self, sample: Sample) -> Array:
@@ -153,7 +81,10 @@ class PolicyController(Controller):
         for _ in range(min(sample.step - self._step - 1, MAX_MISSED)):
             self._act(self._view.after_a_loss())
         self._step = sample.step
-        return sequence_of(self._act(self._view.observe(sample)), self.design.horizon)
+        voltages = self._act(self._view.observe(sample))
+        if voltages.ndim == 1:  # A pair is held through all columns, so that it outlasts a loss.
+            return voltages.repeat(self.design.horizon + 1).reshape(2, -1)
+        return voltages
 
 
 def as_controller(
@@ -164,19 +95,16 @@ def as_controller(
     The policy is a function of the observation, or has Stable-Baselines3's `predict`. If it has
     a method `reset`, that is called before each attempt. `environment` is the one that it was
     trained in, with its wrappers, or that one's name. Without it, a model of Stable-Baselines3
-    tells its own, and a function shows its version by the numbers that it reads. Where the
+    tells its own, and a function is taken for one of version 0, in SI units. Where the
     environment is not at hand, the keywords give its `period_ms`, `delay`, `horizon` and
     `voltage_limit`. The controller refuses to run with others.
     """
     if not (callable(policy) or hasattr(policy, "predict")):
         raise InputError(f"a policy must be a function or have predict, not {policy!r:.80}")
-    name, training = (
-        getattr(policy, "__name__", type(policy).__name__),
-        training_of(policy, environment),
-    )
-    for key in trained.keys() - set(TRAINED):
-        raise unknown("setting of a training", key, TRAINED)
+    training = training_of(policy, environment)
+    for key in trained.keys() - set(_TRAINED):
+        raise unknown("setting of a training", key, _TRAINED)
     training.settings |= trained
     horizon = int(training.settings.get("horizon", PolicyController.default_horizon))
-    members = {"policy": policy, "_training": training, "default_horizon": horizon}
-    return type(name, (PolicyController,), members)
+    members = {"policy": policy, "training": training, "default_horizon": horizon}
+    return type(getattr(policy, "__name__", type(policy).__name__), (PolicyController,), members)

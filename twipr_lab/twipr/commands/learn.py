@@ -41,7 +41,7 @@ _TRIAL_TIME = 30.0  # s
 class _LearnSpecification(Specification):
     steps: int = setting(300_000, "cycles to learn from", 1, 10**9)
     seed: int = setting(0, "seed of the network and of the training's trials", 0, 2**31 - 1)
-    trials: int = setting(10, "trials of 30 s afterwards, on seeds from 0", 1, 10**6)
+    trials: int = setting(10, f"trials of {_TRIAL_TIME:g} s afterwards, on seeds from 0", 1, 10**6)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,17 +70,20 @@ def _train(environment: Any, options: _LearnSpecification, advance: Callable[[],
     return model
 
 
-def _write_controller(model: Any, path: Path) -> str:
-    """With the settings of its training. Returns the flags that a run of it needs."""
-    from twipr_controller.policy.as_trained import training_of
-    from twipr_controller.policy.controller import TRAINED
+def _environment(settings: Mapping[str, Any]) -> Any:
+    return optional("gymnasium", "learn").make("twipr.gym:twipr/Balance-v1", **settings)
 
-    settings = training_of(model, None).settings
-    usual = {"period_ms": 35, "delay": 1, "voltage_limit": 8}  # The horizon follows the policy.
-    others = (name for name in usual if settings[name] != usual[name])
-    needed = "".join(f" --{name.replace('_', '-')} {settings[name]:.10g}" for name in others)
-    trained = ", ".join(f"{name}={settings[name]!r}" for name in TRAINED)
-    path.write_text(_CONTROLLER.format(flags=needed, trained=trained))
+
+def _write_controller(environment: Any, path: Path) -> str:
+    """With the settings of its training. Returns the flags that a run of it needs."""
+    trained, usual = (each.unwrapped.training_settings for each in (environment, _environment({})))
+    needed = "".join(
+        f" --{name.replace('_', '-')} {value:.10g}"
+        for name, value in trained.items()
+        if value != usual[name] and name != "horizon"  # The horizon follows the policy.
+    )
+    keywords = ", ".join(f"{name}={value!r}" for name, value in trained.items())
+    path.write_text(_CONTROLLER.format(flags=needed, trained=keywords))
     return needed
 
 
@@ -98,13 +101,13 @@ def main(arguments: argparse.Namespace) -> int:
     settings = {"experiment": "balance"} | flags.given(arguments, _OF_THE_ENVIRONMENT)
     with output_to_stderr():
         optional("stable_baselines3", "learn")
-        environment = optional("gymnasium", "learn").make("twipr.gym:twipr/Balance-v1", **settings)
+        environment = _environment(settings)
         folder, started = new_folder(arguments.out, "learn"), time.monotonic()
         with progress("learning", options.steps, "steps") as advance:
             model = _train(environment, options, advance)
         took = time.monotonic() - started
         model.save(folder / "ppo.zip")
-        needed = _write_controller(model, folder / "ppo.py")
+        needed = _write_controller(environment, folder / "ppo.py")
         results = _benchmark(model, settings, options.trials, folder / "bench")
     if arguments.json:
         found = {"format": 1, "steps": model.num_timesteps, "seconds": took}

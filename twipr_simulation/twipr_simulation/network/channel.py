@@ -1,6 +1,6 @@
-"""What a channel is: a seeded stream of fates, one for each cycle.
+"""What a channel is: for each cycle, the delay of the sample and of its answer, or a loss.
 
-A fate does not depend on what was sent or when it was asked for, so a live run and a lockstep
+These do not depend on what was sent or when they were asked for, so a live run and a lockstep
 run with one seed lose the same packets.
 """
 
@@ -9,9 +9,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from twipr_common.settings import InputError
+from twipr_common.user_code import failure_text
+
 # The delay (s) of each copy of a packet that arrives: none if lost, two if duplicated.
 Delays = tuple[float, ...]
-# The fate of a cycle's sample, and of the control sequence that answers it.
+# The delays of a cycle's sample, and those of the control sequence that answers it.
 Fate = tuple[Delays, Delays]
 
 AT_ONCE: Delays = (0.0,)
@@ -39,7 +42,10 @@ class Channel(Protocol):
     """A network."""
 
     def fates(self, station: Station, period: float) -> Iterator[Fate]:
-        """An endless stream, for cycles of `period` (s)."""
+        """Without end, for each cycle of `period` (s): the sample's delays and the answer's (s).
+
+        Each is a tuple: empty for a loss, and with two delays for a duplicate.
+        """
 
 
 @dataclass(frozen=True)
@@ -60,3 +66,22 @@ class Series:
                 up = tuple(first + second for first in up for second in next_up)
                 down = tuple(first + second for first in down for second in next_down)
             yield up, down
+
+
+@dataclass
+class CheckedChannel:
+    """A user's `channel`, called `name`. Its mistakes would else show far from their cause."""
+
+    name: str
+    channel: Channel
+
+    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+        try:
+            for up, down in self.channel.fates(station, period):
+                fate = tuple(map(float, up)), tuple(map(float, down))
+                if not all(0 <= delay < 1e6 for delay in fate[0] + fate[1]):
+                    raise ValueError(f"delays must be finite and not negative: {fate}")
+                yield fate
+        except Exception as error:
+            raise InputError(f"channel {self.name!r} failed{failure_text(error)}") from error
+        raise InputError(f"channel {self.name!r} ran out; its fates must be endless")

@@ -3,8 +3,8 @@
 import random
 from typing import NamedTuple
 
-from twipr_simulation.events import DOWN, Carrier, Datagram
 from twipr_simulation.network.channel import LOST, Delays, Station
+from twipr_simulation.network.datagram import DOWN, Carrier, Datagram
 
 
 class LinkDisturbance(NamedTuple):

@@ -1,4 +1,4 @@
-"""Channels that come from measurements: the authors' Wi-Fi, and traces."""
+"""A channel that replays given delays and losses."""
 
 import itertools
 import math
@@ -12,31 +12,11 @@ from numpy.typing import NDArray
 
 from twipr_simulation.network.channel import LOST, Fate, Station
 
-# From the NCSbench recording of 2018-10-09 (MIT licence): sample sent to reply received, for
-# the 1385 of 1389 replies that came in time. Its two clocks do not tell the directions apart.
-WIFI_PERCENTILES = (0, 1, 5, 10, 25, 50, 75, 90, 95, 99, 100)
-WIFI_ROUND_TRIP_MS = (10.58, 12.6, 13.66, 14.22, 16.05, 17.15, 18.05, 18.98, 19.65, 22.03, 27.66)
-WIFI_LOSS = 4 / 1389
-
 TRACE_COLUMNS = ("uplink_ms", "downlink_ms")
 
 
-@dataclass(frozen=True)
-class Wifi:
-    """Independent draws from the recorded round trips, split evenly between the directions."""
-
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
-        draw = station.generator("wifi")
-        while True:
-            percentiles = [100 * draw.random() for _ in range(256)]
-            for delay in (
-                np.interp(percentiles, WIFI_PERCENTILES, WIFI_ROUND_TRIP_MS) / 2e3
-            ).tolist():
-                yield (delay,), LOST if draw.random() < WIFI_LOSS else (delay,)
-
-
 class FateColumns(Sequence[Fate]):
-    """Fates as columns of delays (s), with NaN for a loss. Tuples would take 20 times the room.
+    """Columns of delays (s), with NaN for a loss. Tuples would take 20 times the room.
 
     Without `up`, a sample takes as long as its answer, and every loss is the answer's.
     """
@@ -68,7 +48,7 @@ class RecordedFates(list[Fate]):
 
 @dataclass(frozen=True)
 class Trace:
-    """Given fates, started again when they run out."""
+    """Given cycles, started again when they run out."""
 
     cycles: Sequence[Fate]
     understood: str = field(default="", compare=False)  # What a file was read as, in words.
@@ -90,3 +70,7 @@ def write_trace(trace: Trace, path: Path) -> None:
         for fate in trace.cycles
     ]
     path.write_text("\n".join([",".join(TRACE_COLUMNS), *rows, ""]))
+
+
+# FORMER NAMES
+from twipr_simulation.network.wifi import Wifi  # noqa: E402, F401

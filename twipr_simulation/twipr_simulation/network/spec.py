@@ -1,33 +1,28 @@
 """From the text of `--channel` to a channel."""
 
-import itertools
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from twipr_common.files import MAX_TABLE_BYTES, existing_path, read_document, read_text
+from twipr_common.files import existing_path
 from twipr_common.settings import InputError, Setting
-from twipr_simulation.network.channel import Channel, Series, Station
-from twipr_simulation.network.checked import CheckedChannel
-from twipr_simulation.network.impairments import (
-    FORMAT,
+from twipr_simulation.network.channel import Channel, Series
+from twipr_simulation.network.channel_file import trace_or_description
+from twipr_simulation.network.loss_models import (
     Direction,
     Impaired,
-    described,
     warn_of_jitter,
 )
-from twipr_simulation.network.link import Link
-from twipr_simulation.network.medium import RandomAccess, TimeDivision
-from twipr_simulation.network.recorded import Wifi
-from twipr_simulation.network.schedulers import SCHEDULERS
-from twipr_simulation.network.shared import SharedChannel
-from twipr_simulation.network.slots import Slots
-from twipr_simulation.traces.documents import kind_of_document
+from twipr_simulation.network.medium.link import Link
+from twipr_simulation.network.medium.shared_channel import SharedChannel
+from twipr_simulation.network.medium.slots import Slots
+from twipr_simulation.network.tdma_and_aloha import RandomAccess, TimeDivision
+from twipr_simulation.network.wifi import Wifi
 from twipr_simulation.traces.files import read_measured
-from twipr_simulation.traces.source import Source, TraceOptions
+from twipr_simulation.traces.source import Source
 
 FORMS = (
     "ideal", "wifi", "loss:P[:up|both]", "burst:N[:up|both]", "delay:MS[:JITTER_MS]",
@@ -42,7 +37,6 @@ CHANNEL = Setting(
 
 _MOST_PLUSES = 8  # In a path.
 _WAY = Setting("direction", "down", "", choices=("down", "up", "both"))
-_TRACE_FILE = Setting("file", "", "the trace; its path starts from the channel file's folder")
 _SLOT = Setting("slot", 1.0, "length of a slot", 0.05, 50, unit="ms")
 
 
@@ -128,11 +122,6 @@ def _built_in(spec: str) -> Channel:
     return build(*values, *(setting.default for setting in settings[len(words) :]))
 
 
-def channel_path(spec: str) -> Path:
-    """The file or folder that a spec which is not built in names."""
-    return existing_path("channel", spec, FORMS)
-
-
 def _names_a_class(spec: str) -> bool:
     """Whether it is `FILE.py:Class` or `module:Class`. A mistyped channel of ours is neither."""
     module, _, name = spec.rpartition(":")
@@ -140,25 +129,6 @@ def _names_a_class(spec: str) -> bool:
         raise InputError(f"channel {spec!r} must name its class too: {spec}:Class")
     named = module.endswith(".py") or (name[:1].isupper() and re.fullmatch(r"[\w.]+", module))
     return bool(named) and name.isidentifier() and not os.path.lexists(spec)
-
-
-def trace_or_description(path: Path) -> Source | Impaired:
-    """A trace, which a channel file may name, is not read yet."""
-    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
-        return Source(path)
-    if path.suffix.lower() == ".json" and kind_of_document(read_text(path, MAX_TABLE_BYTES)):
-        return Source(path)
-    document = read_document(path, FORMAT)
-    if "trace" not in document:
-        return described(path, document)
-    for name in ("both", "uplink", "downlink"):
-        if name in document:
-            raise document.error(f"a channel file holds either a trace or {name}", name)
-    document.values((), nested=("format", "trace"))
-    values = document.section("trace").values((_TRACE_FILE, *TraceOptions.settings()))
-    if not values.get("file"):
-        raise document.error("trace needs the name of a file", "trace")
-    return Source(path.parent / os.path.expanduser(values.pop("file")), TraceOptions.parse(values))
 
 
 def spec_parts(spec: str) -> list[str]:
@@ -191,7 +161,8 @@ def load_channel(spec: str, recorded: Callable[[Path], Channel | None] = lambda 
         elif _names_a_class(name):
             parts.append(SharedChannel(name, name))
         else:
-            found = recorded(path := channel_path(name)) or trace_or_description(path)
+            path = existing_path("channel", name, FORMS)
+            found = recorded(path) or trace_or_description(path)
             parts.append(read_measured(found, is_delayed) if isinstance(found, Source) else found)
     shared = [part for part in parts if isinstance(part, SharedChannel)]
     if len(shared) > 1:
@@ -201,45 +172,10 @@ def load_channel(spec: str, recorded: Callable[[Path], Channel | None] = lambda 
     return replace(shared[0], further=further) if shared else further
 
 
-def parts_of(channel: Channel) -> Iterator[Channel]:
-    """The channels that a packet crosses."""
-    if isinstance(channel, Series):
-        for part in channel.parts:
-            yield from parts_of(part)
-        return
-    yield channel
-    if isinstance(channel, SharedChannel):
-        yield from parts_of(channel.further)
-
-
-def directions_of(channel: Channel) -> Iterator[Direction]:
-    """Both ways of each part that statistics describe."""
-    for part in parts_of(channel):
-        if isinstance(part, Impaired):
-            yield from (part.uplink, part.downlink)
-
-
-def is_ours(channel: object) -> bool:
-    """Whether it holds no code of a user's, which may have only one stream of fates."""
-    if isinstance(channel, Series):
-        return all(map(is_ours, channel.parts))
-    if isinstance(channel, SharedChannel):
-        scheduler = channel.scheduler[1] if channel.scheduler else "round-robin"
-        return is_ours(channel.network) and isinstance(scheduler, str) and scheduler in SCHEDULERS
-    if isinstance(channel, CheckedChannel):
-        return is_ours(channel.channel)
-    return type(channel).__module__.startswith("twipr_simulation.")
-
-
-def heeds_the_fleet(channel: object) -> bool:
-    """Whether the number of robots can make a difference to it."""
-    if isinstance(channel, Series):
-        return any(map(heeds_the_fleet, channel.parts))
-    return isinstance(channel, SharedChannel | TimeDivision | RandomAccess) or not is_ours(channel)
-
-
-def typical_round_trip(channel: Channel, period: float) -> float:
-    """The 90th percentile of the round trips (s) in the channel's first cycles."""
-    fates = itertools.islice(channel.fates(Station(), period), 500)
-    trips = sorted(up[0] + down[0] for up, down in fates if up and down)
-    return trips[len(trips) * 9 // 10] if trips else 0.0
+# FORMER NAMES
+from twipr_simulation.network.parts import (  # noqa: E402, F401
+    directions_of,
+    heeds_the_fleet,
+    is_ours,
+    parts_of,
+)

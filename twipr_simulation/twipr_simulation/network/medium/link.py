@@ -3,12 +3,12 @@
 import math
 from collections import deque
 
-from twipr_simulation.network.interface import Network, Packet
+from twipr_simulation.network.medium.interface import Packet, TimedNetwork
 
 _HEADERS = 28  # bytes of IP and UDP
 
 
-class Link(Network):
+class Link(TimedNetwork):
     """One packet at a time, in either direction, in the order of sending.
 
     A packet that finds `queue` others waiting is dropped.
@@ -24,7 +24,7 @@ class Link(Network):
             self._under_way.append((start + (packet.size + _HEADERS) * 8 / self._bit_rate, packet))
 
     def advance(self, until: float) -> list[tuple[float, Packet]]:
-        return [self._under_way.popleft()] if self._next_time() <= until else []
+        return [self._under_way.popleft()] if self.next_time() <= until else []
 
-    def _next_time(self) -> float:
+    def next_time(self) -> float:
         return self._under_way[0][0] if self._under_way else math.inf

@@ -1,7 +1,8 @@
-"""One radio medium shared by a fleet, in slots that each carry one packet.
+"""TDMA and slotted ALOHA as loss models of a fleet in which every robot sends in every cycle.
 
-Every robot's simulator works out the whole fleet's traffic from the common seed, so no process
-is shared. The price: a robot that has stopped still counts as sending.
+Each robot's channel works out the whole fleet's traffic from the common seed, so a robot that has
+stopped still counts as sending. In return the losses are known in advance, as the stability
+analysis needs them. `medium.slots` sees the real traffic instead.
 """
 
 import itertools
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 from twipr_simulation.network.channel import LOST, Delays, Fate, Station
 
 MAX_TRIES = 4
+_UP, _DOWN = range(2)
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class RandomAccess:
         for step in itertools.count():
             for robot in range(station.fleet):
                 start = step * frame + int(draw.random() * frame)
-                trying[start].append((robot, step, start, 0, 1))
+                trying[start].append((robot, step, start, _UP, 1))
             for slot in range(step * frame, (step + 1) * frame):
                 packets = trying.pop(slot, [])
                 for robot, cycle, start, direction, tries in packets:
@@ -63,8 +65,8 @@ class RandomAccess:
                         continue
                     if robot == station.number:
                         delays[cycle][direction] = ((slot + 1 - start) * self.slot,)
-                    if direction == 0:
-                        trying[slot + 1].append((robot, cycle, slot + 1, 1, 1))
+                    if direction == _UP:
+                        trying[slot + 1].append((robot, cycle, slot + 1, _DOWN, 1))
             # A cycle's two packets are settled within three frames of its start.
             if step >= 3:
                 up, down = delays.pop(step - 3, [LOST, LOST])
