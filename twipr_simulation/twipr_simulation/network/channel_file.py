@@ -4,8 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from twipr_common.files import MAX_TABLE_BYTES, Section, read_document, read_text
+from twipr_common.files import Section, read_document
 from twipr_common.settings import Setting
+from twipr_common.text_files import MAX_TABLE_BYTES, read_text
 from twipr_simulation.network.loss_models import DIRECTION_KEYS, Direction, Impaired, warn_of_jitter
 from twipr_simulation.traces.documents import kind_of_document
 from twipr_simulation.traces.source import Source, TraceOptions

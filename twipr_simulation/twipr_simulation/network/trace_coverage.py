@@ -10,7 +10,8 @@ from twipr_simulation.network.channel import Channel, Fate, Series, Station
 from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.network.parts import parts_of
 from twipr_simulation.network.recorded import RecordedFates, Trace
-from twipr_simulation.traces.files import Opportunities, TimedTrace
+from twipr_simulation.traces.files import TimedTrace
+from twipr_simulation.traces.mahimahi import Opportunities
 
 _Measured = Trace | TimedTrace | Opportunities
 # With this step, any number of seeds in a row start almost evenly apart.
