@@ -333,7 +333,7 @@ def test_beyond_loopback_the_address_holds_a_secret():
 
 
 @pytest.mark.parametrize(
-    ("channel", "settings", "fate"),
+    ("channel", "settings", "delivery"),
     [
         ("burst:3", {}, history.ANSWER_LOST),
         ("burst:3:up", {}, history.SAMPLE_LOST),
@@ -342,7 +342,7 @@ def test_beyond_loopback_the_address_holds_a_secret():
     ],
 )
 @pytest.mark.filterwarnings("ignore:a round trip")
-def test_each_packet_is_shown_with_its_fate(channel, settings, fate, monkeypatch):
+def test_each_packet_is_shown_as_it_was_delivered(channel, settings, delivery, monkeypatch):
     rows = trial(channel, duration=6, **settings).balancing()
     monkeypatch.setattr(history, "PACKETS", len(rows))
     robot = history.History("<b>", 0.028)
@@ -350,8 +350,8 @@ def test_each_packet_is_shown_with_its_fate(channel, settings, fate, monkeypatch
         robot.add(row, 0.0)
     missed = int(rows["lost_total"][-1])
     assert missed >= 3
-    assert set(robot.fates()[:-3]) == {history.IN_TIME, fate}
-    assert missed - 1 <= robot.fates().count(fate) <= missed + 1
+    assert set(robot.deliveries()[:-3]) == {history.IN_TIME, delivery}
+    assert missed - 1 <= robot.deliveries().count(delivery) <= missed + 1
     assert "&lt;b&gt;" in cards.cards([robot], ["#000000"], 0.0)
 
 
@@ -412,7 +412,7 @@ def test_on_slots_the_card_counts_as_the_summary_does(monkeypatch):
     summary = run.summary
     assert (robot.lost, robot.late) == (summary["lost"], summary["late"])
     assert robot.pitch_rms == pytest.approx(summary["rmse_true"]["pitch"])
-    assert robot.fates().count(history.SAMPLE_LOST) == pytest.approx(
+    assert robot.deliveries().count(history.SAMPLE_LOST) == pytest.approx(
         rows["sample_lost"].sum(), abs=4
     )
-    assert robot.fates().count(history.ANSWER_LOST) < 5 < rows["sample_lost"].sum()
+    assert robot.deliveries().count(history.ANSWER_LOST) < 5 < rows["sample_lost"].sum()

@@ -1,22 +1,22 @@
-"""Each robot's card on the page: what it does, its packets' fates, and its sequence."""
+"""Each robot's card on the page: what it does, what became of its packets, and its sequence."""
 
 import math
 from collections.abc import Sequence
 from html import escape
 
 from twipr.recordings.interference import link_in_words
-from twipr.report.charts import FAINT, RAW, REFERENCE, STANDBY, TRUTH
+from twipr.report.charts import FAINT, INK, RAW, REFERENCE, STANDBY, TRUTH
 from twipr_brick import messages
 from twipr_bringup.live.panel import SILENCE, activity
 from twipr_bringup.view import history
 from twipr_bringup.view.history import History
 
-FATES = {
+DELIVERIES = {
     history.IN_TIME: ("in time", TRUTH),
     history.LATE: ("late", RAW),
     history.ANSWER_LOST: ("answer lost", REFERENCE),
-    history.SAMPLE_LOST: ("sample lost", "#1d2530"),
-    history._WITHHELD: ("withheld", "#8fc1e8"),
+    history.SAMPLE_LOST: ("sample lost", INK),
+    history.WITHHELD: ("withheld", "#8fc1e8"),
     history.UNDER_WAY: ("under way", "#d5dae1"),
 }
 ACTIVITY_COLOURS = {"balancing": TRUTH, "standby": STANDBY}
@@ -26,7 +26,7 @@ _HINTS = {"calibrating": "Keep it lying still.", "lifting": "Lift it now."}  # F
 SMALL = 'style="font-size:15px;color:#3b4554"'
 LEGEND = " ".join(
     f'<span style="white-space:nowrap"><span style="color:{colour}">&#9632;</span> {name}</span>'
-    for name, colour in FATES.values()
+    for name, colour in DELIVERIES.values()
 )
 
 
@@ -37,10 +37,10 @@ def _drawing(name: str, width: int, height: int, shapes: str) -> str:
     )
 
 
-def _packets(fates: Sequence[int]) -> str:
+def _packets(deliveries: Sequence[int]) -> str:
     bars = "".join(
-        f'<rect x="{place}" width=".8" height="14" fill="{FATES[fate][1]}"/>'
-        for place, fate in enumerate(fates, history.PACKETS - len(fates))
+        f'<rect x="{place}" width=".8" height="14" fill="{DELIVERIES[delivery][1]}"/>'
+        for place, delivery in enumerate(deliveries, history.PACKETS - len(deliveries))
     )
     return _drawing("packets", history.PACKETS, 14, bars)
 
@@ -98,7 +98,7 @@ def _card(robot: History, colour: str, now: float) -> str:
     return (
         f'<div data-robot><b style="color:{colour}">{escape(robot.title)}</b> '
         f'<b data-state style="float:right;color:{ACTIVITY_COLOURS.get(state, "#5d6878")}">'
-        f"{state}</b>{details}{_packets(robot.fates())}"
+        f"{state}</b>{details}{_packets(robot.deliveries())}"
         f"<div data-sequence><div {SMALL}>{caption}</div>{sequence}</div>"
         + "".join(f"<div data-{k}>{escape(text)}</div>" for k, text in alerts.items() if text)
         + "</div>"
@@ -118,9 +118,7 @@ def _slots(robots: Sequence[History], colours: Sequence[str], slot: float) -> st
     return f"<div data-slots>{caption}{_drawing('slots', 100, 18, ground + bars)}</div>"
 
 
-def cards(
-    robots: Sequence[History], colours: Sequence[str], now: float, *, slot: float = 0.0
-) -> str:
+def cards(robots: Sequence[History], colours: Sequence[str], now: float, slot: float = 0.0) -> str:
     """The HTML for all robots, with the legend of the packets, and any slots of `slot` (s)."""
     shown = "".join(_card(*pair, now) for pair in zip(robots, colours, strict=True))
     slots = _slots(robots, colours, slot) if slot else ""

@@ -18,26 +18,16 @@ DRIVE_TIME = 1.0  # s
 
 
 class Commands:
-    """`say` is given each answer, in words."""
+    """Robots are numbered by their places in `namespaces`."""
 
-    def __init__(self, node: Node, namespaces: Sequence[str], say: Callable[[str], None]) -> None:
-        self._node, self._namespaces, self._say = node, namespaces, say
+    def __init__(self, node: Node, namespaces: Sequence[str]) -> None:
+        self._node, self._namespaces = node, namespaces
         self._clients = {
             name: [node.create_client(kind, f"{namespace}/{name}") for namespace in namespaces]
             for name, kind in SERVICES.items()
         }
         self._publishers: list[Any] = []
         self._velocity, self._until = (0.0, 0.0), -math.inf
-
-    def call(self, service: str, **fields: object) -> None:
-        """Ask every robot's driver."""
-        answers: dict[str, None] = {}
-
-        def answered(_place: int, _success: bool, text: str) -> None:
-            answers[text] = None
-            self._say("; ".join(answers))
-
-        self.ask(service, dict.fromkeys(range(len(self._namespaces)), fields), answered)
 
     def ask(
         self,

@@ -39,11 +39,9 @@ class Controls:
         gui: viser.GuiApi,
         commands: Commands,
         later: Callable[[Callable[[], None]], None],
-        *,
-        robots: Sequence[History] = (),
-        end: Callable[[], None] | None = None,
+        robots: Sequence[History],
+        end: Callable[[], None] | None,
     ) -> None:
-        robots = robots or [History(each or "robot", 0.0) for each in commands._namespaces]
         self._actions = actions = Actions(commands, robots, self.say)
         self._answer = gui.add_html("")
         self.say("")

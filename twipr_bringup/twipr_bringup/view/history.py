@@ -10,13 +10,14 @@ from twipr_brick import messages
 from twipr_common.ros.cdr import Record
 
 SPAN = 10.0  # s of history
-PACKETS = 100  # The fates of so many last cycles are shown.
-KEPT_CYCLES = 200  # Of fates and sequences: more than the longest delay and sequence together.
-UNDER_WAY, IN_TIME, LATE, ANSWER_LOST, SAMPLE_LOST, _WITHHELD = range(6)
+PACKETS = 100  # So many last cycles' packets are shown.
+KEPT_CYCLES = 200  # Of deliveries and sequences: more than the longest delay and sequence together.
+# What became of a cycle's packets.
+UNDER_WAY, IN_TIME, LATE, ANSWER_LOST, SAMPLE_LOST, WITHHELD = range(6)
 _SETTLING_TIME = 1.0  # s, beyond any added delay, after which a missed answer counts as lost
 
 
-def best(row: Record, name: str) -> float:
+def best_known(row: Record, name: str) -> float:
     """A state's true value if the robot is simulated, else its best estimate."""
     if math.isfinite(value := getattr(row, f"true_{name}")):
         return float(value)
@@ -45,7 +46,7 @@ class History:
         self._answered = -math.inf  # The robot's time of the last known round trip, s.
         self._squares, self._cycles = 0.0, 0  # Of the pitch.
         self._radius = wheel_radius
-        self._fates: dict[int, int] = {}
+        self._deliveries: dict[int, int] = {}
         self._sequences: dict[tuple[int, int], tuple[Sequence[float], Sequence[float]]] = {}
 
     @property
@@ -99,7 +100,7 @@ class History:
         last, self.heard = self.latest, now
         if last is None or row.session != last.session:
             self.rows.clear()
-            self._fates.clear()
+            self._deliveries.clear()
             self._arrived.clear()
             self._last_age = self._steps = 0
             self.x, self.y, self.round_trip, last = 0.0, 0.0, math.nan, None
@@ -110,12 +111,14 @@ class History:
         while (row.cycle - self.rows[0].cycle) * row.period > SPAN:
             self.rows.popleft()
         if last is not None and last.step >= 0:
-            rolled = (best(row, "wheel_angle") - best(last, "wheel_angle")) * self._radius
-            if math.isfinite(rolled + (yaw := best(row, "yaw"))):
+            rolled = (
+                best_known(row, "wheel_angle") - best_known(last, "wheel_angle")
+            ) * self._radius
+            if math.isfinite(rolled + (yaw := best_known(row, "yaw"))):
                 self.x, self.y = self.x + rolled * math.cos(yaw), self.y + rolled * math.sin(yaw)
         if row.phase == messages.BALANCING:
             self._steps = row.step + 1
-            if row.source != messages.STANDBY and math.isfinite(pitch := best(row, "pitch")):
+            if row.source != messages.STANDBY and math.isfinite(pitch := best_known(row, "pitch")):
                 self._squares, self._cycles = self._squares + pitch**2, self._cycles + 1
         if row.phase == messages.BALANCING and row.source != messages.LOCAL:
             self._follow_packets(row, last)
@@ -135,40 +138,42 @@ class History:
         self.late = row.late_total
 
     def _follow_packets(self, row: Record, last: Record | None) -> None:
-        fates = self._fates
+        deliveries = self._deliveries
         # A real robot's lost sample takes its telemetry along. So does one that it withheld.
         withheld = row.age and not row.lost and not math.isfinite(row.round_trip)
         if last is not None and not math.isfinite(row.true_pitch):
             for cycle in range(max(last.cycle + 1, row.cycle - KEPT_CYCLES), row.cycle):
-                fates[cycle] = _WITHHELD if withheld else SAMPLE_LOST
-        fates[row.cycle] = SAMPLE_LOST if row.sample_lost else UNDER_WAY
+                deliveries[cycle] = WITHHELD if withheld else SAMPLE_LOST
+        deliveries[row.cycle] = SAMPLE_LOST if row.sample_lost else UNDER_WAY
         due = row.cycle - row.delay
-        if fates.get(due) == UNDER_WAY:
-            fates[due] = ANSWER_LOST if row.lost else _WITHHELD if withheld else IN_TIME
+        if deliveries.get(due) == UNDER_WAY:
+            deliveries[due] = ANSWER_LOST if row.lost else WITHHELD if withheld else IN_TIME
         late = row.late_total - last.late_total if last is not None else 0
         if math.isfinite(row.round_trip):
             self.round_trip, self._answered = row.round_trip, row.time
-            if row.age and due - row.age in fates:
-                fates[due - row.age], late = LATE, late - 1
+            if row.age and due - row.age in deliveries:
+                deliveries[due - row.age], late = LATE, late - 1
         # Of a late answer that it dropped, the robot tells only that there was one.
-        missed = [cycle for cycle in reversed(fates) if late > 0 and fates[cycle] == ANSWER_LOST]
-        fates.update(dict.fromkeys(missed[:late], LATE))
-        while (oldest := next(iter(fates))) < row.cycle - KEPT_CYCLES:
-            del fates[oldest]
+        missed = [
+            cycle for cycle in reversed(deliveries) if late > 0 and deliveries[cycle] == ANSWER_LOST
+        ]
+        deliveries.update(dict.fromkeys(missed[:late], LATE))
+        while (oldest := next(iter(deliveries))) < row.cycle - KEPT_CYCLES:
+            del deliveries[oldest]
             self._arrived.pop(oldest, None)
 
-    def fates(self) -> list[int]:
-        """Those of the last cycles' packets, oldest first."""
-        return [self._fate(cycle) for cycle in list(self._fates)[-PACKETS:]]
+    def deliveries(self) -> list[int]:
+        """What became of the last cycles' packets, oldest first."""
+        return [self._delivery(cycle) for cycle in list(self._deliveries)[-PACKETS:]]
 
-    def _fate(self, cycle: int) -> int:
+    def _delivery(self, cycle: int) -> int:
         """A shared medium tells only later which samples it has dropped. Those had no answer."""
         answered = (self.rows[-1].session, cycle) in self._sequences or not self._sequences
-        missing = self._fates[cycle] == ANSWER_LOST and self.is_simulated
+        missing = self._deliveries[cycle] == ANSWER_LOST and self.is_simulated
         return (
             SAMPLE_LOST
             if missing and not self._arrived.get(cycle, answered)
-            else self._fates[cycle]
+            else self._deliveries[cycle]
         )
 
     def applied(self) -> tuple[Sequence[float], Sequence[float]] | None:

@@ -98,8 +98,8 @@ class ViewNode(TwiprNode):
         gui.main_panel.set_width(layout.CONTROLS_WIDTH)
         gui.add_html(layout.STYLE)
         self._scene = scene.Scene(self._server, plant, titles, self._colours)
-        self._commands = Commands(self, namespaces, lambda text: self._controls.say(text))
-        self._controls: controls.Controls = controls.Controls(
+        self._commands = Commands(self, namespaces)
+        self._controls = controls.Controls(
             gui,
             self._commands,
             self._clicked.put,
@@ -169,7 +169,7 @@ class ViewNode(TwiprNode):
         # Not in viser's `atomic`: it sends nothing meanwhile, and late frames leave no gap.
         self._scene.show(self._robots)
         if not frame % CARD_FRAMES:
-            self._cards.content = cards(self._robots, self._colours, now, slot=self._slot)
+            self._cards.content = cards(self._robots, self._colours, now, self._slot)
         if frame % PLOT_FRAMES == 1:
             self._plots.show(self._robots)
 

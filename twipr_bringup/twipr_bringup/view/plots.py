@@ -11,7 +11,7 @@ import viser
 from twipr.recordings.recording import Array
 from twipr.report.run_figures import STATES
 from twipr_brick import messages
-from twipr_bringup.view.history import SPAN, History, best
+from twipr_bringup.view.history import SPAN, History, best_known
 from twipr_bringup.view.layout import PLOTS_WIDTH
 
 POINTS = 286  # One for each cycle of 35 ms.
@@ -34,7 +34,9 @@ def _curves(robot: History) -> dict[str, tuple[Array, Array]]:
         places = np.searchsorted(cycles, wanted, "right") - 1
         for point, place in enumerate(places.tolist()):
             if place >= 0 and (row := robot.rows[place]).phase == messages.BALANCING:
-                table[point] = [(best(row, n), getattr(row, f"reference_{n}", 0.0)) for n in STATES]
+                table[point] = [
+                    (best_known(row, n), getattr(row, f"reference_{n}", 0.0)) for n in STATES
+                ]
     return {name: (table[:, at, 0], table[:, at, 1]) for at, name in enumerate(STATES)}
 
 

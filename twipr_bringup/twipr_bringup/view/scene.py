@@ -9,7 +9,7 @@ import viser
 from viser.transforms import SO3
 
 from twipr_brick import messages
-from twipr_bringup.view.history import History, best
+from twipr_bringup.view.history import History, best_known
 from twipr_description.plant import Plant
 
 SPACING = 2.2  # tracks between neighbours
@@ -63,7 +63,7 @@ class _Robot:
         self._base.position = (robot.x, robot.y + lane, self._radius)
         if (row := robot.latest) is None:
             return
-        wheel, pitch, yaw = (best(row, name) for name in ("wheel_angle", "pitch", "yaw"))
+        wheel, pitch, yaw = (best_known(row, name) for name in ("wheel_angle", "pitch", "yaw"))
         if math.isfinite(wheel + pitch + yaw):
             self._base.wxyz = SO3.from_z_radians(yaw).wxyz
             self._body.wxyz = SO3.from_y_radians(pitch).wxyz
@@ -103,7 +103,9 @@ class Scene:
         points = []
         for robot, lane in zip(robots, self._lanes, strict=True):
             row = robot.latest
-            pitch, yaw = (np.nan_to_num(best(row, n)) if row else 0.0 for n in ("pitch", "yaw"))
+            pitch, yaw = (
+                np.nan_to_num(best_known(row, n)) if row else 0.0 for n in ("pitch", "yaw")
+            )
             axle = np.array([robot.x, robot.y + lane])
             lean = self._size * math.sin(pitch) * np.array([math.cos(yaw), math.sin(yaw)])
             points += [axle, axle + lean]
