@@ -6,12 +6,18 @@ import json
 
 import numpy as np
 import pytest
+from PIL import Image, ImageColor
 from recording_files import copy_of, trial, write_bag, write_run
 
 from twipr.recordings.recording import Recording
-from twipr.report import charts, run_figures, sweep, write_report
+from twipr.report import charts, run_figures, write_report
+from twipr.report.export import draw_figure
+from twipr.report.film import FRAME_RATE, write_film
 from twipr.report.run import Run
-from twipr.report.sweep import write_sweep_report
+from twipr.report.run_page import write_run_page
+from twipr.report.sweep_cells import read_cells
+from twipr.report.sweep_curves import sweep_figures
+from twipr.report.sweep_page import write_sweep_report
 from twipr.statistics.metrics import summarise
 from twipr_bringup import cli
 
@@ -136,6 +142,13 @@ def test_the_page_shows_plays_and_zooms(tmp_path, show):
     ticks = page.locator("[data-name=states] .plot").first.locator(".x").all_inner_texts()
     assert {"2.5", "3.5"} <= set(ticks)
     assert "1" not in ticks
+    page.keyboard.down("Shift")
+    page.mouse.down()
+    page.mouse.move(left, middle)
+    page.mouse.up()
+    ticks = page.locator("[data-name=states] .plot").first.locator(".x").all_inner_texts()
+    assert {"3.5", "4.5"} <= set(ticks)
+    assert "2.5" not in ticks
 
 
 def test_names_stay_text_and_runs_stand_side_by_side(tmp_path, show):
@@ -181,6 +194,31 @@ def test_exports(tmp_path, capsys):
         np.testing.assert_allclose([float(row[name] or "nan") for row in rows], trial(LOSSY)[name])
 
 
+def test_the_page_and_the_exports_show_the_same_marks(tmp_path, show):
+    run = Run(three_attempts(), attempt_number=1)
+    write_run_page([run], tmp_path / "report.html")
+    page = show(tmp_path / "report.html")
+    for figure in run_figures.run_figures(run):
+        card, sheet = page.locator(f"#shown [data-name={figure.name}]"), draw_figure(figure)
+        on_page = card.locator(".plot path:not(.grid)").evaluate_all(
+            "paths => paths.map(path => path.classList[0])"
+        )
+        drawn = [each.get_gid() for axes in sheet.axes for each in (*axes.lines, *axes.collections)]
+        assert sorted(on_page) == sorted(drawn)
+        keys = [text.get_text() for legend in sheet.legends for text in legend.get_texts()]
+        assert card.locator(".legend li").all_inner_texts() == keys
+
+
+def test_a_gif_shows_each_robot_under_any_name_and_the_state_of_its_link(tmp_path):
+    runs = [Run(copy_of(trial(LOSSY), ODD_NAME + "\n\udcff")), Run(trial("ideal"))]
+    write_film(runs, tmp_path / "a.gif")
+    with Image.open(tmp_path / "a.gif") as film:
+        film.seek(round(3.6 * FRAME_RATE))
+        halves = np.hsplit(np.asarray(film.convert("RGB"), dtype=int), 2)
+    for half, colour in zip(halves, (charts.STANDBY, charts.PALETTE[0]), strict=True):
+        assert (abs(half - ImageColor.getrgb(colour)).max(axis=2) < 20).sum() > 3000
+
+
 def test_nothing_but_a_report_is_overwritten(tmp_path, capsys):
     folder = write_run(tmp_path / "run", trial())
     (tmp_path / "mine.html").write_text("<p>mine</p>")
@@ -204,7 +242,7 @@ def test_a_sweep_has_a_curve_for_each_combination_of_the_rest(tmp_path, show):
             ("wifi+burst:2", 0), ("wifi+burst:6", 4),
         )
     ]  # fmt: skip
-    loss, burst = sweep.sweep_figures(sweep.read_cells({"results": results}))
+    loss, burst = sweep_figures(read_cells({"results": results}))
     falls, pitch = (chart.series for chart in loss.charts[:2])
     assert [each.label for each in falls[:2]] == ["paper, loss:P", "paper, loss:P:both"]
     assert (len(falls), falls[0].x.tolist(), falls[0].y.tolist()) == (4, [10, 30], [25, 100])

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
+from twipr.report import charts
+from twipr.report.page import cells
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from twipr.report import charts
 
 
 def _png(sheet: "Figure") -> bytes:
@@ -18,7 +19,7 @@ def _png(sheet: "Figure") -> bytes:
     return data.getvalue()
 
 
-def drawn(figure: "charts.Figure") -> "Figure":
+def drawn(figure: charts.Figure) -> "Figure":
     """The figure in Matplotlib."""
     from twipr.report.export import draw_figure
 
@@ -39,6 +40,5 @@ def image(sheet: "Figure", description: str) -> str:
 
 def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Cells of text as HTML."""
-    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in head)]
-    lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
+    lines = [cells(head, "th"), *map(cells, rows)]
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

@@ -1,23 +1,20 @@
 """`twipr report`: one HTML page on recordings or on benchmark results, and exports from it."""
 
 import argparse
-import functools
 import json
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from twipr.commands import flags
-from twipr.folders import GENERATOR as GENERATOR
 from twipr.folders import check_target, results_file
-from twipr.sweeps.settings import COLUMN_WIDTH as _WIDTH
+from twipr.sweeps.settings import COLUMN_WIDTH
 from twipr_common.progress import progress
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
     from twipr.recordings.recording import Recording
-    from twipr.report.charts import Figure
 
 
 FORMATS = ("png", "pdf", "csv")
@@ -44,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help=f"what --export writes; also gif [{','.join(FORMATS)}; of a sweep also tex,md]",
     )
-    flags.add_flags(parser, [_WIDTH])
+    flags.add_flags(parser, [COLUMN_WIDTH])
 
 
 def _formats(arguments: argparse.Namespace) -> list[str]:
@@ -84,73 +81,36 @@ def _read_all(paths: Sequence[Path]) -> list["Recording"]:
     return [recording for _, recording in found]
 
 
-def _export_figures(
-    figures: Callable[[], list["Figure"]], folder: Path, formats: list[str]
-) -> None:
-    from twipr.report.export import write_figure
-
-    if suffixes := [name for name in formats if name in ("png", "pdf")]:
-        for figure in figures():
-            write_figure(figure, [folder / f"{figure.name}.{suffix}" for suffix in suffixes])
-
-
 def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
-    from twipr.report import attempts as _attempts
-    from twipr.report import export, write_report
+    from twipr.report import attempts, write_report
 
     if arguments.formats and set(formats) & set(_TABLES):
         raise InputError("tex and md are tables of a sweep, and a run has none")
     recordings = _read_all(arguments.paths)
     with progress("writing the report"):
         runs = write_report(recordings, arguments.out)
-        attempts = _attempts.every(runs)
-        for number, shown in attempts.items() if formats else ():
-            folder = arguments.export / (f"attempt-{number}" if len(attempts) > 1 else "")
-            folder.mkdir(parents=True, exist_ok=True)
-            _export_figures(functools.partial(export.figures_of, shown), folder, formats)
-            if "gif" in formats and (len(attempts) == 1 or any(len(run.rows) for run in shown)):
-                from twipr.report.film import write_film
+        if formats:
+            from twipr.report.run_export import export_runs
 
-                write_film(shown, folder / "animation.gif")
-        if "csv" in formats:
-            for run, stem in zip(runs, export.file_stems(runs), strict=True):
-                export.write_signals(run, arguments.export / f"{stem}.csv")
-    each = [run.summary for shown in attempts.values() for run in shown]
+            export_runs(runs, arguments.export, formats)
+    each = [run.summary for shown in attempts.every(runs).values() for run in shown]
     return {"runs": [run.summary for run in runs], "attempts": each}
 
 
 def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
     from twipr.recordings.readers.json_file import read_results
-    from twipr.report import columns, maps, sweep, tables
     from twipr.report.run import json_safe
-    from twipr.statistics import results
+    from twipr.report.sweep_cells import read_cells
+    from twipr.report.sweep_page import write_sweep_report
 
-    width = _WIDTH.parse(getattr(arguments, _WIDTH.name, None) or _WIDTH.default)
+    width = COLUMN_WIDTH.parse(getattr(arguments, COLUMN_WIDTH.name, None) or COLUMN_WIDTH.default)
     document = read_results(path)
-    cells = sweep.read_cells(document, str(path))
-    sweep.write_sweep_report(document, arguments.out)
+    read_cells(document, str(path))  # So that a complaint names the file.
+    write_sweep_report(document, arguments.out)
     if formats:
-        arguments.export.mkdir(parents=True, exist_ok=True)
-        _export_figures(functools.partial(sweep.sweep_figures, cells), arguments.export, formats)
-    pictures = [arguments.export / f"sweep-map.{x}" for x in formats if x in ("png", "pdf")]
-    if pictures and (crossed := sweep.sweep_map(cells)):
-        maps.draw_map(crossed, pictures)
-    if "pdf" in formats and cells:
-        columns.write_columns(document, arguments.export / "column", width)
-    writers: dict[str, tuple[str, Callable[[], str]]] = {
-        "csv": ("results.csv", lambda: results.csv_text(document["results"])),
-        "tex": ("table.tex", lambda: tables.latex(tables.table_of(document))),
-        "md": ("table.md", lambda: tables.markdown(tables.table_of(document))),
-    }
-    for kind in (kind for kind in writers if kind in formats):
-        name, write = writers[kind]
-        try:
-            text = write()
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(
-                f"{path}: a result is not whole, so no {kind.upper()} was written: {error}"
-            ) from None
-        (arguments.export / name).write_text(text, "utf-8", errors="replace", newline="")
+        from twipr.report.sweep_export import export_sweep
+
+        export_sweep(document, path, arguments.export, formats, width)
     state: dict[str, Any] = {
         key: document[key] for key in ("missing", "resume", "provenance") if key in document
     }
@@ -159,6 +119,8 @@ def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str])
 
 
 def _describe(run: dict[str, Any]) -> str:
+    from twipr.report.page import printable
+
     name = run["name"] + f", attempt {run['attempt']}" * (len(run["attempts"]) > 1)
     lines = [f"{name} ({run['origin']}): {run['outcome']}; {run['reason']}".rstrip("; ")]
     if run["cycles"] and run["lost"] is not None:
@@ -172,8 +134,7 @@ def _describe(run: dict[str, Any]) -> str:
             figures = ", ".join(f"{key.replace('_', ' ')} {errors[key]:.3g}" for key in errors)
             lines.append(f"RMSE of the {title}, rad: {figures}")
     lines += run["notes"]
-    # Names come from files, and a terminal would obey control characters in them.
-    return "\n  ".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+    return "\n  ".join(printable(line, "?") for line in lines)
 
 
 def main(arguments: argparse.Namespace) -> int:

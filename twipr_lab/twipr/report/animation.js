@@ -1,8 +1,5 @@
-// Replays each robot on a canvas. Axes as in ROS: x forward, y left, z up, in metres.
-const TILE = 0.05;
+// Replays each robot on a canvas. robot_shape.py defines what it looks like, and the axes.
 const CAMERA = { azimuth: 0.5, elevation: 0.33 }; // From the robot's right, a little ahead.
-const LINK_WORDS = ["", "sequence missed", "standby"];
-const LINK_COLOURS = [null, "#d22d2d", "#8e5bd0"];
 
 function poseAt(robot, seconds) {
   const { time } = robot;
@@ -36,11 +33,11 @@ function trace(pen, points) {
   for (const point of points) pen.lineTo(...project(point).slice(0, 2));
 }
 
-function drawFloor(pen, robot, pose) {
-  const reach = 12 * TILE;
+function drawFloor(pen, tile, robot, pose) {
+  const reach = 12 * tile;
   pen.strokeStyle = "#8a94a350";
-  for (let line = -reach; line <= reach; line += TILE) {
-    const [x, y] = [line - (pose.x % TILE), line - (pose.y % TILE)];
+  for (let line = -reach; line <= reach; line += tile) {
+    const [x, y] = [line - (pose.x % tile), line - (pose.y % tile)];
     trace(pen, [[x, -reach, 0], [x, reach, 0]]);
     pen.stroke();
     trace(pen, [[-reach, y, 0], [reach, y, 0]]);
@@ -78,47 +75,40 @@ function drawPrism(pen, ends, colour, outlined) {
   }
 }
 
-function drawRobot(pen, { radius, track, depth, height }, robot, pose) {
-  const turned = (angle) => ([x, y, z]) => {
-    const ahead = x * Math.cos(angle) + z * Math.sin(angle);
-    return [
-      ahead * Math.cos(pose.yaw) - y * Math.sin(pose.yaw),
-      ahead * Math.sin(pose.yaw) + y * Math.cos(pose.yaw),
-      z * Math.cos(angle) - x * Math.sin(angle) + radius,
-    ];
+function drawRobot(pen, { body, wheel, radius, track }, brickColour, pose) {
+  // Draws prisms from far to near, turned by `angle` about the axle and moved along it by `offset`.
+  const drawPrisms = (prisms, angle, offset, outlined) => {
+    const placed = (x, y, z) => {
+      const ahead = x * Math.cos(angle) + z * Math.sin(angle);
+      return [
+        ahead * Math.cos(pose.yaw) - (y + offset) * Math.sin(pose.yaw),
+        ahead * Math.sin(pose.yaw) + (y + offset) * Math.cos(pose.yaw),
+        z * Math.cos(angle) - x * Math.sin(angle) + radius,
+      ];
+    };
+    // Heights are left out, so that a screen high on the brick is hidden when it faces away.
+    const nearness = ([outline, right, left]) => {
+      const xs = outline.map(([x]) => x);
+      return project(placed((Math.min(...xs) + Math.max(...xs)) / 2, (right + left) / 2, 0))[2];
+    };
+    for (const [outline, right, left, colour] of [...prisms].sort((a, b) => nearness(a) - nearness(b))) {
+      const ends = [right, left].map((y) => outline.map(([x, z]) => placed(x, y, z)));
+      drawPrism(pen, ends, colour ?? brickColour, outlined);
+    }
   };
-  const prism = (outline, from, to, angle) =>
-    [from, to].map((y) => outline.map(([x, z]) => turned(angle)([x, y, z])));
-  const box = (half, low, high) => [[-half, low], [-half, high], [half, high], [half, low]];
-  const circle = (size) =>
-    Array.from({ length: 28 }, (_, n) => [size * Math.sin(n * Math.PI / 14), size * Math.cos(n * Math.PI / 14)]);
-  const [inner, outer] = [track / 2 - 0.008, track / 2 + 0.008];
-  const nearSide = project(turned(0)([0, 1, 0]))[2] > project(turned(0)([0, -1, 0]))[2] ? 1 : -1;
-  const drawWheel = (side) => {
-    const angle = pose.wheel - (side * pose.yaw * track) / (2 * radius);
-    const [from, to] = side > 0 ? [inner, outer] : [-outer, -inner];
-    const face = nearSide > 0 ? to : from;
-    drawPrism(pen, prism(circle(radius), from, to, angle), "#2b3038", false);
-    drawPrism(pen, prism(circle(0.62 * radius), face, face, angle), "#c9ced6", false);
-    drawPrism(pen, prism(box(0.002, -0.6 * radius, 0.6 * radius), face, face, angle), "#d22d2d", false);
-  };
-  trace(pen, circle(0.6 * track).map(([x, y]) => [x, y, 0]));
+  const drawWheel = (side) =>
+    drawPrisms(wheel, pose.wheel - (side * pose.yaw * track) / (2 * radius), (side * track) / 2, false);
+  pen.beginPath();
+  pen.ellipse(0, 0, 0.6 * track, 0.6 * track * Math.sin(CAMERA.elevation), 0, 0, 2 * Math.PI);
   pen.fillStyle = "#0002";
   pen.fill();
+  const nearSide = project([-Math.sin(pose.yaw), Math.cos(pose.yaw), 0])[2] > 0 ? 1 : -1;
   drawWheel(-nearSide);
-  const brick = (pose.over ? null : LINK_COLOURS[pose.link]) ?? robot.colour;
-  drawPrism(pen, prism(box(depth / 5, -0.01, 0.42 * height), -inner, inner, pose.pitch), "#aab2be", true);
-  drawPrism(pen, prism(box(depth / 3, 0.42 * height, height), -inner, inner, pose.pitch), brick, true);
-  if (project(turned(pose.pitch)([1, 0, 0]))[2] > project(turned(pose.pitch)([0, 0, 0]))[2]) {
-    const display = [[-1, 0.72], [-1, 0.93], [1, 0.93], [1, 0.72]];
-    trace(pen, display.map(([y, z]) => turned(pose.pitch)([depth / 3, 0.7 * inner * y, z * height])));
-    pen.fillStyle = "#dfe8dc";
-    pen.fill();
-  }
+  drawPrisms(body, pose.pitch, 0, true);
   drawWheel(nearSide);
 }
 
-function drawStage({ canvas, words }, shape, robot, seconds) {
+function drawStage({ canvas, words }, { shape, tile, linkStates }, robot, seconds) {
   const pose = poseAt(robot, seconds);
   const width = (canvas.width = canvas.clientWidth * devicePixelRatio);
   const height = (canvas.height = canvas.clientHeight * devicePixelRatio);
@@ -127,13 +117,13 @@ function drawStage({ canvas, words }, shape, robot, seconds) {
   const pen = canvas.getContext("2d");
   pen.setTransform(scale, 0, 0, scale, width / 2, 0.52 * height + 0.42 * scale * shape.height);
   pen.lineWidth = devicePixelRatio / scale;
-  drawFloor(pen, robot, pose);
-  drawRobot(pen, shape, robot, pose);
-  const status = pose.over ? robot.ending : LINK_WORDS[pose.link];
+  const [status, colour] = pose.over ? [robot.ending, null] : linkStates[pose.link];
+  drawFloor(pen, tile, robot, pose);
+  drawRobot(pen, shape, colour ?? robot.colour, pose);
   words.textContent = `${robot.name}\npitch ${pose.pitch.toFixed(3)} rad\n${status}`;
 }
 
-function startAnimation({ shape, robots }) {
+function startAnimation({ look, robots }) {
   const [play, seek, clock, speed] = ["play", "seek", "clock", "speed"].map((id) => document.getElementById(id));
   const stages = robots.map(() => {
     const stage = document.getElementById("stages").appendChild(document.createElement("div"));
@@ -146,7 +136,7 @@ function startAnimation({ shape, robots }) {
   const show = (time) => {
     seek.value = seconds = Math.min(time, end);
     clock.textContent = `${seconds.toFixed(1)} s`;
-    robots.forEach((robot, index) => drawStage(stages[index], shape, robot, seconds));
+    robots.forEach((robot, index) => drawStage(stages[index], look, robot, seconds));
     moveCursors(seconds);
   };
   const pause = () => {

@@ -13,9 +13,9 @@ _MOST_DRAWN = 64  # Attempts of all robots together, beside those that the page 
 
 def _accounts(run: Run) -> list[dict[str, Any]]:
     """With the outcome that the run's folder gives, which knows of faults on the host."""
-    told = {key: run.summary[key] for key in ("outcome", "reason")}
+    stored = {key: run.summary[key] for key in ("outcome", "reason")}
     return [
-        each | told if number == run.number else each
+        each | stored if number == run.number else each
         for number, each in enumerate(run.summary["each_attempt"], 1)
     ]
 

@@ -1,7 +1,7 @@
-"""What a chart shows, apart from how it is drawn. The page and the exported files share these."""
+"""What a chart shows. marks.py says how it looks, on the page and in exported files alike."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,30 +15,33 @@ PALETTE = (
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4fbf", "#8c6d31",
     "#6b7785", "#b2182b",
 )  # fmt: skip
-ACT = "#b5179e"
+ACT, INK = "#b5179e", "#1d2530"
+HEAT_SCALE = (238, 246, 241), (178, 24, 43)  # RGB at both ends.
 
 MAX_POINTS = 2400  # For each curve. The paper's 70 s at 35 ms fit without thinning.
 MAX_MARKS = 240
 LABEL_GAP = 1 / 45  # Of the axis, between two burst counts.
+
+Style = Literal["line", "thin", "dashed", "steps", "points", "bars", "lane"]
 
 
 @dataclass
 class Series:
     """One curve. `bars` are centred on x, and `points` may have an interval from low to high.
 
-    An infinite interval is that of a single trial. A `lane` is thick, and marks spells: x holds
-    the start and end of each, and then NaN.
+    An infinite interval is that of a single trial. A `lane` marks spans at one height: x holds
+    the start and the end of each in turn.
     """
 
     label: str
     x: Array
     y: Array
     colour: str
-    style: Literal["line", "thin", "dashed", "steps", "points", "bars", "lane"] = "line"
+    style: Style = "line"
     low: Array | None = None
     high: Array | None = None
     dashes: int = 0  # Of the line through `points`, so that one does not hide another.
-    shift: float = field(default=0.0, kw_only=True)  # Added to x in drawing, for the same reason.
+    shift: float = 0.0  # Added to x in drawing, for the same reason.
 
 
 @dataclass
@@ -55,9 +58,9 @@ class Chart:
     y_covers: tuple[float, ...] = ()  # Values that the axis includes whatever the data.
     over_time: bool = False
     whole_x: bool = False
-    lanes: tuple[str, ...] = field(default=(), kw_only=True)  # Names for y = 0, 1 and so on.
+    lanes: tuple[str, ...] = ()  # Names for y = 0, 1 and so on.
     # What was done from outside: when, and its numbers in the report's list.
-    acts: list[tuple[float, str]] = field(default_factory=list, kw_only=True)
+    acts: list[tuple[float, str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.series = [each for each in self.series if np.isfinite(each.y).any()]
@@ -101,10 +104,32 @@ class Figure:
         self.charts = [each for each in self.charts if each.series]
         self.columns = max(1, min(self.columns, len(self.charts)))
 
-    def legend(self) -> list[Series]:
-        """One series for each label."""
-        labelled = {each.label: each for chart in self.charts for each in chart.series}
-        return [each for label, each in labelled.items() if label]
+
+class Tile(NamedTuple):
+    """One field of a heatmap. `shade` is from 0 to 1, or None for no colour."""
+
+    text: str
+    small: str
+    shade: float | None
+
+    def colours(self) -> tuple[str, str]:
+        """Of its ground and of its text."""
+        if self.shade is None:
+            return "#dde1e6", INK
+        mixed = (round(a + self.shade * (b - a)) for a, b in zip(*HEAT_SCALE, strict=True))
+        return "#{:02x}{:02x}{:02x}".format(*mixed), "#ffffff" if self.shade > 0.6 else INK
+
+
+class Heatmap(NamedTuple):
+    """A table of coloured tiles, row by row."""
+
+    title: str
+    x_label: str
+    columns: list[str]
+    y_label: str
+    rows: list[str]
+    tiles: list[list[Tile]]
+    scale_ends: tuple[str, str]  # What the shades 0 and 1 mean.
 
 
 def _extent(columns: list[Array], margin: float) -> tuple[float, float]:

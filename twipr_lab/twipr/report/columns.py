@@ -3,36 +3,37 @@
 import contextlib
 import re
 import textwrap
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure as Sheet
 
-from twipr.report import export, sweep
+from twipr.report import export
 from twipr.report.charts import PALETTE, Chart
-
-if TYPE_CHECKING:
-    import matplotlib.figure
-
+from twipr.report.sweep_cells import (
+    BARE,
+    Cell,
+    Estimate,
+    distinguishing,
+    fall_percentage,
+    mean,
+    read_cells,
+)
+from twipr.report.sweep_curves import sweep_figures
 
 _MARKERS = "os^Dv<>Ph*"  # Print may be in grey.
 _MOST_ROWS = 60  # Of the chart with one for each cell.
 
 
 @contextlib.contextmanager
-def _sheet(path: Path, width: float, height: float) -> Iterator["matplotlib.figure.Figure"]:
+def _sheet(path: Path, width: float, height: float) -> Iterator[Sheet]:
     """Sizes are in inches."""
-    import matplotlib.figure
-    import matplotlib.style
-
     pads = {f"figure.constrained_layout.{side}_pad": 0.02 for side in "wh"}
-    style = export.STYLE | pads | {"font.size": 8, "legend.fontsize": 7}
-    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield (sheet := matplotlib.figure.Figure((width, height), layout="constrained"))
+    with export.styled(pads | {"font.size": 8, "legend.fontsize": 7}):
+        yield (sheet := Sheet((width, height), layout="constrained"))
         sheet.savefig(path, metadata={"CreationDate": None})
 
 
@@ -46,23 +47,24 @@ def _write_chart(chart: Chart, path: Path, width: float) -> None:
     band = 0.15 * -(-sum(1 + label.count("\n") for label in labels) // across) + 0.1
     with _sheet(path, width, height := 0.6 * width + band) as sheet:
         axes = sheet.add_subplot()
-        export._draw(axes, replace(chart, title=""))
-        for place, line in enumerate(axes.lines):
+        export.draw_chart(axes, replace(chart, title=""))
+        curves = [line for line in axes.lines if line.get_gid() == "points"]
+        for place, line in enumerate(curves):
             line.set(marker=_MARKERS[place % len(_MARKERS)], markersize=3.5, linewidth=1)
         name = chart.title + f", {chart.unit}" * bool(chart.unit)
         axes.set(xlabel=chart.x_label, ylabel=_fitted(name, 0.5 * width))
-        sheet.legend(axes.lines, labels, loc="lower center", ncols=across, frameon=False)
+        sheet.legend(curves, labels, loc="lower center", ncols=across, frameon=False)
         sheet.set_layout_engine("constrained", rect=(0, band / height, 1, 1 - band / height))
 
 
 def _write_cells(
-    cells: list[sweep.Cell], name: str, estimate: Any, path: Path, width: float
+    cells: list[Cell], name: str, estimate: Callable[[Cell], Estimate], path: Path, width: float
 ) -> None:
     """A row for each cell, so that grids of controllers and plants get a figure too."""
-    names = sweep._telling([cell.place for cell in cells]) or list(cells[0].place)[:1]
+    names = distinguishing([cell.place for cell in cells]) or list(cells[0].place)[:1]
     labels = [
         ", ".join(
-            f"{each} " * (not cell.labels and each not in sweep.BARE) + cell.place.get(each, "")
+            f"{each} " * (not cell.labels and each not in BARE) + cell.place.get(each, "")
             for each in names
         )
         for cell in cells
@@ -75,25 +77,25 @@ def _write_cells(
         single = np.isinf(low)
         axes.hlines(rows[~single], low[~single], high[~single], color=PALETTE[0])
         for row in rows[single]:
-            axes.axhline(row, color=PALETTE[0], linestyle=":", linewidth=0.8)
+            axes.axhline(row, color=PALETTE[0], dashes=(1, 2), linewidth=0.8)
         axes.plot(value, rows, "o", color=PALETTE[0], markersize=3.5)
         axes.set_yticks(rows, labels, size=7)
         axes.set(xlabel=name, ylim=(len(cells) - 0.5, -0.5))
         axes.grid(axis="x")
 
 
-def write_columns(document: Mapping[str, Any], folder: Path, width_mm: float) -> None:
+def write_columns(document: dict[str, Any], folder: Path, width_mm: float) -> None:
     """Into `folder`, which is made for them."""
-    cells, width = sweep.read_cells(dict(document)), width_mm / 25.4
+    cells, width = read_cells(document), width_mm / 25.4
     folder.mkdir(parents=True, exist_ok=True)
-    for figure in sweep.sweep_figures(cells):
+    for figure in sweep_figures(cells):
         for chart in figure.charts:
             stem = re.sub(r"\W+", "-", f"{figure.name} {chart.title}".lower())
             _write_chart(chart, folder / f"{stem}.pdf", width)
     for stem, name, estimate in (
-        ("falls", "falls, % of trials", sweep._falls),
-        ("cost", "cost", sweep._mean("cost")),
-        ("pitch", "pitch RMSE, rad", sweep._mean("rmse_true", "pitch")),
+        ("falls", "falls, % of trials", fall_percentage),
+        ("cost", "cost", mean("cost")),
+        ("pitch", "pitch RMSE, rad", mean("rmse_true", "pitch")),
     ):
         if len(cells) <= _MOST_ROWS and any(estimate(cell)[0] is not None for cell in cells):
             _write_cells(cells, name, estimate, folder / f"cells-{stem}.pdf", width)

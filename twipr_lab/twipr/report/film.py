@@ -1,20 +1,18 @@
 """Runs side by side as an animated GIF, for slides and pages that run no script."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import matplotlib.style
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Rectangle
-from matplotlib.transforms import Affine2D
-from PIL import Image
+from matplotlib.font_manager import findfont
+from PIL import Image, ImageDraw, ImageFont
 
-from twipr.report import charts, export
+from twipr.report import sketch
+from twipr.report.charts import INK
 from twipr.report.motion import motion
+from twipr.report.page import printable
+from twipr.report.robot_shape import IN_TIME, LINK_STATES, shape_of
 from twipr.report.run import Run
 from twipr_common.settings import InputError
 from twipr_description.plant import load_plant
@@ -23,52 +21,36 @@ FRAME_RATE = 12.5  # 1/s; a GIF counts in hundredths of a second.
 MAX_SECONDS = 20.0
 MAX_RUNS = 4
 COLOURS = 48
-HALF_WIDTH, TOP = 0.24, 0.3  # m of the scene
+TITLE_HEIGHT = 20  # pixels
+FREE_TRAVEL = 0.1  # m that the robot rolls either way before the camera follows
 FALL_TIME = 0.35  # s in which a robot whose run has ended in a fall is shown to tip over
-GREY, BLUE = "#5d6878", charts.PALETTE[0]
 
 
-def _scene(axes: Axes, run: Run) -> Callable[[float], None]:
-    """Draw one robot from the side. Returns what moves it to a time (s)."""
-    plant, path = load_plant("ev3"), motion(run)
-    radius, height = plant.wheel_radius, 2 * plant.com_height
-    axes.set(xlim=(-HALF_WIDTH, HALF_WIDTH), ylim=(-0.02, TOP), aspect="equal")
-    axes.set_axis_off()
-    axes.set_title(f"{run.name[-30:]} ({run.origin})", size=10, weight="bold")
-    axes.axhline(0, color=GREY, linewidth=1.5)
-    marks = axes.plot([], [], "|", color=GREY, markersize=5)[0]
-    frame = Rectangle((-0.008, 0), 0.016, height / 2, color=GREY)
-    brick = Rectangle((-0.026, height / 2), 0.052, height / 2, color=BLUE)
-    wheel = Circle((0, radius), radius, facecolor="white", edgecolor="#1d2530", lw=3, zorder=3)
-    for patch in (frame, brick, wheel):
-        axes.add_patch(patch)
-    spoke = axes.plot([], [], color="#1d2530", zorder=4)[0]
-    caption = axes.text(-HALF_WIDTH, TOP - 0.02, "", color=GREY, va="top")
+def _frames(run: Run, times: Sequence[float]) -> Iterator[Image.Image]:
+    """One robot at each of these times (s), under its name."""
+    shape, path = shape_of(load_plant("ev3")), motion(run)
     fell = run.summary["outcome"] == "fell"
-
-    def show(time: float) -> None:
+    # Pillow's own font lacks most letters beyond ASCII.
+    bold, plain = (
+        ImageFont.truetype(findfont(f"DejaVu Sans{w}"), 14) for w in (":bold", ":normal")
+    )
+    title = f"{printable(run.name[-30:])} ({run.origin})"
+    for time in times:
         now = min(int(np.searchsorted(path["time"], time)), len(path["time"]) - 1)
-        angle, pitch, over = path["wheel"][now], path["pitch"][now], time - path["time"][-1]
-        fallen = min(1.0, max(0.0, over / FALL_TIME)) ** 2 * fell
-        if fallen:
-            lying = math.copysign(math.pi / 2 - 0.02, pitch)
-            pitch += (lying - pitch) * fallen
-        # The camera follows only when the robot nears the edge.
-        rolled = angle * radius
-        place = float(np.clip(rolled, -HALF_WIDTH / 2, HALF_WIDTH / 2)) * (1 - fallen)
-        floor = (np.arange(12) * 0.05 + place - rolled) % 0.6 - 0.3
-        marks.set_data(floor, np.full(12, -0.008))
-        for patch in (frame, brick):
-            patch.set_transform(Affine2D().rotate(-pitch).translate(place, radius) + axes.transData)
-        link = int(path["link"][max(0, now - 2) : now + 1].max()) * (over <= 0)
-        brick.set_color((BLUE, charts.REFERENCE, charts.STANDBY)[link])
-        wheel.set_center((place, radius))
-        ends = radius * np.array([0, 0.9])
-        spoke.set_data(place + ends * math.sin(angle), radius + ends * math.cos(angle))
-        state = "fell" if fell and over > 0 else ("", "packets lost", "standby")[link]
-        caption.set_text(f"{time:4.1f} s  {state}")
-
-    return show
+        angle, pitch, overtime = path["wheel"][now], path["pitch"][now], time - path["time"][-1]
+        fallen = min(1.0, max(0.0, overtime / FALL_TIME)) ** 2 * fell
+        pitch += (math.copysign(math.pi / 2 - 0.02, pitch) - pitch) * fallen
+        off_centre = float(np.clip(angle * shape.radius, -FREE_TRAVEL, FREE_TRAVEL)) * (1 - fallen)
+        # A frame stands for about three cycles.
+        link = IN_TIME if overtime > 0 else int(path["link"][max(0, now - 2) : now + 1].max())
+        words = "fell" if fell and overtime > 0 else LINK_STATES[link][0]
+        frame = Image.new("RGB", (sketch.WIDTH, sketch.HEIGHT + TITLE_HEIGHT), "white")
+        view = sketch.side_view(shape, angle, pitch, link, off_centre=off_centre)
+        frame.paste(view, (0, TITLE_HEIGHT))
+        draw = ImageDraw.Draw(frame)
+        draw.text((10, 6), title, INK, bold)
+        draw.text((10, 6 + TITLE_HEIGHT), f"{time:.1f} s  {words}", INK, plain)
+        yield frame
 
 
 def write_film(runs: Sequence[Run], path: Path) -> None:
@@ -79,18 +61,11 @@ def write_film(runs: Sequence[Run], path: Path) -> None:
     if not 0 < len(runs) <= MAX_RUNS:
         raise InputError(f"a GIF takes 1 to {MAX_RUNS} runs that balanced, not {len(runs)}")
     seconds = min(MAX_SECONDS, max(run.duration for run in runs) + 0.5)
-    with matplotlib.style.context(["default", export.STYLE]):
-        sheet = Figure((3.6 * len(runs), 2.7))
-        sheet.subplots_adjust(0.01, 0.01, 0.99, 0.9, 0.06)
-        scenes = [
-            _scene(sheet.add_subplot(1, len(runs), place), run) for place, run in enumerate(runs, 1)
-        ]
-        canvas, frames = FigureCanvasAgg(sheet), []
-        for time in np.arange(0, seconds, 1 / FRAME_RATE).tolist():
-            for show in scenes:
-                show(time)
-            canvas.draw()
-            frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+    times = np.arange(0, seconds, 1 / FRAME_RATE).tolist()
+    frames = [
+        Image.fromarray(np.hstack([np.asarray(each) for each in beside]))
+        for beside in zip(*(_frames(run, times) for run in runs), strict=True)
+    ]
     # With one palette for all frames, the file stores only what changes between them.
     palette = Image.fromarray(np.vstack([np.asarray(each) for each in frames[::2]])).quantize(
         COLOURS, Image.Quantize.MAXCOVERAGE

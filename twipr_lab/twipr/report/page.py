@@ -2,10 +2,13 @@
 
 import base64
 import hashlib
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from html import escape
 from pathlib import Path
+
+from twipr.folders import GENERATOR
 
 HERE = Path(__file__).parent
 NO_VALUE = "\N{EN DASH}"
@@ -20,6 +23,16 @@ CREDIT = (
 def number(value: float | None, form: str = ".3g") -> str:
     """A figure for a table; a dash where there is none."""
     return NO_VALUE if value is None else format(value, form)
+
+
+def decimals(value: float) -> int:
+    """How many give three significant digits."""
+    return min(6, max(0, 2 - math.floor(math.log10(abs(value) or 1))))
+
+
+def printable(text: str, substitute: str = " ") -> str:
+    """A user's text on one line, without the control characters that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else substitute for letter in text)
 
 
 def badge(text: str, kind: str) -> str:
@@ -41,6 +54,16 @@ def table(head: str, rows: Iterable[str], kind: str = "") -> str:
     )
 
 
+def details(summary: str, head: Iterable[str], values: Mapping[str, object]) -> str:
+    """A folded card with a row for each name and its value."""
+    rows = [
+        cells([name], "th") + cells([NO_VALUE if value in ("", [], (), None) else value])
+        for name, value in values.items()
+    ]
+    listing = table(cells(head, "th"), rows, "words")
+    return f'<details class="card"><summary>{summary}</summary>{listing}</details>'
+
+
 def write_page(path: Path, title: str, lead: str, body: str, scripts: Iterable[str] = ()) -> None:
     """Write the page whole or not at all. `title` is text, `lead` and `body` are HTML."""
     script = "".join((HERE / name).read_text("utf-8") for name in scripts)
@@ -51,7 +74,7 @@ def write_page(path: Path, title: str, lead: str, body: str, scripts: Iterable[s
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta name="generator" content="twipr">
+{GENERATOR.decode()}
 <title>{escape(title)} - twipr</title>
 <style>{(HERE / "page.css").read_text("utf-8")}</style></head>
 <body><header><p class="brand">twipr report</p><h1>{escape(title)}</h1><p>{lead}</p></header>

@@ -80,7 +80,7 @@ class Run:
 
     @cached_property
     def withholds(self) -> bool:
-        """Whether the robot played on through a sequence without having missed an answer."""
+        """Whether the robot went on through a sequence without having missed an answer."""
         return bool(((self.rows["age"] > 0) & (self.rows["lost"] == 0)).any())
 
     @cached_property
@@ -150,14 +150,15 @@ class Run:
         """The figures of summary.json, and those that only the report gives."""
         summary = summarise(self.recording, attempt_number=self.number)
         notes = list(self.recording.notes)
-        told = self.recording.ending if isinstance(self.recording, StoredRecording) else None
+        stored = self.recording.ending if isinstance(self.recording, StoredRecording) else None
         # An earlier release called each run completed that reached its end.
-        told = None if told and told[0] == "completed" and summary["outcome"] in STOOD else told
-        if self._is_last and told and told != (summary["outcome"], summary["reason"]):
-            if len(self.attempt) and self.attempt["phase"][-1] == messages.IDLE and told[1]:
+        if stored and stored[0] == "completed" and summary["outcome"] in STOOD:
+            stored = None
+        if self._is_last and stored and stored != (summary["outcome"], summary["reason"]):
+            if len(self.attempt) and self.attempt["phase"][-1] == messages.IDLE and stored[1]:
                 notes.append(f"The robot's own account: {summary['reason']}.")
-            reason = told[1] or (summary["reason"] if told[0] == summary["outcome"] else "")
-            summary |= {"outcome": told[0], "reason": reason}
+            reason = stored[1] or (summary["reason"] if stored[0] == summary["outcome"] else "")
+            summary |= {"outcome": stored[0], "reason": reason}
         if len(summary["attempts"]) > 1:
             notes.append(
                 f"This is attempt {self.number} of {len(summary['attempts'])}. "

@@ -9,7 +9,7 @@ import numpy as np
 
 from twipr.recordings.recording import Array, Recording
 from twipr.report import charts
-from twipr.report.charts import Chart, Figure, Series
+from twipr.report.charts import Chart, Figure, Series, Style
 from twipr.report.run import DELAYS, Run
 from twipr.statistics import traffic
 from twipr_brick.messages import NETWORK
@@ -82,7 +82,7 @@ class _RunCharts:
         self._run, self._rows, self._limit = run, run.rows, limit
         self._losses = charts.thin_losses(run.bursts, run.duration)
 
-    def _curve(self, label: str, values: Array, colour: str, style: Any = "line") -> Series:
+    def _curve(self, label: str, values: Array, colour: str, style: Style = "line") -> Series:
         return Series(label, *charts.thin(self._rows["time"], values, self._limit), colour, style)
 
     def _chart(self, title: str, unit: str, series: list[Series], **more: Any) -> Chart:
@@ -142,14 +142,13 @@ class _RunCharts:
         )
 
     def _lane(self, label: str, height: int, marked: Any, colour: str, least: float) -> Series:
-        """A spell for each run of marked cycles, and none shorter than `least` (s)."""
+        """A span for each run of marked cycles, and none shorter than `least` (s)."""
         rows = self._rows
         edges = np.diff(marked, prepend=False, append=False).nonzero()[0].reshape(-1, 2)
         starts, ends = rows["time"][edges[:, 0]], (rows["time"] + rows["period"])[edges[:, 1] - 1]
         spans = zip(starts.tolist(), np.maximum(ends, starts + least).tolist(), strict=True)
-        spells = np.reshape(charts.merge_spans(list(spans), self._run.duration), (-1, 2))
-        x = np.column_stack([spells, np.full(len(spells), np.nan)]).ravel()
-        return Series(label, x, np.where(np.isnan(x), np.nan, height), colour, "lane")
+        x = np.ravel(charts.merge_spans(list(spans), self._run.duration))
+        return Series(label, x, np.full(len(x), float(height)), colour, "lane")
 
     def packets(self) -> Figure:
         rows, parts, least = self._rows, [], self._run.duration / 700

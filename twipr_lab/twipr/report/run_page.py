@@ -1,22 +1,16 @@
 """The page of a report on runs: the table, the animation, and each run's figures."""
 
-import json
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from twipr.recordings.interference import described
 from twipr.report import attempts, run_figures
-from twipr.report.motion import BEFORE_BALANCING as BEFORE_BALANCING
-from twipr.report.motion import motion
-from twipr.report.page import NO_VALUE, badge, cells, number, table, write_page
+from twipr.report.page import badge, cells, details, number, table, write_page
 from twipr.report.run import DELAYS, TIMELINE, Run
-from twipr.report.run_figures import DRIFT_TIME as DRIFT_TIME
+from twipr.report.run_animation import animation_html
 from twipr.report.svg import figure_html
-from twipr_description.plant import load_plant
+from twipr.statistics.results import look_up
 
 # Heading, then for each line: label, the keys into `Run.summary`, and the format.
 TABLE = {
@@ -76,14 +70,6 @@ TABLE = {
     ),
 }
 _MOST_ACTS = 200
-FRAMES_PER_POINT = 3  # The animation has this many frames for each point that a curve may have.
-
-
-def _look_up(summary: dict[str, Any], keys: str) -> Any:
-    value: Any = summary
-    for key in keys.split("."):
-        value = value and value[key]
-    return value
 
 
 def _name(run: Run, colour: str) -> str:
@@ -99,7 +85,7 @@ def _verdict(run: Run) -> str:
 def _comparison(runs: Sequence[Run], colours: Sequence[str]) -> str:
     rows = []
     for heading, lines in TABLE.items():
-        values = [[_look_up(run.summary, keys) for run in runs] for _, keys, _ in lines]
+        values = [[look_up(run.summary, *keys.split(".")) for run in runs] for _, keys, _ in lines]
         if any(value is not None for line in values for value in line):
             rows.append(f'<th class="group" colspan="{len(runs) + 1}">{heading}</th>')
             rows += [
@@ -111,43 +97,6 @@ def _comparison(runs: Sequence[Run], colours: Sequence[str]) -> str:
         for run, colour in zip(runs, colours, strict=True)
     )
     return f'<div class="card" id="figures">{table("<th></th>" + head, rows)}</div>'
-
-
-def _motion(run: Run, colour: str, limit: int) -> dict[str, Any]:
-    """What animation.js needs, in whole thousandths of s, m and rad."""
-    columns = motion(run)
-    link, count = columns.pop("link"), len(columns["time"])
-    kept = np.unique(np.linspace(0, count - 1, min(count, limit)).round().astype(int))
-    return {
-        "name": run.name + ("" if run.attempt.simulated else " (estimated, less drift)"),
-        "colour": colour,
-        "ending": run.summary["outcome"],
-        "link": np.maximum.reduceat(link, kept).astype(int).tolist(),
-    } | {name: (each[kept] * 1e3).round().astype(int).tolist() for name, each in columns.items()}
-
-
-def _animation(runs: Sequence[Run], colours: Sequence[str], limit: int) -> str:
-    plant = load_plant("ev3")
-    robots = [
-        _motion(run, colour, limit * FRAMES_PER_POINT)
-        for run, colour in zip(runs, colours, strict=True)
-        if len(run.rows)
-    ]
-    if not robots:
-        return ""
-    shape = {"radius": plant.wheel_radius, "track": plant.track, "depth": plant.depth}
-    data = {"shape": shape | {"height": 2 * plant.com_height}, "robots": robots}
-    # Without "<", no name can close the script element.
-    text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
-    return f"""<div class="card" id="animation"><div id="stages"></div><div class="controls">
-<button id="play" type="button">Play</button>
-<input id="seek" type="range" min="0" step="any" value="0" aria-label="time">
-<output id="clock"></output><select id="speed" aria-label="speed">
-<option value="0.25">&frac14;&times;<option value="1" selected>1&times;<option value="4">4&times;
-<option value="16">16&times;</select></div>
-<p class="hint">Floor tiles are 5 cm. In a plot over time: click to go there, drag to zoom,
-double-click to zoom out.</p>
-<script type="application/json" id="motion">{text}</script></div>"""
 
 
 def _timeline(run: Run) -> str:
@@ -183,15 +132,6 @@ def _symbol(text: str) -> str:
     return " ".join(f"<i>{main}</i><sub>{low}</sub>" if low else main for main, _, low in words)
 
 
-def _settings(run: Run) -> str:
-    rows = [
-        cells([name], "th") + cells([NO_VALUE if value in ("", [], (), None) else value])
-        for name, value in run.recording.config.items()
-    ]
-    listing = table(cells(["setting", "value"], "th"), rows, "words")
-    return f'<details class="card"><summary>Settings</summary>{listing}</details>' if rows else ""
-
-
 def _notes(run: Run) -> str:
     items = "".join(f"<li>{escape(note)}</li>" for note in run.summary["notes"])
     return f'<ul class="notes">{items}</ul>' if items else ""
@@ -213,7 +153,9 @@ def _acts(run: Run) -> str:
 def _section(run: Run, limit: int) -> str:
     parts = {each.name: figure_html(each) for each in run_figures.run_figures(run, limit)}
     parts["delays"] = _timeline(run) + parts.get("delays", "")
-    return "".join(parts.values()) + _settings(run)
+    if config := run.recording.config:
+        parts["settings"] = details("Settings", ("setting", "value"), config)
+    return "".join(parts.values())
 
 
 def _reason(run: Run) -> str:
@@ -223,7 +165,7 @@ def _reason(run: Run) -> str:
 
 def _view(runs: Sequence[Run], colours: Sequence[str], limit: int) -> str:
     """One attempt of each run."""
-    top = _comparison(runs, colours) + _animation(runs, colours, limit)
+    top = _comparison(runs, colours) + animation_html(runs, colours, limit)
     body = f'<div class="top{" few" * (len(runs) <= 2)}">{top}</div>'
     if len(runs) == 1:
         return _notes(runs[0]) + _acts(runs[0]) + body + _section(runs[0], limit)

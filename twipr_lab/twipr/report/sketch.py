@@ -1,4 +1,4 @@
-"""One frame of the robot from the side, quick enough to be drawn in every cycle."""
+"""One frame of the robot from its right side, quick enough to be drawn in every cycle."""
 
 import math
 
@@ -7,40 +7,53 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from twipr.report import charts
+from twipr.report.robot_shape import FLOOR_TILE, IN_TIME, LINK_STATES, MISSED, Shape, shape_of
 from twipr_description.plant import Plant
 
 WIDTH, HEIGHT, FLOOR = 400, 300, 270  # pixels
 OVERSAMPLING = 2
-MARK_SPACING = 0.05  # m
-INK = "#1d2530"
+
+
+def side_view(
+    shape: Shape,
+    wheel_angle: float,
+    pitch: float,
+    link: int,
+    *,
+    off_centre: float = 0.0,
+    reference_angle: float | None = None,
+) -> Image.Image:
+    """The axle is `off_centre` (m) ahead of the picture's middle. A mark shows any reference."""
+    image = Image.new("RGB", (WIDTH * OVERSAMPLING, HEIGHT * OVERSAMPLING), "white")
+    draw, radius = ImageDraw.Draw(image), shape.radius
+    scale = 0.85 * FLOOR * OVERSAMPLING / (radius + shape.height)  # pixels in a metre
+
+    def pixel(ahead: float, up: float) -> tuple[float, float]:
+        return image.width / 2 + scale * (ahead + off_centre), FLOOR * OVERSAMPLING - scale * up
+
+    draw.line([(x, FLOOR * OVERSAMPLING) for x in (0, image.width)], charts.FAINT, 4)
+    for tile in range(-20, 21):
+        ahead = tile * FLOOR_TILE - wheel_angle * radius % FLOOR_TILE
+        draw.line([pixel(ahead, 0), pixel(ahead, -0.008)], charts.FAINT, 3)
+    if reference_angle is not None:
+        ahead = (reference_angle - wheel_angle) * radius
+        corners = [pixel(ahead, -0.002), pixel(ahead - 0.007, -0.016), pixel(ahead + 0.007, -0.016)]
+        draw.polygon(corners, charts.TRUTH)
+    _, link_colour = LINK_STATES[link]
+    for prisms, angle in ((shape.body, pitch), (shape.wheel, wheel_angle)):
+        cos, sin = math.cos(angle), math.sin(angle)
+        for prism in sorted(prisms, key=lambda each: -each.right):
+            corners = [
+                pixel(x * cos + z * sin, radius + z * cos - x * sin) for x, z in prism.outline
+            ]
+            draw.polygon(corners, prism.colour or link_colour or charts.PALETTE[0])
+    return image.reduce(OVERSAMPLING)
 
 
 def sketch(
-    plant: Plant, wheel_angle: float, pitch: float, wanted_angle: float, missed: bool
+    plant: Plant, wheel_angle: float, pitch: float, reference_angle: float, missed: bool
 ) -> NDArray[np.uint8]:
-    """The camera follows the robot. A mark shows the reference, and red a missed packet."""
-    image = Image.new("RGB", (WIDTH * OVERSAMPLING, HEIGHT * OVERSAMPLING), "white")
-    draw = ImageDraw.Draw(image)
-    radius, height = plant.wheel_radius, 2 * plant.com_height
-    scale = 0.85 * FLOOR * OVERSAMPLING / (radius + height)  # pixels in a metre
-
-    def point(ahead: float, up: float) -> tuple[float, float]:
-        return image.width / 2 + scale * ahead, FLOOR * OVERSAMPLING - scale * up
-
-    def from_axle(length: float, angle: float) -> tuple[float, float]:
-        return point(length * math.sin(angle), radius + length * math.cos(angle))
-
-    draw.line([(0, point(0, 0)[1]), (image.width, point(0, 0)[1])], charts.FAINT, 4)
-    for mark in range(-20, 21):
-        ahead = mark * MARK_SPACING - wheel_angle * radius % MARK_SPACING
-        draw.line([point(ahead, 0), point(ahead, -0.008)], charts.FAINT, 3)
-    ahead = (wanted_angle - wheel_angle) * radius
-    corners = [point(ahead, -0.002), point(ahead - 0.007, -0.016), point(ahead + 0.007, -0.016)]
-    draw.polygon(corners, charts.TRUTH)
-    middle, top = from_axle(height / 2, pitch), from_axle(height, pitch)
-    draw.line([point(0, radius), middle], charts.FAINT, round(0.09 * height * scale))
-    colour = charts.REFERENCE if missed else charts.PALETTE[0]
-    draw.line([middle, top], colour, round(0.28 * height * scale))
-    draw.ellipse([point(-radius, 2 * radius), point(radius, 0)], "white", INK, 9)
-    draw.line([point(0, radius), from_axle(0.9 * radius, wheel_angle)], INK, 5)
-    return np.array(image.reduce(OVERSAMPLING))
+    """A frame for Gymnasium, in which the camera follows the robot."""
+    link = MISSED if missed else IN_TIME
+    view = side_view(shape_of(plant), wheel_angle, pitch, link, reference_angle=reference_angle)
+    return np.array(view)

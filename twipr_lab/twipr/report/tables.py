@@ -1,21 +1,20 @@
 """A sweep's results as a table for a paper, in LaTeX or Markdown."""
 
-import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from twipr.report.page import NO_VALUE, decimals, printable
 from twipr.statistics import results
 
 _Result = Mapping[str, Any]
-_NONE = "\N{EN DASH}"
 
 
 def _number(value: float | None, margin: float | None = None) -> str:
     """Three significant digits."""
     if value is None:
-        return _NONE
-    digits = min(6, max(0, 2 - math.floor(math.log10(abs(value) or 1))))
+        return NO_VALUE
+    digits = decimals(value)
     return f"{value:.{digits}f}" + ("" if margin is None else f" ± {margin:.{digits}f}")
 
 
@@ -37,7 +36,7 @@ def _fall_rate(result: _Result) -> str:
     bounds = results.percent_range(*results.fall_rate_interval(result["falls"], result["trials"]))
     rate = 100 * result["falls"] / max(1, result["trials"])
     ran_out = f", {result.get('ran_out')} ran out" * bool(result.get("ran_out"))
-    return f"{rate:.3g} ({bounds.replace('-', _NONE).rstrip('%')}){ran_out}"
+    return f"{rate:.3g} ({bounds.replace('-', NO_VALUE).rstrip('%')}){ran_out}"
 
 
 def _percent(key: str) -> Callable[[_Result], str]:
@@ -97,12 +96,13 @@ def table_of(document: Mapping[str, Any]) -> Table:
             key = (*(place[axis] for axis in axes), *[heading] * bool(across))
             rows.setdefault(key, {})[place[across] if across else heading] = text(result)
     columns = list(dict.fromkeys(name for row in rows.values() for name in row))
-    lines, above = [], ()
+    lines = []
+    above: tuple[str, ...] = ()
     for key, row in rows.items():
         # A label is written once, at the head of its group.
         shown = ["" if key[: at + 1] == above[: at + 1] else each for at, each in enumerate(key)]
         lines.append([*(shown if across else key), *(row.get(name, "") for name in columns)])
-        above = key  # type: ignore[assignment]
+        above = key
     heads = [*(axis.replace("_", " ") for axis in axes), *[""] * bool(across)]
     title = f"{study['title'].rstrip('.')}. " if study.get("title") else ""
     unfinished = "" if document.get("complete", True) else "Unfinished: cells are missing. "
@@ -117,7 +117,7 @@ _GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu n
     varsigma sigma tau upsilon phi chi psi omega"""
 _IN_LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$", _NONE: "--",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$", NO_VALUE: "--",
     "[": "{[}", "]": "{]}", "*": "{*}", '"': "''", "`": r"\textasciigrave{}",
     "\N{LESS-THAN OR EQUAL TO}": r"$\le$", "\N{GREATER-THAN OR EQUAL TO}": r"$\ge$",
     "\N{MINUS SIGN}": "$-$",
@@ -127,15 +127,11 @@ _IN_LATEX = {
 }  # fmt: skip
 
 
-def _one_line(text: str) -> str:
-    return "".join(each if each.isprintable() else " " for each in text)
-
-
 def latex(table: Table) -> str:
     """A floating table. It needs the package booktabs."""
 
     def escaped(text: str) -> str:
-        plain = re.sub("-(?=-)", "-\0", _one_line(text))  # Two hyphens would become a dash.
+        plain = re.sub("-(?=-)", "-\0", printable(text))  # Two hyphens would become a dash.
         return "".join(_IN_LATEX.get(each, each) for each in plain).replace("\0", "{}")
 
     head, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in (table.head, *table.rows))
@@ -154,7 +150,7 @@ def markdown(table: Table) -> str:
     """As GitHub reads it."""
 
     def escaped(text: str) -> str:
-        return re.sub(r"[\\`*_\[\]<>|&~$#]", r"\\\g<0>", _one_line(text))
+        return re.sub(r"[\\`*_\[\]<>|&~$#]", r"\\\g<0>", printable(text))
 
     rule = ["---"] * table.labels + ["---:"] * (len(table.head) - table.labels)
     head, *rows = (list(map(escaped, row)) for row in (table.head, *table.rows))

@@ -8,6 +8,7 @@ import numpy as np
 
 from twipr.recordings.recording import Array
 from twipr.report.charts import FILTERED, REFERENCE, Chart, Figure, Series, thin
+from twipr.report.page import printable
 from twipr_common.words import counted
 from twipr_simulation.network.channel import Station
 from twipr_simulation.traces.files import Packets, read, replayed
@@ -87,8 +88,7 @@ class Inspection(NamedTuple):
             *(("check", text) for text in found["warnings"]),
         ]
         lines = (f"{title:<11} {text}" for title, text in rows if text)
-        # Names come from the file, and a terminal would obey control characters in them.
-        return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+        return "\n".join(printable(line, "?") for line in lines)
 
     def figure(self) -> Figure:
         """Round trips and losses from start to end, and the round trips' histogram."""

@@ -86,6 +86,11 @@ function zoom(span) {
   moveCursors(cursorTime);
 }
 
+function pan({ shown, whole }, seconds) {
+  const step = Math.max(whole[0] - shown[0], Math.min(whole[1] - shown[1], seconds));
+  if (step) zoom(shown.map((time) => time + step));
+}
+
 for (const plot of plots) {
   const { element } = plot;
   const chosen = addSpan(element, "chosen");
@@ -105,7 +110,7 @@ for (const plot of plots) {
     element.setPointerCapture(event.pointerId);
   };
   element.onpointermove = (event) => {
-    if (start === null) return;
+    if (start === null || event.shiftKey) return;
     chosen.style.left = `${100 * Math.min(start, share(event))}%`;
     chosen.style.width = `${100 * Math.abs(start - share(event))}%`;
   };
@@ -113,8 +118,9 @@ for (const plot of plots) {
     if (start === null) return;
     const [low, high] = [start, share(event)].sort((a, b) => a - b);
     const from = timeAt(low);
-    if (high - low > 0.01) zoom([from, Math.max(timeAt(high), from + SHORTEST_WINDOW)]);
-    else document.dispatchEvent(new CustomEvent("seek", { detail: from }));
+    if (high - low <= 0.01) document.dispatchEvent(new CustomEvent("seek", { detail: from }));
+    else if (event.shiftKey) pan(plot, timeAt(start) - timeAt(share(event)));
+    else zoom([from, Math.max(timeAt(high), from + SHORTEST_WINDOW)]);
     letGo();
   };
   element.onpointercancel = letGo;
