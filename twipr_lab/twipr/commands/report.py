@@ -119,7 +119,7 @@ def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str])
 
 
 def _describe(run: dict[str, Any]) -> str:
-    from twipr.report.page import printable
+    from twipr.report.text import printable
 
     name = run["name"] + f", attempt {run['attempt']}" * (len(run["attempts"]) > 1)
     lines = [f"{name} ({run['origin']}): {run['outcome']}; {run['reason']}".rstrip("; ")]

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from twipr.report.charts import Heatmap, Tile
-from twipr.report.page import NO_VALUE
 from twipr.report.sweep_cells import UNITS, Cell, Settings, named
 from twipr.report.sweep_curves import AXES
-from twipr.statistics.results import fall_rate_interval, percent_range
+from twipr.report.text import NO_VALUE
+from twipr.statistics.intervals import fall_rate_interval
+from twipr.statistics.results import percent_range
 
 if TYPE_CHECKING:
     import matplotlib.figure

@@ -2,37 +2,21 @@
 
 import base64
 import hashlib
-import math
 import os
 from collections.abc import Iterable, Mapping
 from html import escape
 from pathlib import Path
 
 from twipr.folders import GENERATOR
+from twipr.report.text import NO_VALUE
 
 HERE = Path(__file__).parent
-NO_VALUE = "\N{EN DASH}"
 CREDIT = (
     "Made by twipr. The plots and the RMSE figures follow Music et al., "
     "\N{LEFT DOUBLE QUOTATION MARK}"
     "Design of a Networked Controller for a Two-Wheeled Inverted Pendulum Robot"
     "\N{RIGHT DOUBLE QUOTATION MARK} (arXiv:1812.03071), whose authors' code is NCSbench."
 )
-
-
-def number(value: float | None, form: str = ".3g") -> str:
-    """A figure for a table; a dash where there is none."""
-    return NO_VALUE if value is None else format(value, form)
-
-
-def decimals(value: float) -> int:
-    """How many give three significant digits."""
-    return min(6, max(0, 2 - math.floor(math.log10(abs(value) or 1))))
-
-
-def printable(text: str, substitute: str = " ") -> str:
-    """A user's text on one line, without the control characters that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else substitute for letter in text)
 
 
 def badge(text: str, kind: str) -> str:

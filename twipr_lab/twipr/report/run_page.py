@@ -6,10 +6,11 @@ from pathlib import Path
 
 from twipr.recordings.interference import described
 from twipr.report import attempts, run_figures
-from twipr.report.page import badge, cells, details, number, table, write_page
+from twipr.report.page import badge, cells, details, table, write_page
 from twipr.report.run import DELAYS, TIMELINE, Run
 from twipr.report.run_animation import animation_html
 from twipr.report.svg import figure_html
+from twipr.report.text import number
 from twipr.statistics.results import look_up
 
 # Heading, then for each line: label, the keys into `Run.summary`, and the format.

@@ -10,11 +10,6 @@ from twipr.statistics import results
 from twipr.statistics.results import look_up, unfinished_in_words
 from twipr_common.settings import InputError
 
-# Settings that every result names outside its `settings` too.
-NAMED = (
-    "controller", "mode", "channel", "plant", "experiment", "period_ms", "horizon", "delay",
-    "robots",
-)  # fmt: skip
 BARE = ("controller", "mode", "channel")  # Their values need no name beside them.
 UNITS = {"delay": "periods", "horizon": "periods", "duration": "s"}  # Where a name lacks its own.
 Settings = dict[str, str]
@@ -87,7 +82,7 @@ def read_cells(document: dict[str, Any], source: str = "results") -> list[Cell]:
             raise InputError(f"{source}: result {place} needs trials, and falls of at most as many")
         cell.result = results.upgraded(result)
         given = result["settings"] if isinstance(result.get("settings"), dict) else {}
-        outer = {name: result[name] for name in NAMED if name in result}
+        outer = {name: result[name] for name in results.HEADLINE if name in result}
         cell.settings = {name: _text(value) for name, value in (outer | given).items()}
         found.append(cell)
     return found

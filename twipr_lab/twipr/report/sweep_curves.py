@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from twipr.report.charts import PALETTE, Chart, Figure, Series
-from twipr.report.page import NO_VALUE
 from twipr.report.sweep_cells import (
     BARE,
     Cell,
@@ -19,6 +18,7 @@ from twipr.report.sweep_cells import (
     named,
     ran_out_percentage,
 )
+from twipr.report.text import NO_VALUE
 from twipr_common.settings import parse_number
 
 MAX_CURVES = 40

@@ -7,11 +7,11 @@ from typing import Any
 from twipr.report import columns, export, maps, tables
 from twipr.report.sweep_cells import read_cells
 from twipr.report.sweep_curves import sweep_figures
-from twipr.statistics import results
+from twipr.statistics.result_files import csv_text
 from twipr_common.settings import InputError
 
 _TABLES: dict[str, tuple[str, Callable[[dict[str, Any]], str]]] = {
-    "csv": ("results.csv", lambda document: results.csv_text(document["results"])),
+    "csv": ("results.csv", lambda document: csv_text(document["results"])),
     "tex": ("table.tex", lambda document: tables.latex(tables.table_of(document))),
     "md": ("table.md", lambda document: tables.markdown(tables.table_of(document))),
 }

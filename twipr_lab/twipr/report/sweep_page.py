@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from twipr.report import maps
-from twipr.report.page import NO_VALUE, badge, cells, decimals, details, number, table, write_page
+from twipr.report.page import badge, cells, details, table, write_page
 from twipr.report.svg import figure_html, heatmap_html
 from twipr.report.sweep_cells import (
     Cell,
@@ -17,6 +17,7 @@ from twipr.report.sweep_cells import (
     varying,
 )
 from twipr.report.sweep_curves import sweep_figures
+from twipr.report.text import NO_VALUE, decimals, number
 from twipr.statistics import results
 from twipr.statistics.metrics import TRACKED
 from twipr.statistics.results import look_up, percent_range, unfinished_in_words

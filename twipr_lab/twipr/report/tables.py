@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from twipr.report.page import NO_VALUE, decimals, printable
+from twipr.report.text import NO_VALUE, decimals, printable
 from twipr.statistics import results
+from twipr.statistics.intervals import fall_rate_interval
 
 _Result = Mapping[str, Any]
 
@@ -33,7 +34,7 @@ def _spread(name: str) -> Callable[[_Result], str]:
 
 
 def _fall_rate(result: _Result) -> str:
-    bounds = results.percent_range(*results.fall_rate_interval(result["falls"], result["trials"]))
+    bounds = results.percent_range(*fall_rate_interval(result["falls"], result["trials"]))
     rate = 100 * result["falls"] / max(1, result["trials"])
     ran_out = f", {result.get('ran_out')} ran out" * bool(result.get("ran_out"))
     return f"{rate:.3g} ({bounds.replace('-', NO_VALUE).rstrip('%')}){ran_out}"
@@ -76,18 +77,18 @@ class Table(NamedTuple):
     caption: str
 
 
-def places_of(found: Sequence[_Result]) -> list[dict[str, str]]:
+def _places_of(found: Sequence[_Result]) -> list[dict[str, str]]:
     """Each result's labels; without a study, its settings that vary."""
     if all("labels" in result for result in found):
         return [dict(result["labels"]) for result in found]
-    names = dict.fromkeys(["controller", *results._varying(found)])
-    return [{name: results._text(each["settings"][name]) for name in names} for each in found]
+    names = dict.fromkeys(["controller", *results.varying_settings(found)])
+    return [{name: results.as_text(each["settings"][name]) for name in names} for each in found]
 
 
 def table_of(document: Mapping[str, Any]) -> Table:
     """A row for each cell; or, where a study names an axis `across`, for each figure."""
     found, study = list(map(results.upgraded, document["results"])), document.get("study") or {}
-    places, across = places_of(found), study.get("across")
+    places, across = _places_of(found), study.get("across")
     wanted = study.get("figures") or [DEFAULT_FIGURES] * len(found)
     axes = [axis for axis in (places[0] if places else ()) if axis != across]
     rows: dict[tuple[str, ...], dict[str, str]] = {}
