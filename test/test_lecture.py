@@ -103,8 +103,8 @@ def test_a_page_lasts_through_a_fall_a_cut_and_a_restart(browser, tmp_path):
 
 def test_an_open_page_outlasts_the_experiment_and_shows_a_warning(browser, tmp_path):
     (mine := tmp_path / "mine.py").write_text(
-        "import warnings\nfrom twipr_controller.observer.controller import AdaptiveObserver\n"
-        "class Mine(AdaptiveObserver):\n    def plan(self, *given):\n"
+        "import warnings\nfrom twipr_controller.observer.controller import Observer\n"
+        "class Mine(Observer):\n    def plan(self, *given):\n"
         "        warnings.warn('<b>the model is wrong</b>')\n        return super().plan(*given)\n"
     )
     flags = ["--view-port=0", "--duration=3", f"--controller={mine}:Mine"]

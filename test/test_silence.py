@@ -15,7 +15,7 @@ from twipr_brick.cycle import Cycle
 from twipr_brick.link import AgentLink
 from twipr_brick.silence import encode_silence, split_triggered
 from twipr_bringup.live.observed_run import ObservedRun
-from twipr_controller.replaced.controller import Observer
+from twipr_controller.observer.controller import Observer
 from twipr_controller.responder import Responder
 from twipr_driver.link import DriverLink
 from twipr_simulation.network.recorded import Trace
@@ -23,7 +23,7 @@ from twipr_simulation.world import load_world
 
 STAND = {"plant": "ev3", "experiment": "balance", "duration": 8, "channel": "delay:17"}
 SPARING = """
-from twipr_controller.replaced.controller import Observer
+from twipr_controller.observer.controller import Observer
 class Sparing(Observer):
     def plan(self, sample):
         sequence = super().plan(sample)

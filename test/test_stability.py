@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from twipr.stability import mean_square
 from twipr.stability.linear_forms import linear_form
-from twipr.stability.loop import PITCH, PITCH_RATE, PLANT_STATES, Loop, sampled_plant
+from twipr.stability.loop import PLANT_STATES, Loop, sampled_plant
 from twipr.stability.losses import LossChain, missed_deadlines
 from twipr.stability.mean_square import JumpSystem
 from twipr_brick import messages
@@ -18,6 +18,7 @@ from twipr_brick.cycle import Cycle
 from twipr_brick.hardware import Hardware
 from twipr_bringup.cli import main
 from twipr_controller.responder import Responder
+from twipr_description.dynamics import PITCH, PITCH_RATE, YAW_RATE
 from twipr_description.plant import load_plant, plant_text
 from twipr_simulation.world import load_world
 
@@ -122,7 +123,7 @@ def test_the_matrices_move_as_the_real_agent_and_controller_do(controller, delay
             body = messages.encode_sequence(sample.session, sample.cycle, voltages)
             cycle.receive(body, step * 0.035)
         if step == kick:
-            robot.state[[PITCH_RATE, 5]] = state[[PITCH_RATE, 5]] = 1e-3
+            robot.state[[PITCH_RATE, YAW_RATE]] = state[[PITCH_RATE, YAW_RATE]] = 1e-3
         robot.state = robot.a @ robot.state + robot.b @ robot.voltages
         state = (system.lost if lost else system.received) @ state
         real.append(robot.state)
@@ -169,7 +170,7 @@ def test_the_command_prints_only_json_and_draws_the_map(tmp_path, capsys):
     words = ["--controller", "paper", "--channel", "loss:0.45", "--trials", "1", "--duration", "30"]
     assert main(["analyze", *words, "--json", "--out", str(picture)]) == 0
     result = json.loads(capsys.readouterr().out)
-    # The linear plant would bear this loss. The play in the gears does not.
+    # The linear plant would bear this loss. The gears' backlash does not.
     assert result["mean_square_stable"]
     assert result["falls"] == 1
     assert result["survival"][0] == {"loss": 0, "falls": 0}

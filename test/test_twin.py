@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from recording_files import trial, write_run
 
-from twipr.identification import fit
-from twipr.identification import twin as _twin
+from twipr.identification import fit, twin
 from twipr.identification.likeness.replica import replica_of
 from twipr.sweeps.lockstep import run_trial
 from twipr_bringup import cli
@@ -52,7 +51,7 @@ def quick_fit(plant):
 
 def test_a_table_gives_a_twin(tmp_path, capsys, monkeypatch):
     pytest.importorskip("cma")
-    monkeypatch.setattr(_twin, "SEARCHES", 2)
+    monkeypatch.setattr(twin, "SEARCHES", 2)
     table, file = write_table(tmp_path / "log.csv"), tmp_path / "twin.yaml"
     status, out, _ = command(capsys, "identify", table, "--out", file, "--json")
     found = json.loads(out)
@@ -62,21 +61,21 @@ def test_a_table_gives_a_twin(tmp_path, capsys, monkeypatch):
 
     plants = ("--plant", file, "--plant", "ev3", "--out", tmp_path / "logs.png")
     status, out, _ = command(capsys, "likeness", table, *plants, "--json")
-    twin, ev3 = (each["distance"]["median"] for each in json.loads(out)["plants"].values())
-    assert status == 0 and twin < 1.5 < 3 < ev3
+    fitted, ev3 = (each["distance"]["median"] for each in json.loads(out)["plants"].values())
+    assert status == 0 and fitted < 1.5 < 3 < ev3
     assert (tmp_path / "logs.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_quick_fit_that_is_close_already_is_kept():
     plant = load_plant("matched:0")
-    twin = _twin.fit_twin(replica_of(recorded()), quick_fit(plant), load_plant("ev3"), {})
-    assert twin.found.plant == plant and not twin.searched
+    kept = twin.fit_twin(replica_of(recorded()), quick_fit(plant), load_plant("ev3"), {})
+    assert kept.found.plant == plant and not kept.searched
 
 
 def test_a_fit_that_cannot_get_close_says_so(tmp_path, capsys, monkeypatch):
     pytest.importorskip("cma")
-    monkeypatch.setattr(_twin, "SEARCHES", 1)
-    monkeypatch.setattr(_twin, "GENERATIONS", 1)
+    monkeypatch.setattr(twin, "SEARCHES", 1)
+    monkeypatch.setattr(twin, "GENERATIONS", 1)
     weak = replace(load_plant("ev3"), torque_constant=0.1)
     monkeypatch.setattr(fit, "identify", lambda *_: quick_fit(weak))
     file = tmp_path / "twin.yaml"

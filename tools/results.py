@@ -3,9 +3,9 @@
 Run it as ./twipr exec python tools/results.py JOB, with one of these jobs:
 
 pushes [SET...]         the largest push that each controller survives, each way
-conditions [SET...]     falls with a hand that holds on and on a slope, robot by robot
+conditions [SET...]     falls of a robot that is held too long, and on a slope, robot by robot
 unmodelled [SET...]     robots with an effect that the default's model lacks
-surprise RECORDING      the filter's surprise on a recording, and on plant matched
+surprise RECORDING      the gyro's unexplained variance on a recording, and on plant matched
 reaction [SET...]       under trigger 1, which sample after a push is the first to be sent
 picture FILE            the README's film, as a GIF
 """
@@ -26,6 +26,7 @@ from twipr.recordings.readers import read_recordings
 from twipr.recordings.recording import Recording
 from twipr.statistics.metrics import SETTLING_TIME, summarise
 from twipr.sweeps.lockstep import run_trial
+from twipr_controller.observer.filter_bank import ROW_FIELDS
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_family
 from twipr_simulation.world import load_world
@@ -39,7 +40,6 @@ UNMODELLED = (
     {"gyro_running_noise": 0.15},
     {"period_jitter": 0.2},
 )
-HISTORY = ("gyro_rate", "motor_left", "motor_right", "voltage_left", "voltage_right")
 
 
 def _trial(
@@ -89,7 +89,7 @@ def _summaries(
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             found.append(
-                summarise(_trial(responder, plant, seed, changes)) | {"told": bool(caught)}
+                summarise(_trial(responder, plant, seed, changes)) | {"warned": bool(caught)}
             )
     return found
 
@@ -116,8 +116,10 @@ def unmodelled(plants: Sequence[str]) -> None:
                 stood = [
                     each["pitch_deviation"] for each in found if each["outcome"] == "completed"
                 ]
-                told = sum(each["told"] for each in found)
-                cells.append(f"{len(found) - len(stood)} {np.median(stood or [np.nan]):.3f} {told}")
+                warned = sum(each["warned"] for each in found)
+                cells.append(
+                    f"{len(found) - len(stood)} {np.median(stood or [np.nan]):.3f} {warned}"
+                )
             print(plant, changes, " | ".join(cells), flush=True)
 
 
@@ -127,7 +129,7 @@ def median_surprise(recording: Recording) -> float:
     for index in range(len(rows)):
         row = {name: column[index] for name, column in rows.columns.items()}
         sample = SimpleNamespace(
-            **row | {"step": index, "history": [row[name] for name in HISTORY]}
+            **row | {"step": index, "history": [row[name] for name in ROW_FIELDS]}
         )
         found.append(state_filter.update(cast(twipr.Sample, sample)).surprise)
     return float(np.median(np.array(found)[rows["time"] > SETTLING_TIME]))

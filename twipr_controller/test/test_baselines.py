@@ -14,10 +14,8 @@ def build(name="paper", **settings):
 
 
 def sample_for(responder, **fields):
-    sample = upright_sample(responder.design)
-    vars(sample).update(pitch=0.02, wheel_rate=1, yaw=0.1, voltage_left=1.5, voltage_right=-1.0)
-    vars(sample).update(fields)
-    return sample
+    moving = {"pitch": 0.02, "wheel_rate": 1, "yaw": 0.1, "voltage_left": 1.5, "voltage_right": -1}
+    return upright_sample(responder.design, **moving | fields)
 
 
 def test_the_gain_of_a_case_solvable_by_hand():

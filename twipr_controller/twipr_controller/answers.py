@@ -1,37 +1,14 @@
-"""Answers that save packets: what a controller returns, and what the driver is given."""
+"""A controller's `Answer`, or its silence, in the form that the driver is given."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from twipr_brick.silence import LONGEST_SILENCE
-
-if TYPE_CHECKING:
-    from twipr_controller.interface import Sample
-
+from twipr_controller.interface import Answer, Sample
 
 _UNWATCHED = 1e30  # A threshold that single precision still holds.
-
-
-@dataclass(frozen=True)
-class Answer:
-    """A sequence, with leave for the robot to withhold its next `skip` samples.
-
-    With any threshold, the robot speaks as soon as a reading is that far from the `expected` one.
-    `expected` is 2 x `skip`: each sample's calibrated gyro rate (rad/s) and mean motor angle (rad).
-    Without it, the readings are expected to stay as they are.
-    """
-
-    voltages: ArrayLike
-    skip: int = 0
-    rate_threshold: float = math.inf  # rad/s, of the gyro
-    pitch_threshold: float = math.inf  # rad, of the integral of the gyro's error
-    motor_threshold: float = math.inf  # rad
-    expected: ArrayLike | None = None
 
 
 class Triggered(list[float]):
@@ -43,7 +20,7 @@ class Triggered(list[float]):
     expected: Sequence[float] = ()
 
     @classmethod
-    def of(cls, voltages: list[float], answer: Answer, sample: "Sample") -> "Triggered":
+    def of(cls, voltages: list[float], answer: Answer, sample: Sample) -> "Triggered":
         """Raises ValueError if `answer` makes no sense."""
         skip, columns = answer.skip, len(voltages) // 2
         if skip != int(skip) or not 0 <= skip < columns:
@@ -54,12 +31,12 @@ class Triggered(list[float]):
         triggered = cls(voltages)
         triggered.skip = min(int(skip), int(LONGEST_SILENCE / sample.period) - 1)
         if min(thresholds) < math.inf and skip:
-            now = (
-                sample.gyro_rate - sample.gyro_offset,
-                (sample.motor_left + sample.motor_right) / 2,
-            )
-            expected = np.outer(now, np.ones(int(skip))) if answer.expected is None else None
-            expected = np.asarray(answer.expected if expected is None else expected, float)
+            if answer.expected is None:
+                gyro = sample.gyro_rate - sample.gyro_offset
+                motor = (sample.motor_left + sample.motor_right) / 2
+                expected = np.outer((gyro, motor), np.ones(int(skip)))
+            else:
+                expected = np.asarray(answer.expected, float)
             if expected.shape != (2, skip):
                 raise ValueError(f"expected must be 2 x {skip}, not of shape {expected.shape}")
             triggered.thresholds = [min(float(each), _UNWATCHED) for each in thresholds]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twipr_controller.interface import Array, Sample
+from twipr_controller.interface import LEFT, RIGHT, Array, Sample
 
 
 class Commitments:
@@ -29,7 +29,7 @@ class Commitments:
             known = planned[:, sample.step - self._step :][:, :delay]
             inputs[:] = 0
             inputs[:, : known.shape[1]] = known
-        inputs[0, 0], inputs[1, 0] = sample.voltage_left, sample.voltage_right
+        inputs[LEFT, 0], inputs[RIGHT, 0] = sample.voltage_left, sample.voltage_right
         return inputs
 
     def add(self, sample: Sample, sequence: Array) -> None:

@@ -1,28 +1,23 @@
 """What a controller is given and what it returns. Subclass `Controller` to write your own."""
 
 import abc
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from twipr_brick import messages
-from twipr_controller.answers import Answer
 from twipr_description.experiment import Experiment
 from twipr_description.plant import Plant
 
 Array = NDArray[np.float64]
+LEFT, RIGHT = range(2)  # The rows of a sequence.
 
-if TYPE_CHECKING:
-    Sample = messages.Sample
-else:
-
-    class Sample(Protocol):
-        """What the robot sent: the fields of twipr_msgs/State, which explains them."""
-
-    Sample.__annotations__ = dict(messages.Sample.__annotations__)
+Sample = messages.Sample
+"""What the robot sent: the fields of twipr_msgs/State, which explains them."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +38,24 @@ class Design:
     # False where the user left `delay` open, and a controller may plan for the one it measures.
     fixed_delay: bool = True
     # The setting `trigger`, for a controller that saves packets. 0 asks for the full rate.
-    trigger: float = field(default=0.0, kw_only=True)
+    trigger: float = 0.0
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A sequence, with leave for the robot to withhold its next `skip` samples.
+
+    With any threshold, the robot speaks as soon as a reading is that far from the `expected` one.
+    `expected` is 2 x `skip`: each sample's calibrated gyro rate (rad/s) and mean motor angle (rad).
+    Without it, the readings are expected to stay as they are.
+    """
+
+    voltages: ArrayLike
+    skip: int = 0
+    rate_threshold: float = math.inf  # rad/s, of the gyro
+    pitch_threshold: float = math.inf  # rad, of the integral of the gyro's error
+    motor_threshold: float = math.inf  # rad
+    expected: ArrayLike | None = None
 
 
 class OnboardLaw(NamedTuple):

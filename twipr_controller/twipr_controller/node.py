@@ -29,7 +29,7 @@ class ControllerNode(AnsweringNode):
         if self._responder.design.trigger and not self._responder.controller.triggers:
             text = f"controller {self._responder.name!r} ignores trigger; observer takes it"
             warnings.warn(text, stacklevel=1)
-        self._least_time = self._responder._specification.compute_ms.value or 0.0
+        self._least_time = self._responder.specification.compute_ms.value or 0.0
         self._swapping = threading.Lock()
         self._mismatched = False
         self.publish_program(self._responder.program)
@@ -37,10 +37,8 @@ class ControllerNode(AnsweringNode):
 
     def _publish_warnings(self) -> None:
         """For the live page, whose audience does not see the terminal."""
-        publisher, shown = (
-            self.create_publisher(String, "warning", LATCHED_QOS),
-            warnings.showwarning,
-        )
+        publisher = self.create_publisher(String, "warning", LATCHED_QOS)
+        shown = warnings.showwarning
 
         def show(message: Warning | str, *details: Any, **more: Any) -> None:
             shown(message, *details, **more)
@@ -69,7 +67,7 @@ class ControllerNode(AnsweringNode):
         if changes:
             try:
                 # Built here, beside the loop, which goes on with the old one meanwhile.
-                responder = Responder(self._responder._specification.changed(changes))
+                responder = Responder(self._responder.specification.changed(changes))
             except InputError as error:
                 return SetParametersResult(successful=False, reason=str(error))
             with self._swapping:

@@ -7,9 +7,12 @@ import math
 
 import numpy as np
 
-from twipr_controller.interface import Array
+from twipr_controller.interface import LEFT, RIGHT, Array
 from twipr_description.compiling import njit
 from twipr_description.dynamics import write_derivative
+
+INTEGRAL, WHEEL_ANGLE, PITCH, WHEEL_RATE, PITCH_RATE, YAW, YAW_RATE, SIZE = range(8)
+MODEL_SIZE = SIZE - 1
 
 # Seven steps a period resolve the published model's fastest pole (175 1/s) to 1e-4 V.
 RUNGE_KUTTA_STEP = 0.005  # s
@@ -23,24 +26,32 @@ def backlash(voltage: float, dead_zone: float) -> float:
 
 @njit(cache=True, inline="always")
 def _feedback(gain: Array, motor: int, state: Array, reference: Array, limit: float) -> float:
+    wheel_angle, wheel_rate, yaw, yaw_rate = reference
     voltage = (
-        gain[motor, 1] * reference[0]
-        + gain[motor, 3] * reference[1]
-        + gain[motor, 5] * reference[2]
-        + gain[motor, 6] * reference[3]
+        gain[motor, WHEEL_ANGLE] * wheel_angle
+        + gain[motor, WHEEL_RATE] * wheel_rate
+        + gain[motor, YAW] * yaw
+        + gain[motor, YAW_RATE] * yaw_rate
     )
-    for index in range(7):
+    for index in range(SIZE):
         voltage -= gain[motor, index] * state[index]
     return float(min(limit, max(-limit, voltage)))
 
 
 @njit(cache=True, inline="always")
+def _reference_integral(reference: Array, period: float) -> float:
+    """Of the wheel angle's reference over one period, rad s."""
+    wheel_angle, wheel_rate, _, _ = reference
+    return float(period * (wheel_angle + period * wheel_rate / 2))
+
+
+@njit(cache=True, inline="always")
 def _linear_step(model: Array, state: Array, left: float, right: float, scratch: Array) -> None:
-    for row in range(7):
-        scratch[row] = model[row, 7] * left + model[row, 8] * right
-        for column in range(7):
+    for row in range(SIZE):
+        scratch[row] = model[row, SIZE + LEFT] * left + model[row, SIZE + RIGHT] * right
+        for column in range(SIZE):
             scratch[row] += model[row, column] * state[column]
-    for row in range(7):
+    for row in range(SIZE):
         state[row] = scratch[row]
 
 
@@ -57,15 +68,16 @@ def plan_linear(
 ) -> Array:
     """The sequence by x+ = Ad x + Bd f_bl(u), for `model` = [Ad Bd]. Overwrites `state`."""
     delay = committed.shape[1]
-    inputs, scratch = np.empty((2, len(references) - delay)), np.empty(7)
+    inputs, scratch = np.empty((2, len(references) - delay)), np.empty(SIZE)
     for ahead in range(len(references)):
         if ahead < delay:
-            left, right = committed[0, ahead], committed[1, ahead]
+            left, right = committed[LEFT, ahead], committed[RIGHT, ahead]
         else:
-            left = inputs[0, ahead - delay] = _feedback(gain, 0, state, references[ahead], limit)
-            right = inputs[1, ahead - delay] = _feedback(gain, 1, state, references[ahead], limit)
+            left = _feedback(gain, LEFT, state, references[ahead], limit)
+            right = _feedback(gain, RIGHT, state, references[ahead], limit)
+            inputs[LEFT, ahead - delay], inputs[RIGHT, ahead - delay] = left, right
         _linear_step(model, state, backlash(left, dead_zone), backlash(right, dead_zone), scratch)
-        state[0] -= period * (references[ahead, 0] + period * references[ahead, 1] / 2)
+        state[INTEGRAL] -= _reference_integral(references[ahead], period)
     return inputs
 
 
@@ -79,13 +91,13 @@ def _nonlinear_step(
     for _ in range(steps):
         total[:] = 0.0
         for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
-            for index in range(6):
+            for index in range(MODEL_SIZE):
                 probe[index] = state[index + 1] + reach * width * slope[index]
             write_derivative(constants, probe, left, right, slope)
-            state[0] += width / 6 * weight * probe[0]
-            for index in range(6):
+            state[INTEGRAL] += width / 6 * weight * probe[WHEEL_ANGLE - 1]
+            for index in range(MODEL_SIZE):
                 total[index] += weight * slope[index]
-        for index in range(6):
+        for index in range(MODEL_SIZE):
             state[index + 1] += width / 6 * total[index]
 
 
@@ -102,13 +114,14 @@ def plan_nonlinear(
 ) -> Array:
     """The sequence by integrating f(x, u), which in the paper has no f_bl. Overwrites `state`."""
     delay = committed.shape[1]
-    inputs, scratch = np.empty((2, len(references) - delay)), np.zeros((3, 6))
+    inputs, scratch = np.empty((2, len(references) - delay)), np.zeros((3, MODEL_SIZE))
     for ahead in range(len(references)):
         if ahead < delay:
-            left, right = committed[0, ahead], committed[1, ahead]
+            left, right = committed[LEFT, ahead], committed[RIGHT, ahead]
         else:
-            left = inputs[0, ahead - delay] = _feedback(gain, 0, state, references[ahead], limit)
-            right = inputs[1, ahead - delay] = _feedback(gain, 1, state, references[ahead], limit)
+            left = _feedback(gain, LEFT, state, references[ahead], limit)
+            right = _feedback(gain, RIGHT, state, references[ahead], limit)
+            inputs[LEFT, ahead - delay], inputs[RIGHT, ahead - delay] = left, right
         _nonlinear_step(constants, state, left, right, period, scratch)
-        state[0] -= period * (references[ahead, 0] + period * references[ahead, 1] / 2)
+        state[INTEGRAL] -= _reference_integral(references[ahead], period)
     return inputs

@@ -12,34 +12,39 @@ import numpy as np
 
 from twipr_controller.interface import Array, Sample
 from twipr_description.compiling import njit
-from twipr_description.experiment import Experiment
+from twipr_description.experiment import Experiment, Step
 
-_ROW = struct.Struct("4d")
+# The columns of a reference.
+WHEEL_ANGLE, WHEEL_RATE, YAW, YAW_RATE, COLUMNS = range(5)
+_TIME = Step._fields.index("time")
+_ROW = struct.Struct(f"{COLUMNS}d")
 
 
 @njit(cache=True)
 def scripted_rates(steps: Array, period: float, blend: float, cycles: int) -> Array:
+    """The wheel rate and the yaw rate (rad/s) in each cycle. `steps` has a `Step` in each row."""
     rates = np.zeros((cycles, 2))
-    target_rate = target_yaw = yaw = 0.0
+    target_rate = target_yaw = wheel_rate = yaw = 0.0
     upcoming = 0
     for cycle in range(1, cycles):
-        while upcoming < len(steps) and round(steps[upcoming, 0] / period) <= cycle:
-            target_rate, target_yaw = steps[upcoming, 1], steps[upcoming, 2]
+        while upcoming < len(steps) and round(steps[upcoming, _TIME] / period) <= cycle:
+            _, target_rate, target_yaw = steps[upcoming]
             upcoming += 1
-        rates[cycle, 0] = rates[cycle - 1, 0] + blend * (target_rate - rates[cycle - 1, 0])
-        rates[cycle, 1] = blend * (target_yaw - yaw) / period
-        yaw += period * rates[cycle, 1]
+        wheel_rate += blend * (target_rate - wheel_rate)
+        yaw_rate = blend * (target_yaw - yaw) / period
+        yaw += period * yaw_rate
+        rates[cycle] = wheel_rate, yaw_rate
     return rates
 
 
 @njit(cache=True)
 def extend(rates: Array, step: int, period: float, out: Array) -> None:
+    """Fill the references in `out` from its first row, which is that of cycle `step`."""
     last = len(rates) - 1
     now = min(max(step, 0), last)
     for ahead in range(1, len(out)):
         then = min(now + ahead, last)
-        for axis in range(2):
-            angle, rate = 2 * axis, 2 * axis + 1
+        for axis, (angle, rate) in enumerate(((WHEEL_ANGLE, WHEEL_RATE), (YAW, YAW_RATE))):
             out[ahead, rate] = out[0, rate] + rates[then, axis] - rates[now, axis]
             out[ahead, angle] = out[ahead - 1, angle] + period * out[ahead, rate]
 
@@ -50,11 +55,11 @@ class Preview:
     def __init__(self, experiment: Experiment, period: float, length: int) -> None:
         # The agent gets the steps in single precision, and both must round them to one cycle.
         steps = np.array(experiment.steps, np.float32).astype(float).reshape(-1, 3)
-        settled = steps[:, 0].max(initial=0) + 20 * experiment.filter_time
+        settled = steps[:, _TIME].max(initial=0) + 20 * experiment.filter_time
         blend = 1 - math.exp(-period / experiment.filter_time)
-        self._rates = scripted_rates(steps, period, blend, math.ceil(settled / period) + 1)
+        self.rates = scripted_rates(steps, period, blend, math.ceil(settled / period) + 1)
         self._period = period
-        self._rows: Any = np.zeros((length + 1, 4))
+        self._rows: Any = np.zeros((length + 1, COLUMNS))
 
     def ahead(self, sample: Sample) -> Array:
         """Row i: wheel angle, wheel rate, yaw and yaw rate i periods on. Valid until next call."""
@@ -66,5 +71,5 @@ class Preview:
             sample.reference_yaw,
             sample.reference_yaw_rate,
         )
-        extend(self._rates, sample.step, self._period, self._rows)
+        extend(self.rates, sample.step, self._period, self._rows)
         return self._rows  # type: ignore[no-any-return]

@@ -8,7 +8,7 @@ from twipr_controller.interface import Controller
 
 ENTRY_POINT_GROUP = "twipr.controllers"
 PRESETS = {
-    "observer": "twipr_controller.replaced.controller:Observer",
+    "observer": "twipr_controller.observer.controller:Observer",
     "paper": "twipr_controller.baselines:Paper",
     "printed": "twipr_controller.baselines:Printed",
     "ncsbench": "twipr_controller.baselines:Ncsbench",
@@ -29,5 +29,5 @@ def controller_class(name: str) -> type[Controller]:
         target = installed[name]
     found = load_attribute("controller", name, target)
     if not (isinstance(found, type) and issubclass(found, Controller)):
-        raise InputError(f"{name!r} is not a subclass of twipr_controller.interface.Controller")
+        raise InputError(f"{name!r} is not a subclass of twipr.Controller")
     return found

@@ -3,10 +3,9 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,11 @@ from twipr_brick.messages import BALANCING
 from twipr_common.settings import InputError
 from twipr_common.user_code import failure_text, place_of
 from twipr_controller import onboard
-from twipr_controller.answers import WITHHELD, Answer, Triggered
-from twipr_controller.interface import Controller, Design, Sample
+from twipr_controller.answers import WITHHELD, Triggered
+from twipr_controller.interface import Answer, Controller, Design, Sample
 from twipr_controller.registry import controller_class
 from twipr_controller.settings import MAX_HORIZON, ControllerSpecification
-from twipr_description.plant import Plant, load_plant
+from twipr_description.plant import load_plant
 
 _FLOAT = np.dtype(float)
 _SHAPES = {(2, horizon + 1) for horizon in range(MAX_HORIZON + 1)}
@@ -32,24 +31,17 @@ def _blame(name: str, error: BaseException) -> ControllerError:
     return ControllerError(f"controller {name!r} failed{failure_text(error)}")
 
 
-@functools.lru_cache(32)
-def _kept(function: Callable[[Plant, float], Any], model: Plant, period: float) -> Any:
-    return function(model, period)
+# Each trial would design the same again.
+_standby_law = functools.lru_cache(32)(onboard.standby_law)
+_filter_matrix = functools.lru_cache(32)(onboard.filter_matrix)
 
 
-def _once(function: Callable[[Plant, float], Any], model: Plant, design: Design) -> Any:
-    """Each trial would design the same again. A subclass of `Plant` may have no hash."""
-    if type(model) is Plant:
-        return _kept(function, model, design.period)
-    return function(model, design.period)
-
-
-def upright_sample(design: Design) -> Sample:
-    """The first sample of a robot that stands perfectly still."""
-    values = {
+def upright_sample(design: Design, **changes: Any) -> Sample:
+    """The first sample of a robot that stands perfectly still, with these fields changed."""
+    values: dict[str, Any] = {
         name: 0 if kind in (int, bool) else 0.0 for name, kind in Sample.__annotations__.items()
     }
-    given = {
+    values |= {
         "phase": BALANCING,
         "delay": design.delay,
         "period": design.period,
@@ -57,7 +49,7 @@ def upright_sample(design: Design) -> Sample:
         "battery_voltage": design.model.battery_voltage,
         "history": (0.0,) * 5,
     }
-    return cast(Sample, SimpleNamespace(**values | given))
+    return Sample(**values | changes)
 
 
 class Responder:
@@ -65,14 +57,12 @@ class Responder:
 
     def __init__(self, given: Mapping[str, object] | ControllerSpecification) -> None:
         chosen = ControllerSpecification.parse(given) if isinstance(given, Mapping) else given
-        self._specification, self.settings = chosen, chosen.values()
+        self.specification = self._specification = chosen
         self.name = chosen.controller.label
         source, experiment = chosen.controller.value, chosen.experiment.value
         kind: Any = controller_class(source) if isinstance(source, str) else source
-        model, limit = (
-            chosen.model.value or load_plant(kind.default_model),
-            chosen.voltage_limit.value,
-        )
+        model = chosen.model.value or load_plant(kind.default_model)
+        limit = chosen.voltage_limit.value
         self.design = Design(
             model=model if limit is None else replace(model, voltage_limit=limit),
             experiment=replace(experiment, duration=chosen.duration or experiment.duration),
@@ -94,9 +84,8 @@ class Responder:
             self.controller: Controller = kind(self.design)
             self.program = self._program()
             # Whatever compiles or loads on first use does so now, and not in the loop.
-            sample = upright_sample(self.design)
             if chosen.mode == "networked":
-                self._plan(sample)
+                self._plan(upright_sample(self.design))
             self.reset()
         except InputError:
             raise
@@ -106,7 +95,7 @@ class Responder:
     @property
     def takes_late(self) -> bool:
         """Whether the robot applies answers that come late."""
-        return self.controller.late_answers and not self._specification.timeout_ms
+        return self.controller.late_answers and not self.specification.timeout_ms
 
     @property
     def follows_delay(self) -> bool:
@@ -115,9 +104,9 @@ class Responder:
 
     def _program(self) -> dict[str, Any]:
         """The fields of twipr_msgs/Program: all that the agent needs to know."""
-        design, chosen = self.design, self._specification
+        design, chosen = self.design, self.specification
         local, model = chosen.mode == "local", chosen.agent_model
-        law = self.controller.onboard_law() if local else _once(onboard.standby_law, model, design)
+        law = self.controller.onboard_law() if local else _standby_law(model, design.period)
         if law is None:
             raise InputError(f"controller {self.name!r} has no onboard_law, which local mode needs")
         gain = np.asarray(law.gain, dtype=float)
@@ -137,7 +126,7 @@ class Responder:
             "rest_pitch": model.rest_pitch,
             "voltage_limit": model.voltage_limit,
             "gain": gain.ravel().tolist(),
-            "filter": _once(onboard.filter_matrix, model, design).ravel().tolist(),
+            "filter": _filter_matrix(model, design.period).ravel().tolist(),
             "steps": [number for step in design.experiment.steps for number in step],
         }
 
@@ -179,9 +168,7 @@ class Responder:
         planned = self.controller.plan(sample)
         if planned is None:
             return self._stay_silent(sample)
-        answer = (
-            planned if type(planned) is not np.ndarray and isinstance(planned, Answer) else None
-        )
+        answer = planned if isinstance(planned, Answer) else None
         sequence = np.asarray(planned if answer is None else answer.voltages, _FLOAT)
         if sequence.shape not in _SHAPES:
             raise ControllerError(

@@ -11,7 +11,7 @@ from recording_files import REAL_RUN, copy_of, needs_real_run, trial
 import twipr
 from twipr.identification.likeness import matched
 from twipr.identification.likeness.law import recover_law
-from twipr.identification.likeness.measure import measure, yardstick
+from twipr.identification.likeness.measure import distance_between_halves, measure
 from twipr.identification.likeness.plot import save_plot
 from twipr.identification.likeness.replica import measured_values, replica_of
 from twipr.identification.likeness.statistics import UNITS, Log, describe, distance, statistics
@@ -132,7 +132,7 @@ def test_the_authors_controller_stands_on_matched_and_it_turns():
 
 @needs_real_run
 def test_matched_is_about_as_near_the_real_robot_as_its_halves_are_to_each_other():
-    assert yardstick(real()) == pytest.approx(0.73, abs=0.1)
+    assert distance_between_halves(real()) == pytest.approx(0.73, abs=0.1)
     near = measure(real(), load_family("matched"), range(0, 32, 2))
     far = measure(real(), load_family("family"), range(3))
     assert near.median(1) < 1.3 and far.median(1) > 3

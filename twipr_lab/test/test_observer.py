@@ -1,25 +1,31 @@
-"""The observer's filter and planner, on samples recorded from simulated trials."""
+"""The observer's model, filter and planner, mostly on samples recorded from simulated trials."""
 
 import functools
+import warnings
 from dataclasses import replace
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from recording_files import REAL_RUN, needs_real_run
 
+import twipr
 from twipr.recordings.readers import read_recordings
+from twipr.statistics.metrics import summarise
 from twipr.sweeps.lockstep import run_trial
-from twipr_common.files import read_document
 from twipr_common.settings import InputError
-from twipr_controller.replaced import ensemble
-from twipr_controller.replaced.tuning import TUNED, TUNING_FILE
+from twipr_controller.observer import kalman_filter, process_model
+from twipr_controller.observer.filter_bank import ROW_FIELDS
+from twipr_controller.observer.tuning import load_tuning
 from twipr_controller.responder import Responder
+from twipr_description import dynamics
 from twipr_description.plant import load_plant
-from twipr_simulation.robot import physics
+from twipr_simulation.robot import impulses, physics
 from twipr_simulation.world import load_world
 
-RECORDING = Path(__file__).parents[3] / "shared" / "data" / "ncsbench-run"
+# What the controller's model leaves out.
+PLAIN = {"motor_mismatch": 0.0, "battery_resistance": 0.0, "gyro_dead_time": 0.0}
+SOFT = {"torsion_frequency": 12.0, "torsion_damping": 0.3}
 
 
 def observer(**settings):
@@ -38,35 +44,76 @@ def recorded(**plant_changes):
     return samples, rows.balancing()
 
 
-def estimates(controller, samples):
-    return np.array([(controller.observe(each), controller.estimate.copy())[1] for each in samples])
+def estimates(samples):
+    """Of a new filter; each field is an array over the samples."""
+    state_filter = twipr.StateFilter()
+    return twipr.Estimate(*np.transpose([state_filter.update(each) for each in samples]))
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("ideal", 0.001), ("ev3", 0.003)])
-def test_the_model_follows_the_simulator_across_the_play(name, tolerance):
-    plant = load_plant(name)
-    constants, truth = ensemble.model_constants(plant), np.zeros(physics.STATE_SIZE)
-    members = np.zeros((ensemble.ROWS, ensemble.MEMBERS))
-    members[ensemble.BACKLASH] = plant.backlash
-    ensemble.derive(members.ravel(), constants, 0.035)
-    for voltages in [(2.0, 2.5)] * 4 + [(-3.0, -3.0)] * 5:
-        physics.integrate(physics.constants(plant), truth, *voltages, 0.0, 0.035, 1e-4)
-        ensemble.advance(members.ravel(), constants, *voltages, 0.035)
-        assert members[ensemble.PITCH, 0] == pytest.approx(truth[1], abs=tolerance)
-        assert members[ensemble.MOTOR_RIGHT, 0] == pytest.approx(
-            truth[physics.MOTOR_RIGHT], abs=0.01
-        )
-    assert abs(truth[1]) > 5 * tolerance
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"backlash": 0.0, "motor_inertia": 1e-3},
+        SOFT,
+        SOFT | {"bearing_friction": 0.012, "backlash_friction": 0.002},
+        SOFT | {"bearing_friction": 0.012, "mount_frequency": 12.0, "mount_damping": 0.2},
+    ],
+    ids=str,
+)
+def test_the_model_follows_the_simulator(changes):
+    plant = replace(load_plant("ev3"), **PLAIN | changes)
+    kalman = np.zeros(1, kalman_filter.FILTER)[0]
+    kalman_filter.build(kalman, plant, load_tuning({"learning": 0}))
+    kalman["ensemble"]["points"][:] = kalman["first"]["vector"][:, None]
+    robots, truth = kalman["ensemble"]["robots"], np.zeros(physics.STATE_SIZE)
+    process_model.prepare(robots, 1, kalman["model"], 0.035)
+    values, extras, found = physics.constants(plant), impulses.extras(plant), []
+    for voltage in [3.0] * 4 + [-4.0] * 5:
+        impulses.integrate(values, truth, extras, voltage, voltage, 0.0, 0.035, 1e-4)
+        process_model.advance(robots, 1, kalman["model"], voltage, 0.0, 0.035)
+        modelled = [robots[name][0] for name in ("pitch", "motor_angle", "gyro")]
+        found.append((modelled, truth[[dynamics.PITCH, physics.MOTOR_RIGHT, physics.GYRO]]))
+    modelled, simulated = np.transpose(found, (1, 0, 2))
+    errors = abs(modelled - simulated).max(axis=0) / abs(simulated).max(axis=0)
+    assert (errors < [0.05, 0.02, 0.16]).all()
+
+
+def test_the_filter_alone_learns_the_bearings_of_a_matched_robot():
+    robot, state_filter = load_plant("matched:3"), twipr.StateFilter()
+    responder, estimates = observer(duration=15, experiment="balance"), []
+    plan = responder.controller.plan
+    responder.controller.plan = lambda at: (estimates.append(state_filter.update(at)), plan(at))[1]
+    rows = run_trial(responder, load_world({"plant": "matched:3", "channel": "ideal"})).balancing()
+    pitches = np.array([each.pitch for each in estimates])[100:400]
+    assert np.std(pitches - rows["true_pitch"][100:400]) < 0.5 * np.std(pitches)
+    assert estimates[-1].bearing_friction == pytest.approx(robot.bearing_friction, rel=0.5)
+    assert estimates[-1] == responder.controller.filter.estimate
+    state_filter.reset()
+    assert state_filter.estimate.bearing_friction == 0
+
+
+def test_it_says_so_when_the_readings_contradict_its_model_and_only_then():
+    def run(**changes):
+        world = load_world({"plant": "matched:32"})
+        world = replace(world, plant=replace(world.plant, **changes))
+        return summarise(run_trial(observer(duration=12, experiment="balance"), world))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert run()["outcome"] == "completed"
+    with pytest.warns(UserWarning, match="readings contradict its model") as caught:
+        run(mount_frequency=8.0, mount_damping=0.03)
+    assert len(caught) == 1
 
 
 def test_it_learns_a_robot_that_it_was_not_told_of():
     changes = {"backlash": 0.04, "motor_inertia": 0.8e-3, "gyro_bias": -0.02}
     samples, rows = recorded(**changes, start_pitch_error=0.05)
-    found = estimates(observer().controller, samples)
-    assert found[-1, ensemble.BACKLASH] == pytest.approx(0.04, abs=0.008)
-    assert found[-1, ensemble.BIAS] == pytest.approx(-0.02, abs=0.003)
-    assert 1.4e-3 * np.exp(found[-1, ensemble.ROTOR_SCALE]) == pytest.approx(0.8e-3, rel=0.2)
-    errors = found[:, ensemble.PITCH] - rows["true_pitch"][: len(found)]
+    found = estimates(samples)
+    assert found.backlash[-1] == pytest.approx(0.04, abs=0.008)
+    assert found.gyro_bias[-1] == pytest.approx(-0.02, abs=0.003)
+    assert found.motor_inertia[-1] == pytest.approx(0.8e-3, rel=0.2)
+    errors = found.pitch - rows["true_pitch"][: len(samples)]
     assert abs(errors[100:]).max() < 0.006
 
 
@@ -98,8 +145,8 @@ def test_a_successor_plans_as_if_it_had_been_there_all_along():
 @pytest.mark.parametrize("before", [0, 50])
 def test_it_starts_in_mid_run_after_a_restart_or_a_long_gap(before):
     samples, rows = recorded()
-    found = estimates(observer().controller, samples[:before] + samples[200:260])[before:]
-    errors = abs(found[:, ensemble.PITCH] - rows["true_pitch"][200:260])
+    found = estimates(samples[:before] + samples[200:260])
+    errors = abs(found.pitch[before:] - rows["true_pitch"][200:260])
     assert errors.max() < 0.04
     assert errors[30:].max() < 0.006
 
@@ -110,7 +157,7 @@ def test_a_wild_reading_leaves_it_finite_and_it_recovers():
     responder = observer()
     for sample in [*samples[:100], wild, *samples[101:200]]:
         assert np.isfinite(responder.answer(sample)).all()
-    pitch = responder.controller.estimate[ensemble.PITCH]
+    pitch = responder.controller.filter.estimate.pitch
     assert pitch == pytest.approx(rows["true_pitch"][199], abs=0.006)
 
 
@@ -134,25 +181,20 @@ def test_bad_settings_are_named(settings, message):
         observer(**settings)
 
 
-def test_the_tuning_file_holds_every_tuned_value():
-    assert len(read_document(TUNING_FILE).values(TUNED, nested=("format",))) == len(TUNED)
-
-
-@pytest.mark.skipif(not RECORDING.is_dir(), reason="the NCSbench recording is not installed")
+@needs_real_run
 def test_the_pitch_of_the_real_robot_stays_bounded_where_integration_drifts():
-    rows = read_recordings(RECORDING)[0].balancing()
+    rows = read_recordings(REAL_RUN)[0].balancing()
     samples = []
     for index in range(len(rows)):
         row = {name: column[index] for name, column in rows.columns.items()}
-        names = ("gyro_rate", "motor_left", "motor_right", "voltage_left", "voltage_right")
-        row |= {"step": index, "history": [row[name] for name in names]}
+        row |= {"step": index, "history": [row[name] for name in ROW_FIELDS]}
         samples.append(SimpleNamespace(**row))
-    found = estimates(observer().controller, samples)
+    found = estimates(samples)
     drift = np.sum((rows["gyro_rate"] - rows["gyro_offset"])[1:] * np.diff(rows["time"]))
     assert drift > 0.5
     # With its drift taken out, the gyro gives swings of 0.09 rad and a deviation of 0.020.
-    assert abs(found[:, ensemble.PITCH]).max() < 0.15
-    assert found[:, ensemble.PITCH].std() == pytest.approx(0.020, rel=0.2)
-    assert abs(found[-300:, ensemble.PITCH].mean()) < 0.01
+    assert abs(found.pitch).max() < 0.15
+    assert found.pitch.std() == pytest.approx(0.020, rel=0.2)
+    assert abs(found.pitch[-300:].mean()) < 0.01
     # It ends at 0.019 rad/s for a mean drift of 0.014: the bias takes up some of the model's error.
-    assert found[-1, ensemble.BIAS] == pytest.approx(drift / rows["time"][-1], rel=0.5)
+    assert found.gyro_bias[-1] == pytest.approx(drift / rows["time"][-1], rel=0.5)

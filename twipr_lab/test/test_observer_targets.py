@@ -3,7 +3,6 @@
 import pytest
 
 from twipr.sweeps.grid import load_cells, run_grid
-from twipr.tuning import ablation
 
 
 def bench(trials, **settings):
@@ -92,10 +91,6 @@ def test_other_timings_and_plants(settings):
     assert result["rmse_true"]["pitch"] < 0.017
 
 
-def test_the_ablation_shows_what_the_model_of_the_play_buys(monkeypatch):
-    monkeypatch.setattr(ablation, "CASES", {"wifi": ablation.CASES["wifi"]})
-    rows = ablation.ablate(trials=1, jobs=1)
-    complete, without = next(rows), next(rows)
-    assert ablation.table_row(without).startswith("play=0")
-    pitches = [row["cases"]["wifi"]["rmse_true"]["pitch"] for row in (complete, without)]
-    assert pitches[1] > 1.5 * pitches[0]
+def test_it_shakes_more_without_its_model_of_the_backlash():
+    complete, without = (bench(1, options=each)["rmse_true"]["pitch"] for each in ("", "play=0"))
+    assert without > 1.5 * complete

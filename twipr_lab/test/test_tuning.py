@@ -1,10 +1,13 @@
-"""The search for the default controller's values, its trials, and the first search's names."""
+"""The search for the default controller's values, its trials, and the ablation."""
+
+import json
 
 import numpy as np
 import pytest
 
 import twipr
-from twipr.tuning import cases, parts, search
+from twipr.tuning import ablation, cases, search
+from twipr_bringup.cli import main
 from twipr_common.files import read_document
 from twipr_controller.observer.tuning import TUNED, TUNING_FILE
 
@@ -25,7 +28,7 @@ def test_the_compiled_trials_shake_as_those_of_lockstep(plant):
     compiled = cases.figures({}, [(case, cases.make_trial(case, seed)) for seed in range(12)])
     settings = {"plant": plant, "experiment": "balance", "duration": 15}
     lockstep = [twipr.simulate(**settings, seed=seed).summary for seed in range(12)]
-    ratios = compiled[:, 0] / [each["pitch_deviation"] for each in lockstep]
+    ratios = compiled[:, cases.PITCH] / [each["pitch_deviation"] for each in lockstep]
     assert np.median(ratios) == pytest.approx(1, abs=0.12)
 
 
@@ -49,8 +52,26 @@ def test_the_shipped_tuning_names_its_command_and_has_every_value():
     assert len(read_document(TUNING_FILE).values(TUNED, nested=("format",))) == len(TUNED)
 
 
-def test_leaving_out_a_part_that_matters_costs_more(monkeypatch, few_cases):
-    monkeypatch.setattr(parts, "WITHOUT", {"play": 0, "rival": 0})
-    complete, play, rival = parts.parts(3, jobs=1)
+def test_leaving_out_a_part_that_matters_costs_more(few_cases):
+    complete, backlash, direct = ablation.ablate({"play": 0, "rival": 0}, 3, jobs=1)
     assert (complete["variant"], complete["more_cost"], complete["trials"]) == ("complete", 0, 6)
-    assert play["more_cost"] > 3 * play["error"] and play["more_cost"] > 0.5 > rival["more_cost"]
+    assert backlash["more_cost"] > max(0.5, 3 * backlash["error"]) and direct["more_cost"] < 0.5
+    assert backlash["cases"]["ev3"]["pitch"] > 1.5 * complete["cases"]["ev3"]["pitch"]
+
+
+def test_the_command_shows_the_cost_or_each_case_even_one_that_always_falls(
+    monkeypatch, few_cases, capsys
+):
+    cases.CASES["thrown"] = cases.CASES["ev3"]._replace(trials=1, push=50.0)
+    for parts in ("ALL_PARTS", "MAIN_PARTS"):
+        monkeypatch.setattr(ablation, parts, {"rival": 0})
+
+    def lines(*flags):
+        assert main(["tune", "--trials=1", "--jobs=1", *flags]) == 0
+        return capsys.readouterr().out.splitlines()
+
+    assert lines("--parts")[1].split() == ["complete", "+0.000", "±", "0.000", "1", "of", "3"]
+    thrown = [line.split()[1:] for line in lines("--ablation") if line.startswith("thrown")]
+    assert thrown == [["1/1", "1/1"], ["-", "-"]]
+    found = json.loads("".join(lines("--ablation", "--json")))["results"]
+    assert [row["cases"]["ev3"]["falls"] for row in found] == [0, 0]

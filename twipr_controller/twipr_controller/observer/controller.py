@@ -8,24 +8,23 @@ import numpy as np
 
 from twipr_brick.messages import STANDBY
 from twipr_controller import onboard
-from twipr_controller.answers import Answer
 from twipr_controller.commitments import Commitments
-from twipr_controller.interface import Array, Controller, Design, OnboardLaw, Sample
+from twipr_controller.interface import Answer, Array, Controller, Design, OnboardLaw, Sample
 from twipr_controller.lateness import Lateness
-from twipr_controller.observer import belief, law, trigger
+from twipr_controller.observer import filter_bank, law, trigger
 from twipr_controller.observer.filter import StateFilter
 from twipr_controller.references import Preview
 from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
 from twipr_description.plant import load_plant
 
-_NONE = np.empty((2, 0))
+_NOT_EXPECTED = np.empty((2, 0))
 _WRONG_MODEL = (
     "observer: the robot's readings contradict its model, so it falls back on a plainer law; look "
     "for a loose gyro, wheel or cable, or make a model with twipr identify"
 )
 
 
-class AdaptiveObserver(Controller):
+class Observer(Controller):
     """Estimates what the gears' backlash hides, and plans with the same model."""
 
     default_model = "typical"
@@ -40,7 +39,7 @@ class AdaptiveObserver(Controller):
             design, {key: options.pop(key) for key in own if key in options}
         )
         self.filter = StateFilter(design.model, options)
-        tuning = self.filter._tuning
+        tuning = self.filter.tuning
         self._laws = law.build(design, self._trigger.weighted(tuning))
         known = design.experiment if tuning["preview"] else replace(design.experiment, steps=())
         most = 0 if design.fixed_delay else MAX_DELAY - design.delay
@@ -58,20 +57,16 @@ class AdaptiveObserver(Controller):
         self._planned = np.zeros((2, 0))  # The voltages from the cycle after the last sample on.
 
     def succeed(self, previous: Controller) -> None:
-        if isinstance(previous, AdaptiveObserver):
+        if isinstance(previous, Observer):
             self.filter, self._planned = previous.filter, previous._planned
             self._commitments, self._lateness = previous._commitments, previous._lateness
 
-    def observe(self, sample: Sample) -> None:
-        """Bring `filter` up to `sample`."""
-        self.filter._take(sample, self._planned)
-
     def plan(self, sample: Sample) -> Array | Answer:
-        self.observe(sample)
+        self.filter.observe(sample, self._planned)
         self._lateness.update(sample)
         if self.design.trigger and sample.age and not sample.lost:
             self._lateness.note(0)  # The robot was silent, so the last answer came in time.
-        delay, beliefs = self.design.delay, self.filter._beliefs
+        delay = self.design.delay
         # In standby the robot applies none of our inputs, so we are committed to none. Its own law
         # holds it meanwhile, and ours is the best guess at what that one does.
         ahead = 1 if sample.source == STANDBY else delay + self._lateness.periods
@@ -81,10 +76,12 @@ class AdaptiveObserver(Controller):
         battery = float(sorted(self._batteries)[1])
         columns = delay + self._lateness.periods - ahead + self.design.horizon + 1
         inputs, references = np.empty((2, columns)), self._preview.ahead(sample)
-        expected = np.empty((2, self._trigger.skip(sample))) if self.design.trigger else _NONE
+        expected = (
+            np.empty((2, self._trigger.skip(sample))) if self.design.trigger else _NOT_EXPECTED
+        )
         contradicted = law.plan(
-            beliefs,
-            self.filter._filters,
+            self.filter.beliefs,
+            self.filter.filters,
             self._laws,
             committed,
             references,
@@ -104,6 +101,7 @@ class AdaptiveObserver(Controller):
     def onboard_law(self) -> OnboardLaw:
         design = self.design
         # The agent's filter assumes ev3 unless told otherwise, and the law must suit that filter.
-        untold = belief.is_untold(design.model) or design.model == load_plant(self.default_model)
-        model = load_plant("ev3") if untold else design.model
+        model = design.model
+        if filter_bank.is_default_model(model) or model == load_plant(self.default_model):
+            model = load_plant("ev3")
         return onboard.standby_law(model, design.period, design.state_weights, design.input_weights)

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twipr_brick.messages import STANDBY
+from twipr_brick.messages import OFF, STANDBY
 from twipr_controller.interface import Array, Sample
-from twipr_controller.observer import belief as _belief
-from twipr_controller.observer import model as _model
+from twipr_controller.observer import filter_bank, process_model
 from twipr_controller.observer.tuning import load_tuning
 from twipr_description.plant import Plant, load_plant
 
-_OFF = 0  # `Sample.source` while the hand still holds the robot.
-_ROW = 5  # Numbers in a row of history: gyro rate, both motor angles, both voltages.
-_LOST_PITCH = 1.0  # rad; no balancing robot leans so far, so the filter has gone astray.
+_ROW = len(filter_bank.ROW_FIELDS)
+_PITCH = process_model.STATES.index("pitch")
+LOST_PITCH = 1.0  # rad; no balancing robot leans so far, so the filter has gone astray.
 _LOST_CYCLES = 5  # An encoder that is far off so often in a row has jumped for good.
 
 
@@ -48,45 +47,45 @@ class StateFilter:
     def __init__(
         self, model: Plant | None = None, options: Mapping[str, object] | None = None
     ) -> None:
-        self._model = model or load_plant("typical")
-        self._tuning = load_tuning(options or {}, self._model)
-        self._beliefs, self._filters = _belief.build(self._model, self._tuning)
-        self._lever = self._model.track / (2 * self._model.wheel_radius)
+        model = model or load_plant("typical")
+        self.tuning = load_tuning(options or {}, model)
+        self.beliefs, self.filters = filter_bank.build(model, self.tuning)
+        self._lever = model.track / (2 * model.wheel_radius)
         # A first sample reaches only one of these kernels, and the second must not wait.
-        _belief.start(self._beliefs, self._filters, False, 0.0, 0.0, (0.0,) * _ROW)
-        _belief.update(self._beliefs, self._filters, 0.01, (0.0,) * _ROW)
+        filter_bank.start(self.beliefs, self.filters, False, 0.0, 0.0, filter_bank.AT_REST)
+        filter_bank.update(self.beliefs, self.filters, 0.01, filter_bank.AT_REST)
         self.reset()
 
     def reset(self) -> None:
         """Forget the robot: a new attempt begins."""
-        _belief.forget(self._beliefs, self._filters)
+        filter_bank.forget(self.beliefs, self.filters)
         self._step: int | None = None
-        self._time, self._in_hand = 0.0, False
+        self._time, self._held = 0.0, False
 
     def update(self, sample: Sample) -> Estimate:
         """Take in a sample, with the lost ones that it repeats, and return the estimate."""
-        self._take(sample, np.zeros((2, 0)))
+        self.observe(sample, np.zeros((2, 0)))
         return self.estimate
 
     @property
     def estimate(self) -> Estimate:
         """At the last sample."""
-        belief = self._beliefs[0]
-        kalman = self._filters[belief["leader"]]
+        belief = self.beliefs[0]
+        kalman = self.filters[belief["best"]]
         mean = dict(zip(kalman["mean"]["of"].dtype.names, kalman["mean"]["of"].item(), strict=True))
         return Estimate(
             wheel_angle=mean["motor_angle"] - mean["twist"] + mean["pitch"],
             yaw=float(belief["turn"]) / self._lever,
             yaw_rate=float(belief["turn_rate"]) / self._lever,
             motor_inertia=float(kalman["model"]["rotor"]) * math.exp(mean["log_rotor"]),
-            rigid_pitch_rate=_model.rigid_pitch_rate(kalman["model"], kalman["mean"]["of"]),
-            pitch_error=math.sqrt(kalman["covariance"][_belief.PITCH, _belief.PITCH]),
-            surprise=math.exp(belief["log_surprise"]),
+            rigid_pitch_rate=process_model.rigid_pitch_rate(kalman["model"], kalman["mean"]["of"]),
+            pitch_error=math.sqrt(kalman["covariance"][_PITCH, _PITCH]),
+            surprise=math.exp(belief["log_unexplained_variance"]),
             **{name: mean[name] for name in Estimate._fields if name in mean},
         )
 
-    def _take(self, sample: Sample, planned: Array) -> None:
-        """`planned` holds the voltages that most likely acted since the last sample."""
+    def observe(self, sample: Sample, planned: Array) -> None:
+        """Take in a sample. `planned` has the voltages that likely acted since the last one."""
         rows = self._rows_since(sample, planned)
         if rows is None:
             self._start(sample)
@@ -94,15 +93,15 @@ class StateFilter:
             # Whole microseconds, as the agent counts, so that lost samples change no bit.
             interval = max(round((sample.time - self._time) / len(rows), 6), 1e-4)
             for row in rows:
-                pitch, strange_cycles = _belief.update(self._beliefs, self._filters, interval, row)
-            if not abs(pitch) < _LOST_PITCH:
-                _belief.forget(self._beliefs, self._filters)
+                pitch, outliers = filter_bank.update(self.beliefs, self.filters, interval, row)
+            if not abs(pitch) < LOST_PITCH:
+                filter_bank.forget(self.beliefs, self.filters)
                 self._start(sample)
-            elif strange_cycles >= _LOST_CYCLES:
+            elif outliers >= _LOST_CYCLES:
                 self._start(sample)
-        if self._in_hand and sample.source != _OFF:
-            self._beliefs["waiting"] = 0  # Even if its first voltages were zero.
-        self._step, self._time, self._in_hand = sample.step, sample.time, sample.source == _OFF
+        if self._held and sample.source != OFF:
+            self.beliefs["waiting"] = 0  # Even if its first voltages were zero.
+        self._step, self._time, self._held = sample.step, sample.time, sample.source == OFF
 
     def _rows_since(self, sample: Sample, planned: Array) -> list[tuple[float, ...]] | None:
         """A row for each cycle since the last sample; None if some cannot be told."""
@@ -112,10 +111,10 @@ class StateFilter:
         if count == 1 and type(history) is tuple and len(history) >= _ROW:  # As nearly always.
             gyro, left, right, on_left, on_right = map(float, history[-_ROW:])
             return [(gyro - sample.gyro_offset, left, right, on_left, on_right)]
-        known = min(count, len(history) // _ROW if self._tuning["history"] else 1)
+        known = min(count, len(history) // _ROW if self.tuning["history"] else 1)
         rows: list[tuple[float, ...]] = []
         if known < count:
-            if sample.source in (_OFF, STANDBY) or count > planned.shape[1]:
+            if sample.source in (OFF, STANDBY) or count > planned.shape[1]:
                 return None
             for left, right in planned.T[: count - known].tolist():
                 rows.append((math.nan, math.nan, math.nan, left, right))
@@ -125,16 +124,10 @@ class StateFilter:
         return rows
 
     def _start(self, sample: Sample) -> None:
-        gyro, held = sample.gyro_rate - sample.gyro_offset, sample.source == _OFF
-        row = (
-            gyro,
-            sample.motor_left,
-            sample.motor_right,
-            sample.voltage_left,
-            sample.voltage_right,
-        )
+        gyro, held = sample.gyro_rate - sample.gyro_offset, sample.source == OFF
+        row = gyro, sample.motor_left, sample.motor_right, sample.voltage_left, sample.voltage_right
         pitch = sample.pitch if held else sample.filtered_pitch
         rate = -gyro if held else sample.wheel_rate - sample.pitch_rate
-        _belief.start(
-            self._beliefs, self._filters, held, float(pitch), float(rate), tuple(map(float, row))
+        filter_bank.start(
+            self.beliefs, self.filters, held, float(pitch), float(rate), tuple(map(float, row))
         )

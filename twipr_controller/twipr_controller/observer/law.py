@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from twipr_controller import lqr, onboard
-from twipr_controller.interface import Array, Design
-from twipr_controller.observer import belief as _belief
-from twipr_controller.observer import model as _model
-from twipr_controller.observer.kalman import overlay
-from twipr_controller.observer.model import MEMBERS, MOTION, within
+from twipr_controller.interface import LEFT, RIGHT, Array, Design
+from twipr_controller.observer import filter_bank, process_model
+from twipr_controller.observer.kalman_filter import overlay
+from twipr_controller.observer.process_model import MEMBERS, MOTION, within
 from twipr_controller.observer.tuning import for_sticky_drive
 from twipr_description import dynamics
 from twipr_description.compiling import njit
 from twipr_description.linear import discretise, linearise
 from twipr_description.plant import Plant
 
+EXPECTED_GYRO, EXPECTED_MOTOR = range(2)  # The rows of `Answer.expected`.
 PLANNED = MEMBERS // 2  # So many members are moved through the horizon.
 PLAIN_WHEEL_WEIGHT = 1500.0  # It gives about the authors' gain on the wheel angle.
 MOST_YAW_ERROR = 0.5  # rad; errors are clipped, so that balancing keeps enough voltage.
@@ -52,16 +52,16 @@ def _regulator(
 ) -> list[float]:
     """An LQR on the rigid robot: four gains of the mean voltage, and two of the turn's."""
     left, right = -lqr.lqr_gain(*discretise(*linearise(model), period), weights, costs)
-    return [*(left + right)[:4] / 2, *(right - left)[4:] / 2]
+    return [*(left + right)[: dynamics.YAW] / 2, *(right - left)[dynamics.YAW :] / 2]
 
 
 def build(design: Design, tuning: Mapping[str, float]) -> Any:
     """An array with a `LAW` for each kind of drive."""
-    laws, period = np.zeros(len(_belief.DRIVES), LAW), design.period
-    plain_weights = onboard._for_size(
+    laws, period = np.zeros(len(filter_bank.DRIVES), LAW), design.period
+    plain_weights = onboard.scaled_weights(
         (PLAIN_WHEEL_WEIGHT, *lqr.PRINTED_STATE_WEIGHTS[1:]), design.model
     )
-    for law, model in zip(laws, _belief.drive_models(design.model), strict=True):
+    for law, model in zip(laws, filter_bank.drive_models(design.model), strict=True):
         for name, own in (("free", tuning), ("sticky", for_sticky_drive(tuning))):
             weights = design.state_weights or [own[f"{e}_weight"] for e in dynamics.STATE_NAMES]
             gains = _regulator(model, period, weights, design.input_weights or (1.0, 1.0))
@@ -80,8 +80,8 @@ def _balancing(
     state: Any, gains: Any, law: Any, model: Any, wheel_error: float, wheel_rate: float
 ) -> float:
     """The mean voltage, beside that for friction and speed, toward this `wheel_rate` (rad/s)."""
-    rigid_rate = _model.rigid_pitch_rate(model, state)
-    share = _model.tipping_share(model, state)
+    rigid_rate = process_model.rigid_pitch_rate(model, state)
+    share = process_model.tipping_share(model, state)
     heavier = law.share / share  # A body that tips less for a turn needs more of it.
     pitch = state.pitch - (1 - gains.twist_gain) * share * state.twist
     voltage = (
@@ -124,44 +124,45 @@ def plan(
     motors' mean angle that the next samples should show.
     """
     belief = beliefs[0]
-    kalman, law, tuning = filters[belief.leader], laws[belief.leader], belief.tuning
+    kalman, law, tuning = filters[belief.best], laws[belief.best], belief.tuning
     ensemble, mean, model = belief.planned, belief.planned_mean, kalman.model
     ensemble.memory[:], mean.vector[:] = kalman.ensemble.memory, kalman.mean.vector
     state = mean.of
-    _model.prepare(ensemble.robots, PLANNED, model, law.period)
+    process_model.prepare(ensemble.robots, PLANNED, model, law.period)
 
     stickiness = state.bearing_friction / (state.bearing_friction + tuning.sticky_friction)
-    distrust = tuning.fallback * _belief.distrust(belief)
+    fallback = tuning.fallback * filter_bank.model_mismatch(belief)
     blended = law.blended.vector
     for index in range(_GAIN_COUNT):
         learnt = (1 - stickiness) * law.free[index] + stickiness * law.sticky[index]
-        blended[index] = (1 - distrust) * learnt + distrust * law.plain[index]
+        blended[index] = (1 - fallback) * learnt + fallback * law.plain[index]
     gains = law.blended.of
     volts_per_rate = tuning.feed_forward * model.damping / model.torque_per_volt
     friction = model.friction * math.exp(state.log_friction) + state.bearing_friction
     friction *= gains.friction_gain / model.torque_per_volt
-    # To come back to its place, a free robot first drives away from it. In a hand it would drive on
-    # and on, so there the wheels are kept under the body.
-    held = _belief.may_be_held(belief) and belief.time > _belief.CATCHING_TIME
+    # To come back to its place, a free robot first drives away from it. A held one would drive on
+    # and on, so its wheels are kept under the body.
+    held = filter_bank.may_be_held(belief) and belief.time > filter_bank.CATCHING_TIME
     limit, resolution = min(law.voltage_limit, battery), law.duty_step * battery
 
-    # The robot does not tip while it waits in the hand for its first voltage.
+    # The robot does not tip while it is held and waits for its first voltage.
     while belief.waiting and committed.shape[1] and not committed[:, 0].any():
         committed, references = committed[:, 1:].copy(), references[1:]
     delay, turn, turn_rate, gentle = committed.shape[1], belief.turn, belief.turn_rate, True
     for now in range(delay + inputs.shape[1]):
         if now > 0:
             source, column = (committed, now - 1) if now <= delay else (inputs, now - 1 - delay)
-            left, right = source[0, column], source[1, column]
-            _model.advance(
+            left, right = source[LEFT, column], source[RIGHT, column]
+            process_model.advance(
                 ensemble.robots, PLANNED, model, (left + right) / 2, turn_rate, law.period
             )
-            further, turn_rate = _belief.turned(belief, turn_rate, (right - left) / 2, law.period)
+            turn_voltage = (right - left) / 2
+            further, turn_rate = filter_bank.turned(belief, turn_rate, turn_voltage, law.period)
             turn += further
             if now <= expected.shape[1]:
                 robots = ensemble.robots
-                expected[0, now - 1] = robots.gyro[:PLANNED].mean() + state.gyro_bias
-                expected[1, now - 1] = robots.motor_angle[:PLANNED].mean()
+                expected[EXPECTED_GYRO, now - 1] = robots.gyro[:PLANNED].mean() + state.gyro_bias
+                expected[EXPECTED_MOTOR, now - 1] = robots.motor_angle[:PLANNED].mean()
         if now < delay:
             continue
         _average(ensemble.points, mean.vector)
@@ -181,7 +182,7 @@ def plan(
         gentle &= abs(common) < tuning.urgent_voltage
         for side, sign in enumerate((-1, 1)):
             voltage, present = common + sign * turning, state.motor_rate + sign * turn_rate
-            coming = (present + _belief.turned(belief, present, voltage, law.period)[1]) / 2
+            coming = (present + filter_bank.turned(belief, present, voltage, law.period)[1]) / 2
             voltage += friction * within(coming / tuning.friction_onset, 1.0)
             if gentle:
                 # Never less than a step, so that the filter sees when the motors start.
@@ -189,4 +190,4 @@ def plan(
             if resolution > 0:
                 voltage = resolution * np.rint(voltage / resolution)
             inputs[side, now - delay] = within(voltage, limit)
-    return bool(distrust > 0.5)
+    return bool(fallback > 0.5)

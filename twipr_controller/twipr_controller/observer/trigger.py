@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 from twipr_brick.messages import HISTORY_LENGTH, NETWORK
 from twipr_common.settings import Setting, resolve
-from twipr_controller.answers import Answer
-from twipr_controller.interface import Array, Design, Sample
+from twipr_controller.interface import Answer, Array, Design, Sample
 
 # The thresholds are those of `--trigger 1`. They were chosen on `family:tuning`.
 OPTIONS = (
@@ -27,7 +26,9 @@ class Trigger:
 
     def __init__(self, design: Design, options: Mapping[str, object]) -> None:
         values = resolve(OPTIONS, options, "option")
-        self._thresholds = [design.trigger * values[each.name] for each in OPTIONS[:3]]
+        self._thresholds = [
+            design.trigger * values[f"{name}_threshold"] for name in ("rate", "pitch", "motor")
+        ]
         # Half of the horizon is kept for losses.
         self._skip = min(values["most_skipped"], design.horizon // 2) if design.trigger else 0
         self._learning_time, power = values["learning_time"], min(1.0, design.trigger)

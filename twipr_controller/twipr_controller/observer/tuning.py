@@ -1,10 +1,10 @@
 """What each of the controller's tuned values means. The values themselves are in tuning.yaml."""
 
 import functools
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _FILTER = (
     _tuned("pitch_walk", "unmodelled pitch", unit="rad per root second"),
     _tuned("bias_walk", "drift of the gyro's bias", unit="rad/s per root second"),
     _tuned("parameter_walk", "drift of the other parameters, as a share of their first error"),
-    _tuned("adaptation", "how fast surprising readings raise the variance scale", 0, 1),
+    _tuned("adaptation", "how fast large innovations raise the variance scale", 0, 1),
     _tuned("force_exponent", "the power of that scale in the unmodelled rates", 0, 2),
     _tuned("push_share", "share of an outlier of the gyro that is taken for a push"),
     _tuned("outlier", "standard deviations beyond which a reading teaches less", 1, 1e3),
@@ -49,7 +49,7 @@ _START = (
     _tuned("softness_error", "that of the period at which the drive rings", 0, 1, unit="s"),
     _tuned("gentle_voltage", "limit of the voltage during gentle_time", 0.01, 100, unit="V"),
     _tuned("urgent_voltage", "a need of this much ends that time at once", 0, 100, unit="V"),
-    _tuned("hand_gain", "feedback of the wheel angle in a hand", unit="V/rad"),
+    _tuned("hand_gain", "feedback of the wheel angle while the robot is held", unit="V/rad"),
 )
 # These exist twice: as named for a drive that turns freely, and with `sticky_` in front. An
 # option with the plain name sets both.
@@ -96,16 +96,11 @@ SWITCHES = (
     Setting("sticky", True, "start with a model too that has bearing friction and a soft drive"),
     Setting("rival", True, "start with a model too that has a direct drive"),
     Setting("screening", True, "clip a reading that is far off"),
-    Setting("hand", True, "allow for a hand that still holds the robot"),
+    Setting("hand", True, "keep the wheels under a robot that is still held"),
     Setting("fallback", True, "lean on the model less while the readings contradict it"),
     Setting("preview", True, "plan for the experiment's coming steps"),
     Setting("feed_forward", True, "add the voltage that the reference's speed needs"),
 )
-# Options of the first design, whose parts bought nothing.
-RETIRED = (
-    "guesses", "matching", "twist_rate_gain", "stuck_drag", "caution",
-    "lean_error", "lean_walk",
-)  # fmt: skip
 TUNING = np.dtype([(each.name, float) for each in (*TUNED, *SWITCHES)], align=True)
 
 
@@ -117,14 +112,17 @@ def _settings() -> tuple[Setting, ...]:
 
 def load_tuning(options: Mapping[str, object], model: Plant | None = None) -> dict[str, float]:
     """Every value of `TUNED` and `SWITCHES`: as in `options`, or else as shipped for `model`."""
-    for name in options.keys() & RETIRED:
-        warnings.warn(f"option {name} has no effect: its part bought nothing", stacklevel=1)
-    known = {name: value for name, value in options.items() if name not in RETIRED}
-    sticky = {f"sticky_{each.name}": known[each.name] for each in PER_DRIVE if each.name in known}
-    tuning = resolve(_settings(), given := sticky | known, "option")
-    return (
-        tuning if model is None else scaled(tuning, model) | {name: tuning[name] for name in given}
-    )
+    sticky = {f"sticky_{e.name}": options[e.name] for e in PER_DRIVE if e.name in options}
+    given = {**sticky, **options}
+    tuning = resolve(_settings(), given, "option")
+    if model is None:
+        return tuning
+    return scaled(tuning, model) | {name: tuning[name] for name in given}
+
+
+def as_record(tuning: Mapping[str, float]) -> Any:
+    """A `TUNING`, for compiled code."""
+    return np.array([tuple(tuning[name] for name in TUNING.names or ())], TUNING)[0]
 
 
 def for_sticky_drive(tuning: Mapping[str, float]) -> dict[str, float]:

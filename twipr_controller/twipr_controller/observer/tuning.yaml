@@ -1,4 +1,4 @@
-# Written by `twipr tune --seed 2 --generations 36 --population 32`. _tuning.py says what each value means.
+# Written by `twipr tune --seed 2 --generations 36 --population 32`. tuning.py says what each value means.
 format: 1
 gyro_error: 0.00619
 encoder_error: 0.00619

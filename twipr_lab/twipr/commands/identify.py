@@ -114,7 +114,7 @@ def _closed_loop_fit(
     recording: "Recording", quick: "Identification", base: "Plant", arguments: argparse.Namespace
 ) -> tuple["Identification", dict[str, Any] | None]:
     """The twin and its likeness, or else the quick fit with a note that says why."""
-    from twipr.identification.likeness.measure import CLOSE, yardstick
+    from twipr.identification.likeness.measure import CLOSE, distance_between_halves
     from twipr.identification.likeness.replica import measured_values, replica_of
     from twipr.identification.twin import fit_twin
 
@@ -128,13 +128,13 @@ def _closed_loop_fit(
         return replace(quick, notes=[*quick.notes, note]), None
     with progress("fitting in closed loop", 1) as advance:
         twin = fit_twin(replica, quick, base, measured_values(recording, replica.log), advance)
-    likeness: dict[str, Any] = twin.likeness.document() | {"yardstick": yardstick(replica)}
+    halves = distance_between_halves(replica)
+    likeness: dict[str, Any] = twin.likeness.document() | {"yardstick": halves}
     held_out = likeness["second_half"]
     distance = f"it is {held_out['median']:.2f} from the held-out half" if held_out else "it falls"
     notes = [
         *(() if twin.searched else quick.notes),
-        f"Under {replica.controller}, {distance}. "
-        f"The recording's halves are {likeness['yardstick']:.2f} apart.",
+        f"Under {replica.controller}, {distance}. The recording's halves are {halves:.2f} apart.",
     ]
     if not likeness["close"]:
         notes.append(
@@ -162,7 +162,7 @@ def main(arguments: argparse.Namespace) -> int:
         found, likeness = identify(recording, base), None
     # Those of a table say which columns and units were taken.
     read = [] if recording.config or recording.simulated else recording.notes
-    if not getattr(arguments, "quick", False):
+    if not arguments.quick:
         found, likeness = _closed_loop_fit(recording, found, base, arguments)
     found = replace(found, notes=[*read, *found.notes])
     origin = origin_of(recording)

@@ -46,7 +46,11 @@ def main(arguments: argparse.Namespace) -> int:
     supply = next(iter(plants.values()))[0].battery_voltage
     recording = chosen_recording(arguments.path, arguments, supply)
 
-    from twipr.identification.likeness.measure import likeness_text, measure, yardstick
+    from twipr.identification.likeness.measure import (
+        distance_between_halves,
+        likeness_text,
+        measure,
+    )
     from twipr.identification.likeness.replica import replica_of
 
     replica = replica_of(recording, named_controller(arguments))
@@ -67,7 +71,8 @@ def main(arguments: argparse.Namespace) -> int:
 
         runs = {name: each.typical for name, each in found.items() if each.logs}
         save_plot(replica.log, runs, arguments.out)
-    documents, halves = {name: each.document() for name, each in found.items()}, yardstick(replica)
+    documents = {name: each.document() for name, each in found.items()}
+    halves = distance_between_halves(replica)
     if arguments.json:
         head = {"format": 1, "recording": recording.name, "controller": replica.controller}
         rest = {"yardstick": halves, "plants": documents, "notes": recording.notes}
@@ -77,7 +82,7 @@ def main(arguments: argparse.Namespace) -> int:
         print(*recording.notes, sep="\n")
     seconds = len(replica.log.gyro) * replica.log.period
     print(f"{recording.name}: {seconds:.0f} s of balancing under {replica.controller}.")
-    print(f"The yardstick: its first half is at a distance of {halves:.2f} from its second.")
+    print(f"For comparison, its first half is at a distance of {halves:.2f} from its second.")
     for name, document in documents.items():
         print(likeness_text(name, document))
     return 0

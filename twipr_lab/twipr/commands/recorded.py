@@ -28,8 +28,7 @@ def add_recording_flags(parser: argparse.ArgumentParser) -> None:
 
 def named_controller(arguments: argparse.Namespace) -> dict[str, str]:
     """The controller's settings that the flags give."""
-    name = getattr(arguments, "controller", None)
-    return {"controller": name} if name else {}
+    return {"controller": arguments.controller} if arguments.controller else {}
 
 
 def chosen_recording(path: Path, arguments: argparse.Namespace, supply: float) -> "Recording":
@@ -37,7 +36,7 @@ def chosen_recording(path: Path, arguments: argparse.Namespace, supply: float) -
     from twipr.recordings.readers import read_recordings
     from twipr.recordings.readers.table import is_table, read_table_recording
 
-    columns, robot = parse_pairs(getattr(arguments, "column", None) or ()), arguments.robot
+    columns, robot = parse_pairs(arguments.column or ()), arguments.robot
     if is_table(path):
         return read_table_recording(path, columns, supply)
     recordings = {each.name: each for each in read_recordings(path)}

@@ -18,44 +18,32 @@ TUNE_SETTINGS = (
     Setting("generations", 30, "generations of the search", 1, 10000),
     Setting("population", 16, "candidates in each generation", 2, 1000),
     Setting("seed", 0, "seed of the search and of its trials", 0, 10**6),
-    Setting("trials", 10, "trials in each cell of --ablation, or batches for --parts", 1, 10000),
+    Setting("trials", 10, "batches of trials for --parts and --ablation", 1, 10000),
     Setting("jobs", 0, "worker processes; 0 is one for each core", 0, 256),
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, TUNE_SETTINGS)
-    parser.add_argument("--parts", action="store_true", help="what each part saves of the cost")
-    parser.add_argument("--ablation", action="store_true", help="figures without each main part")
+    shown = parser.add_mutually_exclusive_group()
+    shown.add_argument("--parts", action="store_true", help="what each part saves of the cost")
+    shown.add_argument("--ablation", action="store_true", help="the main parts, case by case")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the values here, as YAML")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     add_cluster(parser)
 
 
-def _ablation(trials: int, jobs: int, cluster: "Cluster | None", as_json: bool) -> None:
+def _ablation(
+    arguments: argparse.Namespace, batches: int, jobs: int, cluster: "Cluster | None"
+) -> str:
     from twipr.tuning import ablation
 
-    rows = []
-    if not as_json:
-        print(ablation.table_head(), flush=True)
-    with progress("ablation", len(ablation.VARIANTS), "variants") as count:
-        for row in ablation.ablate(trials, jobs, cluster):
-            rows.append(row)
-            count()
-            if not as_json:
-                print(ablation.table_row(row), flush=True)
-    if as_json:
-        print(json.dumps({"results": rows}, indent=2))
-
-
-def _parts(batches: int, jobs: int, as_json: bool) -> None:
-    from twipr.tuning.parts import parts
-
-    with progress("leaving out each part"):
-        rows = list(parts(batches, jobs))
-    layout = "{variant:<22}{more_cost:>+7.3f} ± {error:.3f}{falls:>7} of {trials}"
-    table = [f"{'simulated':<22}{'more cost':>15}{'falls':>7}", *map(layout.format_map, rows)]
-    print(json.dumps({"results": rows}, indent=2) if as_json else "\n".join(table))
+    parts = ablation.ALL_PARTS if arguments.parts else ablation.MAIN_PARTS
+    with progress("leaving out each part", batches, "batches") as count:
+        rows = ablation.ablate(parts, batches, jobs, cluster, count)
+    if arguments.json:
+        return json.dumps({"results": rows}, indent=2)
+    return ablation.cost_table(rows) if arguments.parts else ablation.case_tables(rows)
 
 
 def _search(
@@ -77,17 +65,11 @@ def main(arguments: argparse.Namespace) -> int:
 
     from twipr.sweeps.cluster import connected
 
-    by_parts = getattr(arguments, "parts", False)
-    if out and (arguments.ablation or by_parts):
-        raise InputError("--out takes the values of a search, and an ablation makes none")
-    if by_parts:
-        if arguments.ablation or arguments.cluster:
-            raise InputError("--parts goes with neither --ablation nor --cluster")
-        _parts(values["trials"], jobs, arguments.json)
-        return 0
-    if arguments.ablation:
+    if arguments.parts or arguments.ablation:
+        if out:
+            raise InputError("--out takes the values of a search, and an ablation makes none")
         with connected(arguments.cluster) as cluster:
-            _ablation(values["trials"], jobs, cluster, arguments.json)
+            print(_ablation(arguments, values["trials"], jobs, cluster))
         return 0
     if out and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"--out must be a file in a folder that exists: {out}")

@@ -32,7 +32,7 @@ class Score(NamedTuple):
 
 
 class Advice(NamedTuple):
-    """The default controller on `trials` robots that the fit allows: untold, and told the fit."""
+    """The default controller on `trials` robots that the fit allows, without and with the fit."""
 
     use_model: bool
     trials: int
@@ -68,13 +68,13 @@ def _score(model: Labelled[Plant | None], robots: list[Plant]) -> Score:
     return Score(len(robots) - len(figures), pitch, wheel)
 
 
-def is_clearly_better(told: Score, default: Score) -> bool:
+def is_clearly_better(with_model: Score, default: Score) -> bool:
     """It falls less, or is much steadier in one figure and no worse in the other."""
-    if not 0 <= default.falls - told.falls <= 1:  # One fall more or less can be luck.
-        return told.falls < default.falls
+    if not 0 <= default.falls - with_model.falls <= 1:  # One fall more or less can be luck.
+        return with_model.falls < default.falls
     gains = [
         (old or 0) / (new + 1e-4)
-        for old, new in zip(default[1:], told[1:], strict=True)
+        for old, new in zip(default[1:], with_model[1:], strict=True)
         if new is not None
     ]
     return bool(gains) and max(gains) >= CLEAR_GAIN and min(gains) >= 1
@@ -87,5 +87,5 @@ def advise(found: Identification) -> Advice:
         # The user would take a warning about a drawn robot for one about their own.
         warnings.filterwarnings("ignore", "observer: ")
         default = _score(Labelled("", None), robots)
-        told = _score(Labelled("the fit", found.plant), robots)
-    return Advice(is_clearly_better(told, default), len(robots), default, told)
+        with_model = _score(Labelled("the fit", found.plant), robots)
+    return Advice(is_clearly_better(with_model, default), len(robots), default, with_model)

@@ -1,8 +1,8 @@
 """Predicts each sample from those before it, by a sigma-point Kalman filter around the simulator.
 
 The robot is unstable, so a free simulation of the recorded voltages falls within a second. And
-nothing measures where the gears are in their backlash. The filter supplies both. It carries a cloud
-of states through the simulator's own equations, and corrects the cloud with each reading.
+nothing measures where the gears are in their backlash. The filter supplies both. It carries a set
+of sigma points through the simulator's own equations, and corrects them with each reading.
 """
 
 import functools
@@ -17,6 +17,7 @@ import numpy as np
 from twipr.identification.samples import GYRO, INTERVAL, MOTOR, RESTART, VOLTAGE, Samples
 from twipr.recordings.recording import Array
 from twipr_controller.sigma_points import compare, correct, gather, scatter
+from twipr_description import dynamics
 from twipr_description.compiling import njit
 from twipr_description.dynamics import drive_spring, gear_load
 from twipr_description.plant import Plant
@@ -35,11 +36,17 @@ from twipr_simulation.robot.physics import (
 
 # The filter's state. The twist is the motor's angle less the wheel's, both against the body.
 ANGLE, TWIST, PITCH, MOTOR_RATE, WHEEL_RATE, PITCH_RATE, SENSED, BIAS, DISTURBANCE, SIZE = range(10)
-SIMULATED_GYRO = physics.GYRO
+# States that the simulator has too, and their places there.
+SHARED = (
+    (PITCH, dynamics.PITCH),
+    (WHEEL_RATE, dynamics.WHEEL_RATE),
+    (PITCH_RATE, dynamics.PITCH_RATE),
+)
+ERRORS, WHITENED, SPREADS = range(3)  # The parts of a `Prediction`.
 
 SHORTEST_LAG = 2e-3  # s. A shorter one is interpolated, since it would need a shorter step.
 LONGEST_STEP = 4e-3  # s
-POINTS = 20  # In the cloud. More cost time and fit no better.
+POINTS = 20  # More sigma points cost time and fit no better.
 BIAS_WALK = 1e-3  # rad/s per root second
 RIGID_VARIANCE = 1e-12  # With less, a state follows from the others, as behind a rigid gear.
 UNKNOWN_VOLTAGE = 3.0  # V, the spread of what was applied after a lost sample
@@ -68,41 +75,44 @@ class Prediction(NamedTuple):
 def _advance(
     constants: Array, point: Array, voltage: float, times: tuple[float, float, float], state: Array
 ) -> None:
-    """Move one point of the cloud on by a cycle. `state` is room for the simulator's.
+    """Move one sigma point on by a cycle. `state` is room for the simulator's.
 
     `times` are the cycle's length, the gyro's dead time and the integration step (s).
     """
     interval, dead_time, step = times
     state[:] = 0.0
-    state[0] = point[ANGLE] - point[TWIST] + point[PITCH]
-    state[1], state[2], state[3] = point[PITCH], point[WHEEL_RATE], point[PITCH_RATE]
+    state[dynamics.WHEEL_ANGLE] = point[ANGLE] - point[TWIST] + point[PITCH]
+    for own, simulated in SHARED:
+        state[simulated] = point[own]
     state[MOTOR_LEFT] = state[MOTOR_RIGHT] = point[ANGLE]
     state[MOTOR_LEFT_RATE] = state[MOTOR_RIGHT_RATE] = point[MOTOR_RATE]
-    state[SIMULATED_GYRO] = point[SENSED]
+    state[physics.GYRO] = point[SENSED]
     gap = min(constants[BACKLASH], max(-constants[BACKLASH], point[TWIST]))
     state[GAP_LEFT] = state[GAP_RIGHT] = gap
     voltage += point[DISTURBANCE]
     integrate(constants, state, voltage, voltage, 0.0, max(interval - dead_time, 0.0), step)
-    point[SENSED], point[DISTURBANCE] = state[SIMULATED_GYRO], 0.0
+    point[SENSED], point[DISTURBANCE] = state[physics.GYRO], 0.0
     if dead_time:
         integrate(constants, state, voltage, voltage, 0.0, min(interval, dead_time), step)
     point[ANGLE], point[MOTOR_RATE] = state[MOTOR_LEFT], state[MOTOR_LEFT_RATE]
-    point[TWIST] = state[MOTOR_LEFT] - state[0] + state[1]
-    point[PITCH], point[WHEEL_RATE], point[PITCH_RATE] = state[1], state[2], state[3]
+    point[TWIST] = state[MOTOR_LEFT] - state[dynamics.WHEEL_ANGLE] + state[dynamics.PITCH]
+    for own, simulated in SHARED:
+        point[own] = state[simulated]
 
 
 @njit(cache=True)
 def _take_readings(
-    mean: Array, covariance: Array, sensors: Array, readings: Array, noise: Array, out: Array
+    mean: Array, covariance: Array, sensors: Array, readings: Array, noise: Noise, out: Array
 ) -> None:
     """`out` gets the three parts of a `Prediction` for these readings."""
     for sensor in (MOTOR, GYRO):
-        out[0, sensor] = readings[sensor] - sensors[sensor] @ mean
-    for sensor, deviation in ((MOTOR, noise[4]), (GYRO, noise[3])):
+        out[ERRORS, sensor] = readings[sensor] - sensors[sensor] @ mean
+    for sensor, deviation in ((MOTOR, noise.encoder), (GYRO, noise.gyro)):
         error, cross, spread = compare(mean, covariance, sensors[sensor], readings[sensor])
         variance = spread + deviation**2
         correct(mean, covariance, error, cross, variance)
-        out[1, sensor], out[2, sensor] = error / math.sqrt(variance), math.sqrt(variance)
+        out[SPREADS, sensor] = math.sqrt(variance)
+        out[WHITENED, sensor] = error / math.sqrt(variance)
 
 
 @njit(cache=True, nogil=True)
@@ -111,7 +121,7 @@ def _filter(
     step: float,
     dead_time: float,
     sensors: Array,
-    noise: Array,
+    noise: Noise,
     pattern: Array,
     table: Array,
     out: Array,
@@ -126,15 +136,15 @@ def _filter(
             mean[ANGLE] = 0.0 if math.isnan(row[MOTOR]) else row[MOTOR]
         covariance[DISTURBANCE, DISTURBANCE] = UNKNOWN_VOLTAGE**2
         if not math.isnan(row[MOTOR]):
-            voltage, covariance[DISTURBANCE, DISTURBANCE] = row[VOLTAGE], noise[0] ** 2
+            voltage, covariance[DISTURBANCE, DISTURBANCE] = row[VOLTAGE], noise.voltage**2
             _take_readings(mean, covariance, sensors, row, noise, out[:, place])
 
         scatter(mean, covariance, pattern, points, RIGID_VARIANCE)
         for point in points.T:
             _advance(constants, point, voltage, (row[INTERVAL], dead_time, step), state)
         gather(points, mean, covariance)
-        covariance[PITCH_RATE, PITCH_RATE] += noise[1] ** 2
-        covariance[WHEEL_RATE, WHEEL_RATE] += noise[2] ** 2
+        covariance[PITCH_RATE, PITCH_RATE] += noise.pitch_rate**2
+        covariance[WHEEL_RATE, WHEEL_RATE] += noise.wheel_rate**2
         covariance[BIAS, BIAS] += BIAS_WALK**2 * row[INTERVAL]
 
 
@@ -183,9 +193,9 @@ def predict(plant: Plant, noise: Noise, samples: Samples) -> Prediction:
     sensors[MOTOR, ANGLE] = 1
     sensors[GYRO, [SENSED, PITCH_RATE, BIAS]] = lagged, 1 - lagged, 1
     out = np.zeros((3, len(samples), 2))
-    out[2] = 1
+    out[SPREADS] = 1
     _filter(
-        physics.constants(plant), _step(plant), plant.gyro_dead_time, sensors, np.array(noise),
-        _pattern(), samples.table, out,
+        physics.constants(plant), _step(plant), plant.gyro_dead_time, sensors,
+        Noise(*map(float, noise)), _pattern(), samples.table, out,
     )  # fmt: skip
     return Prediction(*np.nan_to_num(out, nan=1e3, posinf=1e3, neginf=-1e3))

@@ -12,7 +12,7 @@ from twipr_common.settings import InputError
 # The columns of `Samples.table`. A row's voltage acts for its interval, up to the next row.
 MOTOR, GYRO, VOLTAGE, INTERVAL, RESTART = range(5)
 
-HAND_TIME = 2.0  # s after the loop closes in which a hand may still touch the robot
+RELEASE_TIME = 2.0  # s after the loop closes in which someone may still hold the robot
 FALL_TIME = 1.0  # s before a fall or a fault, in which the wheels may slip
 SETTLING_TIME = 0.5  # s that the filter gets after a restart before it is judged
 LONGEST_GAP = 4  # Lost samples in a row that the filter bridges.
@@ -74,7 +74,9 @@ def usable_samples(recording: Recording) -> tuple[Samples, list[str]]:
             (rows["voltage_left"] + rows["voltage_right"]) / 2,
         ]
     )
-    usable = (rows["time"] >= HAND_TIME) & (rows["time"] <= end) & np.isfinite(signals).all(axis=1)
+    usable = (
+        (rows["time"] >= RELEASE_TIME) & (rows["time"] <= end) & np.isfinite(signals).all(axis=1)
+    )
     period = float(np.clip(rows["period"][0], 0.002, 0.1)) if len(rows) else 1.0
     straight = usable & ~_spinning(rows)
     if straight.sum() * period >= 2 * MIN_SECONDS:  # A short run cannot spare them.
@@ -83,7 +85,7 @@ def usable_samples(recording: Recording) -> tuple[Samples, list[str]]:
     if len(steps) * period < MIN_SECONDS:
         raise InputError(
             f"{recording.name}: {len(steps) * period:.1f} s of balancing are usable, and a fit "
-            f"needs {MIN_SECONDS:g} s after the first {HAND_TIME:g} s"
+            f"needs {MIN_SECONDS:g} s after the first {RELEASE_TIME:g} s"
         )
     if len(steps) > (most := min(MAX_ROWS, int(MAX_SECONDS / period))):
         steps, time, signals = steps[:most], time[:most], signals[:most]

@@ -64,8 +64,8 @@ class Likelihood:
 
     @staticmethod
     def _costs(prediction: Prediction) -> Array:
-        surprise = (TAILS + 1) / 2 * np.log1p(prediction.whitened**2 / (TAILS - 2))
-        return np.asarray((surprise + np.log(prediction.spreads)).sum(axis=1))
+        misfit = (TAILS + 1) / 2 * np.log1p(prediction.whitened**2 / (TAILS - 2))
+        return np.asarray((misfit + np.log(prediction.spreads)).sum(axis=1))
 
     def best(self, guesses: Sequence[Guess]) -> tuple[Guess, float]:
         """The likeliest, and its cost: the negative log-likelihood of a sample, on average."""

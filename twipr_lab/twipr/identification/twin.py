@@ -8,7 +8,7 @@ from typing import NamedTuple
 from joblib import delayed
 
 from twipr.identification.fit import CLOSE_ENOUGH, LOOSE, Estimate, Identification
-from twipr.identification.likeness.measure import Likeness, measure, yardstick
+from twipr.identification.likeness.measure import Likeness, distance_between_halves, measure
 from twipr.identification.likeness.replica import Replica
 from twipr.identification.likeness.search import POPULATION, Budget, Range, ranges, search
 from twipr.identification.likeness.statistics import statistics
@@ -95,7 +95,7 @@ def fit_twin(
         return likeness.median(0) + likeness.falls
 
     found, least = quick, on_first_half(quick.plant)
-    if least > max(KEPT_UP_TO, yardstick(replica)):
+    if least > max(KEPT_UP_TO, distance_between_halves(replica)):
         timing = {name: value for name, value in measured.items() if name not in quick.estimates}
         searched = _searches(replica, base, replace(quick.plant, **timing), advance)
         ranked = sorted(((on_first_half(p), p, free) for p, free in searched), key=lambda at: at[0])

@@ -10,14 +10,15 @@ import numpy as np
 
 from twipr.stability import mean_square
 from twipr.stability.linear_forms import linear_form
-from twipr.stability.loop import PITCH_RATE, Loop
+from twipr.stability.loop import Loop
 from twipr.stability.losses import LossChain, missed_deadlines
 from twipr.statistics.metrics import summarise
 from twipr.sweeps.lockstep import run_trial
 from twipr_common.settings import InputError
-from twipr_controller.replaced.controller import Observer
+from twipr_controller.observer.controller import Observer
 from twipr_controller.responder import Responder
 from twipr_controller.settings import MAX_HORIZON, ControllerSpecification
+from twipr_description.dynamics import PITCH_RATE
 from twipr_simulation.network.shared import SharedChannel
 from twipr_simulation.network.spec import load_channel
 from twipr_simulation.world import World

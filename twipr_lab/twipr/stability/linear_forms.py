@@ -9,17 +9,16 @@ import numpy as np
 from twipr.recordings.recording import Array
 from twipr_brick.estimator import BIAS_TRACKING_RATE
 from twipr_common.settings import InputError
+from twipr_controller import predictors, references
 from twipr_controller.baselines import Ncsbench, Paper
 from twipr_controller.interface import Controller
-from twipr_controller.observer import belief as _belief
-from twipr_controller.observer import law
-from twipr_controller.observer.controller import AdaptiveObserver
-from twipr_controller.observer.model import STATES
+from twipr_controller.observer import filter_bank, law
+from twipr_controller.observer.controller import Observer
+from twipr_controller.observer.process_model import STATES
 from twipr_controller.observer.tuning import for_sticky_drive
-from twipr_controller.replaced.controller import Observer
 from twipr_controller.responder import upright_sample
 
-# Small enough to reach no limit of voltage, and to surprise no filter.
+# Small enough to reach no limit of voltage, and to be no outlier to a filter.
 PROBE = 1e-6
 SETTLING_TIME = 120.0  # s for the filter's gain to become steady
 SAMPLE_FIELDS = (
@@ -61,7 +60,7 @@ def _baseline_form(controller: Paper) -> LinearForm:
     new_wheel = (left + right) / 2 + new_pitch
     new_yaw = design.model.wheel_radius / design.model.track * (right - left)
     # Without a gain on it the integral is no part of the loop, and its pole at 1 must go.
-    new_integral = (integral + period * new_wheel) * controller.gain[:, 0].any()
+    new_integral = (integral + period * new_wheel) * controller.gain[:, predictors.INTEGRAL].any()
     estimator = np.array([
         new_integral, new_wheel, new_pitch, (new_wheel - wheel) / period, pitch_rate,
         new_yaw, (new_yaw - yaw) / period,
@@ -71,33 +70,34 @@ def _baseline_form(controller: Paper) -> LinearForm:
     prompt = type(controller)(replace(design, experiment=still, delay=1, dead_zone=0.0))
 
     def plan(values: Array) -> Array:
-        sample = upright_sample(prompt.design)
-        vars(sample).update(zip(SAMPLE_FIELDS, values.tolist(), strict=True))
-        return prompt.plan(sample).T.ravel()
+        fields = dict(zip(SAMPLE_FIELDS, values.tolist(), strict=True))
+        return prompt.plan(upright_sample(prompt.design, **fields)).T.ravel()
 
     # A longer delay only predicts further first, which the published code does not do.
-    known = np.eye(7 + 2 * delay)
-    state, inputs = known[:7], np.split(known[7:], delay)
+    known = np.eye(predictors.SIZE + 2 * delay)
+    state, inputs = known[: predictors.SIZE], np.split(known[predictors.SIZE :], delay)
     while len(inputs) > 1 and not isinstance(controller, Ncsbench):
         state = controller.a @ state + controller.b @ inputs.pop(0)
-    return LinearForm(estimator, _jacobian(plan, 9) @ np.vstack([state, inputs[0]]))
+    return LinearForm(
+        estimator, _jacobian(plan, len(SAMPLE_FIELDS)) @ np.vstack([state, inputs[0]])
+    )
 
 
-def _observer_form(controller: AdaptiveObserver) -> LinearForm:
-    learnt_belief = controller.filter._beliefs[0]
-    leader, tuning = int(learnt_belief["leader"]), controller.filter._tuning
-    model = _belief.drive_models(controller.design.model)[leader]
+def _observer_form(controller: Observer) -> LinearForm:
+    learnt = controller.filter
+    drive, tuning = int(learnt.beliefs[0]["best"]), learnt.tuning
+    model = filter_bank.drive_models(controller.design.model)[drive]
     design = replace(controller.design, model=replace(model, **dict.fromkeys(_NOT_LINEAR, 0.0)))
-    if leader == _belief.STICKY:
+    if drive == filter_bank.STICKY:
         tuning = for_sticky_drive(tuning)
     tuning = tuning | dict.fromkeys(_STEADY, 0.0) | {"start_scale": 1.0}
-    (beliefs, filters), laws = _belief.build(design.model, tuning), law.build(design, tuning)
-    belief, kalman = beliefs[0], filters[_belief.FREE]
+    (beliefs, filters), laws = filter_bank.build(design.model, tuning), law.build(design, tuning)
+    belief, kalman = beliefs[0], filters[filter_bank.FREE]
     for name in (each for each in STATES if each.startswith("log_")):
-        kalman["mean"]["of"][name] = controller.filter._filters[leader]["mean"]["of"][name]
-    _belief.start(beliefs, filters, False, 0.0, 0.0, (0.0,) * 5)
+        kalman["mean"]["of"][name] = learnt.filters[drive]["mean"]["of"][name]
+    filter_bank.start(beliefs, filters, False, 0.0, 0.0, filter_bank.AT_REST)
     for _ in range(round(SETTLING_TIME / design.period)):
-        _belief.update(beliefs, filters, design.period, (0.0,) * 5)
+        filter_bank.update(beliefs, filters, design.period, filter_bank.AT_REST)
     settled = beliefs.copy(), filters.copy()
     moving = STATES.index("gyro_bias") + 1
     size = moving + 2  # With the turn and its rate.
@@ -113,16 +113,16 @@ def _observer_form(controller: AdaptiveObserver) -> LinearForm:
         shift(values[:size])
         left, right, *readings = values[size:].tolist()
         belief["voltage"], belief["turn_voltage"] = (left + right) / 2, (right - left) / 2
-        _belief.update(beliefs, filters, design.period, (*readings, 0.0, 0.0))
+        filter_bank.update(beliefs, filters, design.period, (*readings, 0.0, 0.0))
         return np.array([*kalman["mean"]["vector"][:moving], belief["turn"], belief["turn_rate"]])
 
     def plan(values: Array) -> Array:
         shift(values[:size])
         committed = np.ascontiguousarray(values[size:].reshape(-1, 2).T)
-        references = np.zeros((design.delay + design.horizon + 2, 4))
+        still = np.zeros((design.delay + design.horizon + 2, references.COLUMNS))
         inputs = np.empty((2, design.horizon + 1))
         battery, unwanted = model.battery_voltage, np.empty((2, 0))
-        law.plan(beliefs, filters, laws, committed, references, battery, inputs, unwanted)
+        law.plan(beliefs, filters, laws, committed, still, battery, inputs, unwanted)
         return inputs.T.ravel()
 
     return LinearForm(_jacobian(update, size + 5), _jacobian(plan, size + 2 * design.delay))
@@ -131,7 +131,7 @@ def _observer_form(controller: AdaptiveObserver) -> LinearForm:
 def linear_form(controller: Controller) -> LinearForm:
     """`controller` about upright. An observer keeps the parameters that it has learnt so far."""
     plan = type(controller).plan
-    if isinstance(controller, AdaptiveObserver) and plan in (AdaptiveObserver.plan, Observer.plan):
+    if isinstance(controller, Observer) and plan is Observer.plan:
         return _observer_form(controller)
     if isinstance(controller, Paper) and plan in (Paper.plan, Ncsbench.plan):
         return _baseline_form(controller)

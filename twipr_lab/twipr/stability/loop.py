@@ -9,10 +9,12 @@ import numpy as np
 from twipr.recordings.recording import Array
 from twipr.stability.linear_forms import LinearForm
 from twipr.stability.mean_square import JumpSystem
+from twipr_description.dynamics import PITCH, PITCH_RATE, STATE_NAMES, WHEEL_ANGLE, YAW
 from twipr_description.linear import discretise, linearise
 from twipr_description.plant import Plant
 
-PITCH, PITCH_RATE, GYRO, PLANT_STATES = 1, 3, 6, 7
+# The model's six states, and the gyro's reading.
+GYRO, PLANT_STATES = len(STATE_NAMES), len(STATE_NAMES) + 1
 # Margins are sought between these factors on the motors' gain.
 LOWEST_GAIN, HIGHEST_GAIN = 0.02, 50.0
 
@@ -34,9 +36,9 @@ def sampled_plant(plant: Plant, period: float) -> tuple[Array, Array, Array]:
         plant.gyro_lag + plant.gyro_dead_time, 1e-7
     )
     lever = plant.track / (2 * plant.wheel_radius)
-    sensors = [[0, 0, 0, 0, 0, 0, 1], [1, -1, 0, 0, -lever, 0, 0], [1, -1, 0, 0, lever, 0, 0]]
-    a, b = discretise(a, b, period)
-    return a, b, np.array(sensors, dtype=float)
+    state = np.eye(PLANT_STATES)
+    shaft, turn = state[WHEEL_ANGLE] - state[PITCH], lever * state[YAW]
+    return *discretise(a, b, period), np.array([state[GYRO], shaft - turn, shaft + turn])
 
 
 class Loop:

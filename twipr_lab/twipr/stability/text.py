@@ -48,7 +48,7 @@ def _with_loss(result: Mapping[str, Any]) -> Iterator[str]:
         yield "  nonlinear plant      {falls} falls in {trials} simulated trials".format(**result)
 
 
-def agent_limits(result: Mapping[str, Any]) -> Iterator[str]:
+def _under_independent_loss(result: Mapping[str, Any]) -> Iterator[str]:
     yield "Under independent loss"
     yield f"  critical loss rate   {_number(result['critical_loss'], '.1%')} on the linear plant"
     rows = [
@@ -72,5 +72,7 @@ def heading(result: Mapping[str, Any]) -> str:
 
 def describe(result: Mapping[str, Any]) -> str:
     """The result of `analyse`, for a terminal."""
-    parts = ["\n".join(part(result)) for part in (_without_loss, _with_loss, agent_limits)]
+    parts = [
+        "\n".join(part(result)) for part in (_without_loss, _with_loss, _under_independent_loss)
+    ]
     return "\n\n".join([heading(result), *parts, textwrap.fill(" ".join(result["notes"]), 96)])

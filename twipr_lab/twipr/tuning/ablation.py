@@ -1,103 +1,96 @@
-"""What each part of the observer buys: the same trials with one part left out at a time."""
+"""What each part of the default controller buys: the trials of `cases`, with one part left out."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from twipr.recordings.recording import Array
 from twipr.sweeps.cluster import Cluster
-from twipr.sweeps.grid import load_cells, run_grid
-from twipr_controller.observer.tuning import SWITCHES
+from twipr.tuning import cases
+from twipr.tuning.loop import FIGURES
+from twipr.tuning.spread import spread
+from twipr_controller.observer.tuning import SWITCHES, TUNED
 
-VARIANTS: dict[str, Mapping[str, object]] = {
-    "complete": {},
-    **{
-        f"{name}=0": {"options": f"{name}=0"}
-        for name in (
-            *(switch.name for switch in SWITCHES),
-            *("adaptation", "friction_gain", "crossing_gain", "softness_error"),
-            "gentle_time",
-        )
-    },
-    "horizon 10": {"horizon": 10},
-    "paper": {"controller": "paper"},
+SEED = 2**20  # Of the trials. No shipped tuning has used it.
+_IDLE = ("history", "preview", "fallback")  # No trial of `cases` has a use for these.
+# Each option that leaves out a part, and the value at which it does.
+MAIN_PARTS = {
+    **{each.name: 0 for each in SWITCHES if each.name not in _IDLE},
+    **dict.fromkeys(("adaptation", "gentle_time", "friction_gain", "crossing_gain"), 0),
 }
-
-
-class Case(NamedTuple):
-    """A condition, and which of its figures the table shows."""
-
-    settings: Mapping[str, object]
-    figures: tuple[str, ...]
-    plant_changes: Mapping[str, float] = {}
-    trials_factor: int = 1
-
-
-_FAMILY = {"plant": "family", "experiment": "balance", "duration": 20}
-CASES = {
-    "wifi": Case({}, ("pitch", "wheel_angle", "yaw", "voltage")),
-    "burst:14": Case({"channel": "burst:14"}, ("falls",)),
-    "loss:0.4:both": Case({"channel": "loss:0.4:both"}, ("falls", "pitch")),
-    "randomised": Case({"channel": "loss:0.2", "randomise": True}, ("falls", "pitch")),
-    "misbuilt": Case(
-        {},
-        ("falls", "pitch"),
-        {"torque_constant": 0.25, "coulomb_voltage": 0.4, "gyro_lag": 0.016},
-    ),
-    "ideal": Case({"plant": "ideal", "duration": 10}, ("falls",)),
-    "start": Case({"channel": "loss:0.7", "duration": 1.5}, ("falls",), trials_factor=10),
-    "family": Case(_FAMILY, ("falls", "pitch"), trials_factor=4),
-    "family, burst:10": Case(
-        _FAMILY | {"channel": "burst:10"}, ("falls", "pitch"), trials_factor=4
-    ),
-    "matched": Case(_FAMILY | {"plant": "matched"}, ("falls", "pitch"), trials_factor=4),
-    "early": Case(
-        _FAMILY | {"channel": "outage:0.35:0.14", "duration": 2}, ("falls",), trials_factor=16
-    ),
-    "glitch": Case({"duration": 10}, ("falls",), {"glitch_interval": 3, "gyro_glitch": 5}),
-    "hand": Case({"duration": 11}, ("falls",), {"hold_time": 8}),
+ALL_PARTS = {
+    **MAIN_PARTS,
+    **{each.name: 0 for each in TUNED if each.name.endswith("_error") and each.low == 0},
+    **dict.fromkeys(("push_share", "flank_by_voltage", "flank_by_pitch", "flank_by_rate"), 0),
+    "twist_gain": 1,
+    "underweighting": 1,
+    "outlier": 1000,
 }
-DIGITS = {"pitch": 4, "wheel_angle": 2, "yaw": 3, "voltage": 2}
-NAME_WIDTH, CELL_WIDTH = 19, 8
+Row = dict[str, Any]
 
 
-def ablate(trials: int, jobs: int, cluster: Cluster | None = None) -> Iterator[dict[str, Any]]:
-    """For each variant, its name and each case's result, on the seeds from 0."""
-    for variant, changes in VARIANTS.items():
-        results = {}
-        for name, case in CASES.items():
-            (cell,) = load_cells(
-                [{"controller": "observer", "plant": "ev3", **case.settings, **changes}], trials
-            )
-            plant = replace(cell.world.plant, **case.plant_changes)
-            cell = replace(cell, world=replace(cell.world, plant=plant))
-            (results[name],) = run_grid(
-                [cell], range(trials * case.trials_factor), jobs, cluster=cluster
-            )
-        yield {"variant": variant, "cases": results}
+def _batch(variants: Sequence[Mapping[str, int]], number: int) -> tuple[list[float], list[Array]]:
+    """For each variant the cost of one batch of trials, and their figures."""
+    trials = cases.draw_trials(number, SEED)
+    figures = [cases.figures(options, trials) for options in variants]
+    return [cases.cost(each, trials) for each in figures], figures
 
 
-def _line(name: str, groups: list[list[str]]) -> str:
-    cells = ("".join(cell.ljust(CELL_WIDTH) for cell in group) for group in groups)
-    return (name.ljust(NAME_WIDTH) + "  ".join(cells)).rstrip()
+def _summary(figures: Array) -> Row:
+    """The falls among these trials, and the medians of the others."""
+    stood = figures[~np.isnan(figures[:, cases.PITCH]), : cases.PEAK]
+    medians = np.median(stood, axis=0).tolist() if len(stood) else [None] * len(FIGURES)
+    counts = {"falls": len(figures) - len(stood), "trials": len(figures)}
+    return counts | dict(zip(FIGURES, medians, strict=True))
 
 
-def _figure(result: Mapping[str, Any], name: str) -> str:
-    if name == "falls":
-        return f"{result['falls']}/{result['trials']}"
-    value = result["voltage_rms"] if name == "voltage" else result["rmse_true"][name]
-    return "-" if value is None else f"{value:.{DIGITS[name]}f}"
-
-
-def table_head() -> str:
-    """The two lines above the rows."""
-    names = [[name.ljust(CELL_WIDTH * len(case.figures))] for name, case in CASES.items()]
-    figures = [[each.removesuffix("_angle") for each in case.figures] for case in CASES.values()]
-    return _line("simulated", names) + "\n" + _line("", figures)
-
-
-def table_row(row: Mapping[str, Any]) -> str:
-    """One variant of `ablate`."""
-    groups = [
-        [_figure(row["cases"][name], each) for each in case.figures] for name, case in CASES.items()
+def ablate(
+    parts: Mapping[str, int],
+    batches: int,
+    jobs: int,
+    cluster: Cluster | None = None,
+    on_batch: Callable[[], object] = lambda: None,
+) -> list[Row]:
+    """A row for the whole controller, and one for each part left out."""
+    variants: dict[str, Mapping[str, int]] = {"complete": {}}
+    variants |= {f"{name}={off}": {name: off} for name, off in parts.items()}
+    run, results = functools.partial(_batch, list(variants.values())), []
+    for result in spread(run, range(batches), jobs, cluster):
+        results.append(result)
+        on_batch()
+    # Each has an axis of variants, and then one of batches.
+    costs, figures = (np.stack(each, axis=1) for each in zip(*results, strict=True))
+    kinds = np.repeat(list(cases.CASES), [case.trials for case in cases.CASES.values()])
+    return [
+        {
+            "variant": variant,
+            "more_cost": float(more.mean()),
+            "error": float(more.std() / np.sqrt(max(1, batches - 1))),
+            "falls": int(np.isnan(found[..., cases.PITCH]).sum()),
+            "trials": batches * len(kinds),
+            "cases": {name: _summary(np.vstack(found[:, kinds == name])) for name in cases.CASES},
+        }
+        for variant, more, found in zip(variants, costs - costs[0], figures, strict=True)
     ]
-    return _line(row["variant"], groups)
+
+
+def cost_table(rows: Sequence[Row]) -> str:
+    """A line for each variant of `ablate`."""
+    layout = "{variant:<22}{more_cost:>+7.3f} ± {error:.3f}{falls:>7} of {trials}"
+    head = f"{'simulated':<22}{'more cost':>15}{'falls':>7}"
+    return "\n".join([head, *map(layout.format_map, rows)])
+
+
+def case_tables(rows: Sequence[Row]) -> str:
+    """The falls and the pitch, with a line for each case and a column for each variant."""
+
+    def table(show: Callable[[Row], str]) -> str:
+        columns = {row["variant"]: [show(each) for each in row["cases"].values()] for row in rows}
+        return str(pd.DataFrame(columns, index=list(rows[0]["cases"])).to_string())
+
+    falls = table("{falls}/{trials}".format_map)
+    pitch = table(lambda each: "-" if each["pitch"] is None else f"{each['pitch']:.4f}")
+    return f"Falls, simulated\n{falls}\n\nMedian pitch deviation of the others, rad\n{pitch}"

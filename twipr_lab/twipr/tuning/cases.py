@@ -17,9 +17,9 @@ from twipr.recordings.recording import Array
 from twipr.statistics.metrics import SETTLING_TIME
 from twipr.tuning import loop
 from twipr.tuning.loop import PERIOD, Trial
-from twipr_controller.observer import belief, law
+from twipr_controller import references
+from twipr_controller.observer import filter_bank, law
 from twipr_controller.observer.tuning import load_tuning
-from twipr_controller.references import scripted_rates
 from twipr_controller.responder import Responder
 from twipr_description.experiment import load_experiment
 from twipr_description.plant import Plant, load_family, load_plant
@@ -32,6 +32,10 @@ EXPERIMENT_FILE = Path(__file__).with_name("experiment.yaml")
 BURST_INTERVAL = 2.5  # s
 PUSH_CYCLES = 3
 LIFTS = 13  # Different ones for each robot, since each takes long.
+PITCH, WHEEL_ANGLE, YAW, VOLTAGE, PEAK = range(5)  # The columns of `figures`.
+_TRACKED = slice(WHEEL_ANGLE, YAW + 1)
+_ANGLES = [references.WHEEL_ANGLE, references.YAW]
+_RATES = [references.WHEEL_RATE, references.YAW_RATE]
 
 
 class Case(NamedTuple):
@@ -70,8 +74,8 @@ CASES = {
     "ev3, push": Case("ev3", 6, 6, _ROUGH, 1.5, push=1.4),
     "ev3, delay": Case("ev3", 3, 9, _ROUGH, loss=0.0, delay=5),
     "matched, delay": Case(_MATCHED, 3, 8, _ROUGH, loss=0.0, delay=3),
-    "matched, hand": Case(_MATCHED, 3, 9, _ROUGH, changes={"hold_time": (0.5, 7)}),
-    "family, hand": Case(_FAMILY, 5, 9, _ROUGH, changes={"hold_time": (0.5, 7)}),
+    "matched, held": Case(_MATCHED, 3, 9, _ROUGH, changes={"hold_time": (0.5, 7)}),
+    "family, held": Case(_FAMILY, 5, 9, _ROUGH, changes={"hold_time": (0.5, 7)}),
     "matched, slope": Case(_MATCHED, 2, 8, _ROUGH, changes={"slope": (-0.07, 0.07)}),
     "family, slope": Case(_FAMILY, 4, 8, _ROUGH, changes={"slope": (-0.07, 0.07)}),
     "ev3, slope": Case("ev3", 2, 10, _FREE, changes={"slope": (-0.07, 0.07)}),
@@ -102,11 +106,11 @@ def _robots(name: str) -> tuple[Plant, ...]:
 
 @functools.cache
 def _references(tracking: bool, cycles: int) -> Array:
-    experiment, rows = load_experiment(str(EXPERIMENT_FILE)), np.zeros((cycles, 4))
+    experiment, rows = load_experiment(str(EXPERIMENT_FILE)), np.zeros((cycles, references.COLUMNS))
     if tracking:
         steps, blend = np.array(experiment.steps), 1 - math.exp(-PERIOD / experiment.filter_time)
-        rows[:, 1::2] = scripted_rates(steps, PERIOD, blend, cycles)
-        rows[:, 0::2] = PERIOD * np.cumsum(rows[:, 1::2], axis=0)
+        rows[:, _RATES] = references.scripted_rates(steps, PERIOD, blend, cycles)
+        rows[:, _ANGLES] = PERIOD * np.cumsum(rows[:, _RATES], axis=0)
     return rows
 
 
@@ -126,8 +130,8 @@ def make_trial(case: Case, seed: int) -> Trial:
     start = cycles // 2 + int(draw.integers(20))
     pushes[start : start + PUSH_CYCLES] = case.push * draw.choice((-1, 1)) * draw.uniform(0.8, 1)
     lift = _lifted(replace(plant, **dict.fromkeys(case.changes, 0.0)), seed % LIFTS)
-    references = _references(case.tracking, cycles + 100)
-    return loop.make_trial(plant, seed, lift, lost, references, pushes, case.delay)
+    wanted = _references(case.tracking, cycles + 100)
+    return loop.make_trial(plant, seed, lift, lost, wanted, pushes, case.delay)
 
 
 @functools.lru_cache(1)
@@ -148,27 +152,22 @@ def figures(values: Mapping[str, object], trials: list[tuple[Case, Trial]]) -> A
     All are NaN after a fall.
     """
     design, tuning = _default().design, load_tuning(values)
-    beliefs, filters = belief.build(design.model, tuning)
-    laws, found = law.build(design, tuning), np.full((len(trials), len(loop.FIGURES) + 1), np.nan)
+    beliefs, filters = filter_bank.build(design.model, tuning)
+    laws, found = law.build(design, tuning), np.full((len(trials), PEAK + 1), np.nan)
     for place, (case, trial) in enumerate(trials):
         rows = loop.run(trial, beliefs, filters, laws, design.horizon)
         if len(rows) == len(trial.lost):
-            rows[:, 1:3] -= trial.references[: len(rows), 0::2]
+            rows[:, _TRACKED] -= trial.references[: len(rows), _ANGLES]
             # A rough trial is about its worst moments, and the start is one of them.
             settled = rows[0 if case.scales == _ROUGH else round(SETTLING_TIME / PERIOD) :]
-            found[place] = *settled.std(axis=0), abs(rows[:, 0]).max()
-            found[place, 1:3] = np.sqrt(np.mean(rows[:, 1:3] ** 2, axis=0))
+            found[place] = *settled.std(axis=0), abs(rows[:, PITCH]).max()
+            found[place, _TRACKED] = np.sqrt(np.mean(rows[:, _TRACKED] ** 2, axis=0))
     return found
 
 
-def cost(values: Mapping[str, object], trials: list[tuple[Case, Trial]]) -> float:
-    """Of these trials under these options."""
-    return cost_of(figures(values, trials), trials)
-
-
-def cost_of(found: Array, trials: list[tuple[Case, Trial]]) -> float:
+def cost(found: Array, trials: list[tuple[Case, Trial]]) -> float:
     """The mean logarithm of a trial's squared figures, so that hard ones drown no others."""
-    scaled = found[:, :-1] / [case.scales for case, _ in trials]
+    scaled = found[:, :PEAK] / [case.scales for case, _ in trials]
     costs = np.log(GOOD_ENOUGH + (scaled**2).sum(axis=1))
-    costs = np.fmin(MOST_COST, costs + PEAK_COST * (found[:, -1] / LIMIT_PITCH) ** 3)
+    costs = np.fmin(MOST_COST, costs + PEAK_COST * (found[:, PEAK] / LIMIT_PITCH) ** 3)
     return float(np.average(costs, weights=[case.weight for case, _ in trials]))

@@ -12,15 +12,18 @@ from numpy.typing import NDArray
 
 from twipr.recordings.recording import Array
 from twipr.sweeps.lockstep import Lockstep
-from twipr_controller.observer import belief, law
-from twipr_controller.observer.model import within
+from twipr_controller.interface import LEFT, RIGHT
+from twipr_controller.observer import filter_bank, law
+from twipr_controller.observer.process_model import within
 from twipr_description.compiling import njit
+from twipr_description.dynamics import PITCH, PITCH_RATE, WHEEL_ANGLE, YAW
 from twipr_description.plant import Plant
 from twipr_simulation.robot import impulses, physics
 from twipr_simulation.world import World
 
 PERIOD = 0.035  # s
 FALL_PITCH = 0.5  # rad
+GYRO, ENCODER = range(2)  # The columns of `Trial.errors`.
 FIGURES = ("pitch", "wheel_angle", "yaw", "voltage")
 
 
@@ -28,9 +31,9 @@ class Trial(NamedTuple):
     """All that does not depend on the controller. Most arrays have a row for each cycle."""
 
     values: Array  # `physics.constants`
-    extras: Array  # `_impulses.extras`
+    extras: Array  # `impulses.extras`
     step: float  # s
-    state: Array  # When the hand lets go.
+    state: Array  # When the robot is let go.
     believed_pitch: float  # rad; what the lift's integral says then
     steps: Array  # Of the gyro (rad/s), the encoders (rad) and the voltage (V).
     timing: Array  # From a reading until the next voltage acts, the gyro's dead time, the hold; s
@@ -43,7 +46,7 @@ class Trial(NamedTuple):
 
 
 def lifted(world: World, program: dict[str, Any]) -> tuple[Array, float]:
-    """The state at which the hand lets go in lockstep, and the pitch that the agent believes."""
+    """The state at which the robot is let go in lockstep, and the pitch that the agent believes."""
     trial = Lockstep(program, world)
     sample = trial.next_sample()
     assert sample is not None
@@ -52,7 +55,7 @@ def lifted(world: World, program: dict[str, Any]) -> tuple[Array, float]:
     state = robot.state.copy()
     # The agent counts the motors' angles from here.
     origin = (state[physics.MOTOR_LEFT] + state[physics.MOTOR_RIGHT]) / 2
-    state[[0, physics.MOTOR_LEFT, physics.MOTOR_RIGHT]] -= origin
+    state[[WHEEL_ANGLE, physics.MOTOR_LEFT, physics.MOTOR_RIGHT]] -= origin
     return state, sample.pitch + PERIOD * sample.pitch_rate
 
 
@@ -69,7 +72,7 @@ def make_trial(
     draw, cycles = np.random.default_rng(seed), len(lost)
     errors = np.zeros((cycles, 2))
     noise = math.hypot(plant.gyro_noise, plant.gyro_running_noise)
-    errors[:, 0] = draw.normal(plant.gyro_bias, noise, cycles)
+    errors[:, GYRO] = draw.normal(plant.gyro_bias, noise, cycles)
     if every := round(plant.glitch_interval / PERIOD):
         for sensor, size in enumerate((plant.gyro_glitch, plant.encoder_glitch)):
             wrong = errors[every * (sensor + 1) :: 2 * every, sensor]
@@ -101,30 +104,30 @@ def run(trial: Trial, beliefs: Any, filters: Any, laws: Any, horizon: int) -> Ar
     values, extras, x = trial.values.copy(), trial.extras.copy(), trial.state.copy()
     cycles, delay, battery = len(trial.lost), trial.delay, values[physics.SUPPLY]
     (gyro_step, encoder_step, voltage_step), (latency, dead_time, hold) = trial.steps, trial.timing
-    values[physics.HELD_PITCH], values[physics.HELD_WHEEL] = x[1], x[0]
-    rows, felt = np.zeros((cycles, len(FIGURES))), x[3]
+    values[physics.HELD_PITCH], values[physics.HELD_WHEEL] = x[PITCH], x[WHEEL_ANGLE]
+    rows, felt = np.zeros((cycles, len(FIGURES))), x[PITCH_RATE]
     applied = np.zeros((2, cycles + delay + horizon + 1))
     unwanted = np.empty((2, 0))
     switch, feel = latency % PERIOD, PERIOD - dead_time
 
-    # The first answer is planned in the hand, and the robot is let go when it acts.
-    belief.forget(beliefs, filters)
+    # The first answer is planned while the robot is held, and it is let go when it acts.
+    filter_bank.forget(beliefs, filters)
     for now in range(-delay, cycles):
         if now <= 0:
-            belief.start(
+            filter_bank.start(
                 beliefs, filters, True, trial.believed_pitch, -felt,
-                (felt, 0.0, 0.0, applied[0, 0], applied[1, 0]),
+                (felt, 0.0, 0.0, applied[LEFT, 0], applied[RIGHT, 0]),
             )  # fmt: skip
             beliefs[0].waiting = now < 0
         else:
             row = (
-                _rounded(felt + trial.errors[now, 0], gyro_step),
-                _rounded(x[physics.MOTOR_LEFT] + trial.errors[now, 1], encoder_step),
+                _rounded(felt + trial.errors[now, GYRO], gyro_step),
+                _rounded(x[physics.MOTOR_LEFT] + trial.errors[now, ENCODER], encoder_step),
                 _rounded(x[physics.MOTOR_RIGHT], encoder_step),
-                applied[0, now],
-                applied[1, now],
+                applied[LEFT, now],
+                applied[RIGHT, now],
             )
-            belief.update(beliefs, filters, PERIOD, row)
+            filter_bank.update(beliefs, filters, PERIOD, row)
         first = max(0, now)
         if now < 0 or not trial.lost[now]:
             # Only the columns that will be used are worked out.
@@ -146,11 +149,11 @@ def run(trial: Trial, beliefs: Any, filters: Any, laws: Any, horizon: int) -> Ar
         if now < 0:
             continue
 
-        rows[now] = x[1], x[0], x[4], applied[0, now]
+        rows[now] = x[PITCH], x[WHEEL_ANGLE], x[YAW], applied[LEFT, now]
         values[physics.HELD], start = now * PERIOD < hold, 0.0
         for end in (min(switch, feel), max(switch, feel), PERIOD):
             source = max(0, now + (latency < 0) - (start < switch))
-            left, right, duration = applied[0, source], applied[1, source], end - start
+            left, right, duration = applied[LEFT, source], applied[RIGHT, source], end - start
             impulses.integrate(
                 values,
                 x,
@@ -162,6 +165,6 @@ def run(trial: Trial, beliefs: Any, filters: Any, laws: Any, horizon: int) -> Ar
                 trial.step,
             )
             felt, start = x[physics.GYRO] if end == feel else felt, end
-        if not abs(x[1]) < FALL_PITCH:
+        if not abs(x[PITCH]) < FALL_PITCH:
             return rows[:now]
     return rows

@@ -1,4 +1,4 @@
-"""Searches for the default controller's tuned values by CMA-ES, on the trials of `_cases`."""
+"""Searches for the default controller's tuned values by CMA-ES, on the trials of `cases`."""
 
 import functools
 import math
@@ -7,18 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from joblib import delayed
 
 from twipr.recordings.recording import Array
 from twipr.sweeps.cluster import Cluster
-from twipr.sweeps.own_files import OwnFiles
-from twipr.sweeps.processes import workers
 from twipr.tuning import cases
+from twipr.tuning.spread import spread
 from twipr_common.extras import optional
 from twipr_common.files import FORMAT, read_document
 from twipr_controller.observer.tuning import TUNED
 
-# The search starts from these values, from earlier searches. From rough ones it takes hours.
+# The search starts from good values, since from rough ones it takes hours.
 _START_FILE = Path(__file__).with_name("start.yaml")
 _FIRST_STEP = 0.1
 # A step of 1 adds this much to a value that may change sign.
@@ -26,7 +24,6 @@ _ADDED = {
     "twist_gain": 0.3, "flank_by_rate": 1.0, "friction_gain": 0.4, "crossing_gain": 5.0,
     "flank_by_voltage": 1.0, "flank_by_pitch": 80.0, "force_exponent": 0.15,
 }  # fmt: skip
-SIGNED = tuple(_ADDED)
 # Any other it multiplies by e to the power of 1, or of this.
 _POWERS = {
     "outlier": 0.4, "underweighting": 0.3, "gentle_time": 0.5, "pitch_weight": 0.7,
@@ -59,8 +56,9 @@ def _values(point: Array) -> dict[str, float]:
     return values
 
 
-def _cost(batch: int, seed: int, _root: str, values: Mapping[str, float]) -> float:
-    return cases.cost(values, cases.draw_trials(batch, seed))
+def _cost(batch: int, seed: int, values: Mapping[str, float]) -> float:
+    trials = cases.draw_trials(batch, seed)
+    return cases.cost(cases.figures(values, trials), trials)
 
 
 def search(
@@ -81,24 +79,19 @@ def search(
         "randn": lambda *shape: draw.standard_normal(shape),
     }
     strategy, centres = cma.CMAEvolutionStrategy(np.zeros(len(TUNED)), _FIRST_STEP, options), []
-    with workers(jobs) as parallel:
-        for generation in range(generations):
-            points, cost = strategy.ask(), functools.partial(_cost, generation, seed)
-            candidates = [_values(each) for each in points]
-            if cluster is None:
-                costs = parallel(delayed(cost)("", values) for values in candidates)
-            else:
-                costs = list(cluster.map([(cost, OwnFiles(), candidates)]))
-            strategy.tell(points, costs)
-            centres.append(strategy.mean.copy())
-            recent = centres[-math.ceil(_AVERAGED * len(centres)) :]
-            yield Generation(_values(np.mean(recent, axis=0)), float(np.median(costs)))
+    for generation in range(generations):
+        points, cost = strategy.ask(), functools.partial(_cost, generation, seed)
+        costs = list(spread(cost, [_values(each) for each in points], jobs, cluster))
+        strategy.tell(points, costs)
+        centres.append(strategy.mean.copy())
+        recent = centres[-math.ceil(_AVERAGED * len(centres)) :]
+        yield Generation(_values(np.mean(recent, axis=0)), float(np.median(costs)))
 
 
 def tuning_text(values: Mapping[str, float], command: str) -> str:
     """The contents of the default controller's `tuning.yaml`."""
     lines = [
-        f"# Written by `{command}`. _tuning.py says what each value means.",
+        f"# Written by `{command}`. tuning.py says what each value means.",
         f"format: {FORMAT}",
     ]
     return "\n".join([*lines, *(f"{name}: {value:g}" for name, value in values.items()), ""])

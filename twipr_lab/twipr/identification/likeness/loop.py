@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 from twipr.identification.likeness.law import Law
 from twipr.identification.likeness.statistics import Log
 from twipr.recordings.recording import Array
+from twipr_controller.interface import LEFT, RIGHT
+from twipr_description import dynamics
 from twipr_description.compiling import njit
 from twipr_description.plant import Plant
 from twipr_simulation.robot import impulses, physics
 
+GYRO, MOTOR, VOLTAGE, PITCH, COLUMNS = range(5)  # Of the rows that `_balance` gives.
 FALL_PITCH = 0.6  # rad
 # A log holds only the mean voltage, so every law keeps the heading as NCSbench's does.
 HEADING_GAIN = 1.9  # V for each rad between the motors
@@ -41,7 +44,7 @@ def _balance(
     """Rows of gyro, motor angle, the voltage decided and the true pitch, up to any fall."""
     (values, extras, by_impulses, step), (period, latency, dead_time) = body, timing
     gyro_step, encoder_step, voltage_step = steps
-    x, rows = np.zeros(physics.STATE_SIZE), np.zeros((PAST + len(paces), 4))
+    x, rows = np.zeros(physics.STATE_SIZE), np.zeros((PAST + len(paces), COLUMNS))
     voltages, felt = np.zeros((len(rows), 2)), np.zeros(len(rows) + 1)
     # Within a cycle that starts with a reading: when a voltage starts, and when the gyro feels.
     late, switch = min(PAST - 1, int(latency / period)), latency % period
@@ -50,27 +53,27 @@ def _balance(
     for now in range(PAST, len(rows)):
         left = _rounded(x[physics.MOTOR_LEFT], encoder_step)
         right = _rounded(x[physics.MOTOR_RIGHT], encoder_step)
-        rows[now, 0] = _rounded(felt[now - stale] + gyro_errors[now - PAST], gyro_step)
-        rows[now, 1] = (left + right) / 2
-        rows[now, 3] = x[1]
+        rows[now, GYRO] = _rounded(felt[now - stale] + gyro_errors[now - PAST], gyro_step)
+        rows[now, MOTOR] = (left + right) / 2
+        rows[now, PITCH] = x[dynamics.PITCH]
         law, then = laws[ages[now - PAST]], now - ages[now - PAST]
-        tilt[now] = rows[now, 0] + (1 - law.leak) * tilt[now - 1]
+        tilt[now] = rows[now, GYRO] + (1 - law.leak) * tilt[now - 1]
         tilt_sum[now] = tilt_sum[now - 1] + tilt[now]
-        motor_sum[now] = motor_sum[now - 1] + rows[now, 1]
+        motor_sum[now] = motor_sum[now - 1] + rows[now, MOTOR]
         on_tilt, on_tilt_sum, on_motor_sum = law.sums
         mean = on_tilt * tilt[then] + on_tilt_sum * tilt_sum[then] + on_motor_sum * motor_sum[then]
         for signal, weights in enumerate((law.gyro, law.motor, law.voltage)):
             for lag, weight in enumerate(weights):
-                mean += weight * rows[then - lag - (signal == 2), signal]
+                mean += weight * rows[then - lag - (signal == VOLTAGE), signal]
         for side, sign in enumerate((1, -1)):
             wanted = min(limit, max(-limit, mean + sign * HEADING_GAIN * (right - left)))
             voltages[now, side] = _rounded(wanted, voltage_step)
-        rows[now, 2] = (voltages[now, 0] + voltages[now, 1]) / 2
+        rows[now, VOLTAGE] = (voltages[now, LEFT] + voltages[now, RIGHT]) / 2
 
         start = 0.0
         for end in (min(switch, feel), max(switch, feel), period):
             source, duration = now - late - (start < switch), (end - start) * paces[now - PAST]
-            left, right = voltages[source, 0], voltages[source, 1]
+            left, right = voltages[source, LEFT], voltages[source, RIGHT]
             if by_impulses:
                 impulses.integrate(values, x, extras, left, right, 0.0, duration, step)
             elif duration > 0:
@@ -78,7 +81,7 @@ def _balance(
             if end == feel:
                 felt[now + 1] = x[physics.GYRO]
             start = end
-        if not abs(x[1]) < FALL_PITCH:
+        if not abs(x[dynamics.PITCH]) < FALL_PITCH:
             return rows[PAST:now]
     return rows[PAST:]
 

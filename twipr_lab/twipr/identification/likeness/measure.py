@@ -13,10 +13,10 @@ from twipr_description.plant import Plant
 
 LISTED = 5  # The statistics that differ most.
 # A plant is close up to this distance, or up to this many times that between the halves.
-CLOSE, CLOSE_TO_YARDSTICK = 1.3, 1.6
+CLOSE, CLOSE_TO_HALVES = 1.3, 1.6
 
 
-def yardstick(replica: Replica) -> float:
+def distance_between_halves(replica: Replica) -> float:
     """The distance of the recording's first half from its second."""
     first, second = replica.log.halves()
     return distance(statistics(first), statistics(second))
@@ -45,7 +45,7 @@ class Likeness:
     @property
     def is_close(self) -> bool:
         """Whether it is about as near to the second half as the first half is."""
-        return self.median(1) <= max(CLOSE, CLOSE_TO_YARDSTICK * yardstick(self.replica))
+        return self.median(1) <= max(CLOSE, CLOSE_TO_HALVES * distance_between_halves(self.replica))
 
     @property
     def typical(self) -> Log:

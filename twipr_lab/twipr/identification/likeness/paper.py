@@ -21,6 +21,7 @@ from twipr.statistics.metrics import TRACKED, ending, tracking_errors
 from twipr.statistics.results import PAPER_RMSE
 from twipr.sweeps.lockstep import run_trial
 from twipr_brick.estimator import BIAS_TRACKING_RATE
+from twipr_controller import predictors
 from twipr_controller.responder import Responder, upright_sample
 from twipr_description.plant import Plant, load_plant
 from twipr_simulation.world import load_world
@@ -87,11 +88,11 @@ def _laws(row: Row) -> tuple[Law, ...]:
     """For each column of the sequence, from the controller's own answers."""
     responder, small = _responder(row, experiment="balance"), 1e-3  # So that nothing is clipped.
     if row.mode == "local":
-        return (_law([*np.negative(responder.program["gain"][:5]), 0.0], 0),)
+        return (_law([*np.negative(responder.program["gain"][: predictors.YAW]), 0.0], 0),)
     answers = []
     for signal in SIGNALS:
-        sample = upright_sample(responder.design)
-        vars(sample).update({signal: small, signal.replace("left", "right"): small})
+        probe = {signal: small, signal.replace("left", "right"): small}
+        sample = upright_sample(responder.design, **probe)
         answers.append(np.mean(responder.controller.plan(sample), axis=0) / small)  # type: ignore[arg-type]
     return tuple(_law(column, 1) for column in np.transpose(answers)[: BURST + 1])
 

@@ -1,4 +1,7 @@
-"""All that the controller believes about the robot, and how each cycle's readings change that."""
+"""A bank of Kalman filters, one for each kind of drive, of which the likeliest is kept.
+
+A `BELIEF` holds what they share: the voltages, the yaw, and whether someone still holds the robot.
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,28 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from twipr_controller.observer import kalman as _kalman
-from twipr_controller.observer.model import STATES, within
-from twipr_controller.observer.tuning import TUNING, for_sticky_drive
+from twipr_controller.observer import kalman_filter
+from twipr_controller.observer.process_model import within
+from twipr_controller.observer.tuning import TUNING, as_record, for_sticky_drive
 from twipr_description import dynamics
 from twipr_description.compiling import njit
 from twipr_description.plant import Plant, load_plant
 
 # No one Gaussian covers all drives. So a filter starts for each kind, and the one that predicts
-# the readings best leads.
+# the readings best is used.
 DRIVES = ("free", "sticky", "direct")
 FREE, STICKY, DIRECT = range(len(DRIVES))
-DIRECT_HANDICAP = 5.0  # Of log-likelihood, since geared motors are the rule.
-DECISIVE = 40.0  # A filter that is this far behind ends,
-CONTEST_TIME = 1.5  # and so do all but the leader after so many seconds.
+DIRECT_LOG_PRIOR = -5.0  # Geared motors are the rule.
+PRUNING_MARGIN = 40.0  # A filter whose log-likelihood is this far below the best is dropped.
+SELECTION_TIME = 1.5  # s after which only the best filter runs
 # Where the learning starts. These values predicted the robots of the tuning sets best, so they make
 # up for what the model lacks. The first two apply only while the user gives no model.
-UNTOLD_FREE = {
+DEFAULT_FREE_ROBOT = {
     "backlash": 0.065, "torsion_frequency": 19.5, "torsion_damping": 0.28,
     "backlash_friction": 0.0005, "motor_inertia": 0.0015, "coulomb_voltage": 0.28,
     "viscous_friction": 0.0015, "com_height": 0.1, "pitch_inertia": 0.0088, "gyro_dead_time": 0.005,
 }  # fmt: skip
-UNTOLD_STICKY = {"motor_inertia": 0.0015, "com_height": 0.096, "pitch_inertia": 0.0055}
+DEFAULT_STICKY_ROBOT = {"motor_inertia": 0.0015, "com_height": 0.096, "pitch_inertia": 0.0055}
 STICKY_DRIVE = {
     "backlash": 0.074, "torsion_frequency": 15.0, "torsion_damping": 0.04,
     "backlash_friction": 0.0017, "gyro_lag": 0.002, "gyro_dead_time": 0.0,
@@ -41,47 +44,51 @@ DIRECT_DRIVE = (
     "torsion_frequency", "backlash_friction", "bearing_friction", "mount_frequency",
 )  # fmt: skip
 
-HELD_RATE_ERROR = 0.04  # rad/s; in the hand the wheels stand still.
+HELD_RATE_ERROR = 0.04  # rad/s; the wheels of a held robot stand still.
 RUNNING_PITCH_ERROR, RUNNING_RATE_ERROR = 0.015, 0.5  # rad and rad/s, of the agent's estimates
-WILD_RATE = 1.5  # rad/s; in the hand, a faster reading is more likely wrong.
+MOST_HELD_RATE = 1.5  # rad/s; while the robot is held, a faster reading is more likely wrong.
 TURN_JUMP = 0.06  # rad; a reading of the turn that is further off counts as this far off.
 TURN_SMOOTHING = 0.06  # s
 
-SURPRISE_MEMORY = 1.0  # s; the surprise is the variance scale over this time.
+AVERAGING_TIME = 1.0  # s over which the variance scale is averaged
 # rad/s of the gyro that the model does not explain. The real robot's stays below the first.
 SUSPICIOUS_ERROR, WRONG_ERROR = 0.16, 0.32
 
-# Until the body's top has moved this far, a hand may be holding it.
+# Until the body's top has moved this far, someone may be holding it.
 FREE_TRAVEL = 0.007  # m
 DRIFT_RATE = 0.02  # rad/s; the gyro's bias makes the top seem to move.
 CATCHING_TIME = 0.5  # s in which the wheels move to catch the body, whether it is held or not
 LONGEST_HOLD = 15.0  # s
 
-PITCH = STATES.index("pitch")
+# One cycle, as `start` and `update` take it and as `Sample.history` has it.
+ROW_FIELDS = ("gyro_rate", "motor_left", "motor_right", "voltage_left", "voltage_right")
+AT_REST = (0.0,) * len(ROW_FIELDS)
+
 _NUMBERS = (
     "time",  # s since the filters started
-    "waiting",  # 1 until the motors first run, while a hand holds the robot
+    "waiting",  # 1 until the motors first run, while the robot is held
     "voltage", "turn_voltage",  # The mean, and the right motor's above it, as they act now.
     "turn", "turn_rate",  # The right motor's angle above the mean, and its rate.
     "gyro", "motor_angle",  # The last readings.
-    "log_surprise",  # The mean logarithm of the leader's variance scale.
-    "gyro_pitch", "top_origin", "top_moves",  # To tell a hand by.
+    "log_unexplained_variance",  # The mean logarithm of the best filter's variance scale.
+    "gyro_pitch", "top_origin", "top_moves",  # For `may_be_held`.
     "wheel_radius", "top_height", "turn_lag", "turn_gain",  # Constants.
 )  # fmt: skip
 BELIEF = np.dtype(
     [
         ("tuning", TUNING),
         *((name, float) for name in _NUMBERS),
-        ("planned", _kalman.ENSEMBLE),  # The planner's copies, which it moves through the horizon.
-        ("planned_mean", _kalman.VECTOR),
-        ("leader", np.int64),
+        # The planner's copies, which it moves through the horizon.
+        ("planned", kalman_filter.ENSEMBLE),
+        ("planned_mean", kalman_filter.VECTOR),
+        ("best", np.int64),
         ("running", np.int64, len(DRIVES)),
     ],
     align=True,
 )
 
 
-def is_untold(model: Plant) -> bool:
+def is_default_model(model: Plant) -> bool:
     """Whether the user has given no model, but at most a voltage limit."""
     typical = load_plant("typical")
     return model == replace(typical, voltage_limit=model.voltage_limit)
@@ -91,8 +98,8 @@ def drive_models(model: Plant) -> list[Plant]:
     """`model` with each kind of drive. One that has bearing friction is the sticky one itself."""
     published, weight = load_plant("ideal"), model.body_mass * model.gravity * model.wheel_radius
     free = sticky = model
-    if is_untold(model):
-        free, sticky = replace(model, **UNTOLD_FREE), replace(model, **UNTOLD_STICKY)
+    if is_default_model(model):
+        free, sticky = replace(model, **DEFAULT_FREE_ROBOT), replace(model, **DEFAULT_STICKY_ROBOT)
     sticky = replace(sticky, bearing_friction=STICKY_BEARINGS * weight, **STICKY_DRIVE)
     return [
         replace(free, bearing_friction=0.0),
@@ -103,16 +110,17 @@ def drive_models(model: Plant) -> list[Plant]:
 
 def build(model: Plant, tuning: Mapping[str, float]) -> tuple[Any, Any]:
     """An array of one `BELIEF`, and an array with a `FILTER` for each kind of drive."""
-    beliefs, filters = np.zeros(1, BELIEF), np.zeros(len(DRIVES), _kalman.FILTER)
+    beliefs, filters = np.zeros(1, BELIEF), np.zeros(len(DRIVES), kalman_filter.FILTER)
     belief = beliefs[0]
-    belief["tuning"] = tuple(tuning[name] for name in TUNING.names or ())
+    belief["tuning"] = as_record(tuning)
     belief["wheel_radius"], belief["top_height"] = model.wheel_radius, 2 * model.com_height
-    turning, _, lever = dynamics.coefficients(model)[4:7]
+    turning, lever = dynamics.coefficients(model)[[dynamics.TURNING, dynamics.LEVER]]
     damping = max(model.motor_damping, 1e-9)
     belief["turn_lag"] = (model.motor_inertia + turning / (2 * lever**2)) / damping
     belief["turn_gain"] = model.torque_per_volt / damping
     for drive, each in enumerate(drive_models(model)):
-        _kalman.build(filters[drive], each, for_sticky_drive(tuning) if drive == STICKY else tuning)
+        own = for_sticky_drive(tuning) if drive == STICKY else tuning
+        kalman_filter.build(filters[drive], each, own)
     forget(beliefs, filters)
     return beliefs, filters
 
@@ -122,10 +130,10 @@ def forget(beliefs: Any, filters: Any) -> None:
     """Know nothing of the robot again."""
     belief = beliefs[0]
     for kalman in filters:
-        _kalman.forget(kalman)
-    filters[DIRECT].likelihood = -DIRECT_HANDICAP
-    belief.running[FREE], belief.leader, belief.time = True, FREE, 0.0
-    belief.log_surprise = 0.0
+        kalman_filter.forget(kalman)
+    filters[DIRECT].likelihood = DIRECT_LOG_PRIOR
+    belief.running[FREE], belief.best, belief.time = True, FREE, 0.0
+    belief.log_unexplained_variance = 0.0
     belief.running[STICKY], belief.running[DIRECT] = belief.tuning.sticky, belief.tuning.rival
 
 
@@ -140,7 +148,7 @@ def _top(belief: Any) -> float:
 def start(
     beliefs: Any, filters: Any, held: bool, pitch: float, motor_rate: float, row: Any
 ) -> None:
-    """Begin in the hand or in mid-run, at this pitch (rad) and this `row` as in `update`."""
+    """Begin `held` or in mid-run, at this pitch (rad) and this `row` as in `update`."""
     belief, (gyro, left, right, on_left, on_right) = beliefs[0], row
     belief.gyro, belief.motor_angle = gyro, (left + right) / 2
     belief.turn, belief.turn_rate = (right - left) / 2, 0.0
@@ -150,8 +158,8 @@ def start(
     rate_error = HELD_RATE_ERROR if held else RUNNING_RATE_ERROR
     for drive, kalman in enumerate(filters):
         if belief.running[drive]:
-            pitch_error = kalman.lift_error if held else RUNNING_PITCH_ERROR
-            _kalman.start(
+            pitch_error = kalman.start_pitch_error if held else RUNNING_PITCH_ERROR
+            kalman_filter.start(
                 kalman, pitch, pitch_error, gyro, belief.motor_angle, motor_rate, rate_error
             )
 
@@ -164,9 +172,10 @@ def may_be_held(belief: Any) -> bool:
 
 
 @njit(cache=True, inline="always")
-def distrust(belief: Any) -> float:
+def model_mismatch(belief: Any) -> float:
     """From 0 while the model explains the readings, to 1 once they clearly contradict it."""
-    excess = belief.log_surprise / 2 + math.log(belief.tuning.gyro_error / SUSPICIOUS_ERROR)
+    quiet = math.log(belief.tuning.gyro_error / SUSPICIOUS_ERROR)
+    excess = belief.log_unexplained_variance / 2 + quiet
     return float(min(1.0, max(0.0, excess / math.log(WRONG_ERROR / SUSPICIOUS_ERROR))))
 
 
@@ -189,32 +198,31 @@ def _follow_turn(belief: Any, turn: float, interval: float) -> None:
 
 
 @njit(cache=True, error_model="numpy")
-def _choose_leader(belief: Any, filters: Any) -> None:
+def _select_best(belief: Any, filters: Any) -> None:
     for drive, kalman in enumerate(filters):
-        if belief.running[drive] and kalman.likelihood > filters[belief.leader].likelihood:
-            belief.leader = drive
-    least = filters[belief.leader].likelihood - DECISIVE
+        if belief.running[drive] and kalman.likelihood > filters[belief.best].likelihood:
+            belief.best = drive
+    least = filters[belief.best].likelihood - PRUNING_MARGIN
     for drive, kalman in enumerate(filters):
-        if drive != belief.leader and not (
-            belief.time < CONTEST_TIME and kalman.likelihood > least
-        ):
+        undecided = belief.time < SELECTION_TIME and kalman.likelihood > least
+        if drive != belief.best and not undecided:
             belief.running[drive] = False
 
 
 @njit(cache=True, error_model="numpy")
 def update(beliefs: Any, filters: Any, interval: float, row: Any) -> tuple[float, float]:
-    """Take in the next cycle, `interval` (s) after the last. Returns the leader's health.
+    """Take in the next cycle, `interval` (s) after the last.
 
     `row` holds the calibrated gyro rate (rad/s) and both motors' angles (rad), which are NaN if
-    unknown, and then both voltages from this cycle on. The health is the pitch (rad), and for how
-    many cycles the encoders have been far off.
+    unknown, and then both voltages from this cycle on. Returns the best filter's pitch (rad), and
+    how many encoder readings in a row it has found far off.
     """
     belief, (gyro, left, right, on_left, on_right) = beliefs[0], row
-    sound = abs(gyro) < WILD_RATE
-    belief.gyro_pitch += interval * gyro if sound else 0.0
+    plausible = abs(gyro) < MOST_HELD_RATE
+    belief.gyro_pitch += interval * gyro if plausible else 0.0
     if belief.waiting:
-        # The model knows nothing of the hand, so the filters start anew until the motors run.
-        rate = gyro if sound else belief.gyro
+        # The model knows nothing of being held, so the filters start anew until the motors run.
+        rate = gyro if plausible else belief.gyro
         start(
             beliefs, filters, True, belief.gyro_pitch, -rate, (rate, left, right, on_left, on_right)
         )
@@ -222,12 +230,12 @@ def update(beliefs: Any, filters: Any, interval: float, row: Any) -> tuple[float
 
     belief.time += interval
     motor_angle, turn_rate = (left + right) / 2, belief.turn_rate
-    # What a hand does to the robot is no push, and answering it as one would drive the wheels off.
+    # The force that holds it is no push, and answering it as one would drive the wheels off.
     pushed = 0.0 if may_be_held(belief) else belief.tuning.push_share
     _follow_turn(belief, (right - left) / 2, interval)
     for drive, kalman in enumerate(filters):
         if belief.running[drive]:
-            _kalman.update(
+            kalman_filter.update(
                 kalman,
                 belief.tuning,
                 belief.voltage,
@@ -237,14 +245,15 @@ def update(beliefs: Any, filters: Any, interval: float, row: Any) -> tuple[float
                 motor_angle,
                 pushed,
             )
-    _choose_leader(belief, filters)
-    latest = math.log(filters[belief.leader].variance_scale)
-    belief.log_surprise += min(1.0, interval / SURPRISE_MEMORY) * (latest - belief.log_surprise)
+    _select_best(belief, filters)
+    latest = math.log(filters[belief.best].variance_scale)
+    blend = min(1.0, interval / AVERAGING_TIME)
+    belief.log_unexplained_variance += blend * (latest - belief.log_unexplained_variance)
     belief.voltage, belief.turn_voltage = (on_left + on_right) / 2, (on_right - on_left) / 2
     if not math.isnan(gyro + motor_angle):
         belief.gyro, belief.motor_angle = gyro, motor_angle
 
     drift = belief.top_height * DRIFT_RATE * belief.time
     belief.top_moves += abs(_top(belief) - belief.top_origin) > FREE_TRAVEL + drift
-    leader = filters[belief.leader]
-    return leader.mean.of.pitch, leader.strange_cycles
+    best = filters[belief.best]
+    return best.mean.of.pitch, best.encoder_outliers

@@ -11,13 +11,15 @@ import numpy as np
 
 from twipr_controller import sigma_points
 from twipr_controller.interface import Array
-from twipr_controller.observer import model as _model
-from twipr_controller.observer.model import MEMBERS, MOTION, ROBOTS, STATE, STATES, within
+from twipr_controller.observer import process_model
+from twipr_controller.observer.process_model import MEMBERS, MOTION, ROBOTS, STATE, STATES, within
 from twipr_description.compiling import njit
 from twipr_description.plant import Plant, load_plant
 
-SIZE, MOVING = len(STATES), len(MOTION)
-MODEL = np.dtype([(name, float) for name in _model.constants(load_plant("ideal"))], align=True)
+SIZE, MOVING = len(STATES), len(MOTION)  # The states of the motion come first.
+MODEL = np.dtype(
+    [(name, float) for name in process_model.constants(load_plant("ideal"))], align=True
+)
 
 
 def overlay(**views: Any) -> np.dtype[np.void]:
@@ -39,13 +41,13 @@ FILTER = np.dtype(
         ("covariance", float, (SIZE, SIZE)),
         ("variance_scale", float),  # On the gyro's variance and on that of the unmodelled forces.
         ("likelihood", float),  # Its logarithm, of all readings so far.
-        ("strange_cycles", float),  # So many in a row had an encoder reading that was far off.
+        ("encoder_outliers", float),  # How many encoder readings in a row were far off.
         # Constants. The noises are variances that each second adds.
         ("model", MODEL),
         *((name, VECTOR) for name in ("first", "first_error", "lowest", "highest")),
         *((name, VECTOR) for name in ("drift", "force", "push", "gyro_row", "encoder_row")),
         ("first_scale", float),
-        ("lift_error", float),  # rad; that of the pitch at which the hand lets go
+        ("start_pitch_error", float),  # rad; that of the pitch at which the robot is let go
     ],
     align=True,
 )
@@ -66,8 +68,11 @@ GYRO_JUMP, ENCODER_JUMP = 0.45, 0.06  # rad/s, rad
 
 def build(kalman: Any, model: Plant, tuning: Mapping[str, float]) -> None:
     """Fill the constants of a `FILTER`."""
-    kalman["model"] = tuple(_model.constants(model).values())
-    kalman["first_scale"], kalman["lift_error"] = tuning["start_scale"], tuning["start_pitch_error"]
+    kalman["model"] = tuple(process_model.constants(model).values())
+    kalman["first_scale"], kalman["start_pitch_error"] = (
+        tuning["start_scale"],
+        tuning["start_pitch_error"],
+    )
     softness = 1 / model.torsion_frequency if model.torsion_frequency else 0.0
     backlash, bearing = model.backlash * tuning["play"], model.bearing_friction
     parameters = {  # First value, first error, and the bounds of the estimate.
@@ -151,12 +156,12 @@ def start(
     kalman.covariance[:MOVING] = kalman.covariance[:, :MOVING] = 0
     for state in range(MOVING):
         kalman.covariance[state, state] = kalman.first_error.vector[state] ** 2
-    kalman.strange_cycles = 0.0
+    kalman.encoder_outliers = 0.0
     scatter(kalman)
 
 
 @njit(cache=True, error_model="numpy")
-def _take(
+def _correct(
     kalman: Any, tuning: Any, row: Array, reading: float, noise: float, jump: float, pushed: float
 ) -> tuple[float, bool]:
     """Correct by one reading, whose own variance is `noise`.
@@ -201,21 +206,21 @@ def update(
     motor_angle: float,
     push_share: float,
 ) -> None:
-    """Let `interval` (s) pass as in `_model.advance`, then take in both readings, unless NaN.
+    """Let `interval` (s) pass as in `process_model.advance`, then take in both readings.
 
-    `push_share` of an outlier of the gyro is taken for a push.
+    They are NaN if unknown. `push_share` of an outlier of the gyro is taken for a push.
     """
     robots, mean = kalman.ensemble.robots, kalman.mean.vector
-    _model.prepare(robots, MEMBERS, kalman.model, interval)
-    _model.advance(robots, MEMBERS, kalman.model, voltage, turn_rate, interval)
+    process_model.prepare(robots, MEMBERS, kalman.model, interval)
+    process_model.advance(robots, MEMBERS, kalman.model, voltage, turn_rate, interval)
     sigma_points.gather(kalman.ensemble.points, mean, kalman.covariance)
 
     if not math.isnan(gyro + motor_angle):
         row, noise = kalman.encoder_row.vector, tuning.encoder_error**2
-        _, strange = _take(kalman, tuning, row, motor_angle, noise, ENCODER_JUMP, 0.0)
-        kalman.strange_cycles = kalman.strange_cycles + 1 if strange else 0
+        _, clipped = _correct(kalman, tuning, row, motor_angle, noise, ENCODER_JUMP, 0.0)
+        kalman.encoder_outliers = kalman.encoder_outliers + 1 if clipped else 0
         noise = kalman.variance_scale * tuning.gyro_error**2
-        excess, _ = _take(
+        excess, _ = _correct(
             kalman, tuning, kalman.gyro_row.vector, gyro, noise, GYRO_JUMP, push_share
         )
         scale = kalman.variance_scale * math.exp(tuning.adaptation * excess)

@@ -1,1 +1,0 @@
-"""Says where in a user's own code a controller failed."""
