@@ -19,14 +19,14 @@ SETTINGS = {"on_exhausted": "local", "experiment": "balance", "duration": 20}
 CYCLES = 600
 
 
-def fate(round_trip):
+def delays(round_trip):
     return (round_trip / 2,), (round_trip / 2,)
 
 
 def changing_link(seed):
     """Calm for two seconds, and then stretches of delay, loss, reordering, cuts and full queues."""
-    draw, fates = random.Random(seed), [fate(0.017)] * 60
-    while len(fates) < CYCLES:
+    draw, cycles = random.Random(seed), [delays(0.017)] * 60
+    while len(cycles) < CYCLES:
         count, delay = draw.randint(5, 90), draw.uniform(0.03, 0.45)
         kind = draw.choice(("calm", "delay", "loss", "reordering", "cut", "draining"))
         loss, way = draw.uniform(0.2, 0.9), draw.randrange(2)
@@ -36,11 +36,11 @@ def changing_link(seed):
                 "reordering": draw.uniform(0.01, delay),
                 "draining": max(0.017, delay - 0.03 * step),
             }.get(kind, 0.017)
-            both = list(fate(round_trip))
+            both = list(delays(round_trip))
             if kind == "cut" or (kind == "loss" and draw.random() < loss):
                 both[way] = LOST
-            fates.append(tuple(both))
-    return fates
+            cycles.append(tuple(both))
+    return cycles
 
 
 @dataclass
@@ -64,14 +64,14 @@ def hand_backs(rows):
 
 def avoidable_fall(responder, plant, seed):
     """Whether the robot falls, and would have stood without its last hand-back; and their count."""
-    fates = changing_link(seed)
-    stood, rows = run(responder, plant, seed, Link(fates))
+    cycles = changing_link(seed)
+    stood, rows = run(responder, plant, seed, Link(cycles))
     steps = hand_backs(rows)
     if stood or not len(steps):
         return False, len(steps)
     # Cut the link from the answer on that brought the hand-back.
     kept = steps[-1] - 1 - int(rows["age"][steps[-1]])
-    return run(responder, plant, seed, Link(fates[:kept]))[0], len(steps)
+    return run(responder, plant, seed, Link(cycles[:kept]))[0], len(steps)
 
 
 # On matched, standby does not always catch the robot when the link fails once more.
@@ -85,7 +85,7 @@ def test_no_hand_back_on_a_changing_link_topples_the_robot(plant, allowed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_end_of_a_long_delay(seed):
-    link = Trace([fate(0.017)] * 150 + [fate(0.317)] * 120 + [fate(0.017)] * 400)
+    link = Trace([delays(0.017)] * 150 + [delays(0.317)] * 120 + [delays(0.017)] * 400)
     stood, rows = run(Responder(SETTINGS), "ev3", seed, link)
     (step,) = hand_backs(rows)
     assert stood and 270 < step < 290

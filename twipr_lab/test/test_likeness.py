@@ -149,7 +149,7 @@ def test_a_draw_finds_a_robot_that_matches_the_second_half_too():
     pytest.importorskip("cma")
     replica = replica_of(simulated())
     measured = measured_values(simulated(), replica.log)
-    drawn = (matched._candidate(replica, measured, False, 0, number) for number in range(12))
+    drawn = (matched.draw_robot(replica, measured, False, 0, number) for number in range(12))
     plant = replace(load_plant("brick"), **next(filter(None, drawn)))
     assert plant != load_plant("twin")
     assert measure(replica, [plant], range(5)).median(1) < 2

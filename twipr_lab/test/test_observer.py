@@ -20,7 +20,7 @@ from twipr_controller.observer.tuning import load_tuning
 from twipr_controller.responder import Responder
 from twipr_description import dynamics
 from twipr_description.plant import load_plant
-from twipr_simulation.robot import impulses, physics
+from twipr_simulation.robot import impulses, indices, physics
 from twipr_simulation.world import load_world
 
 # What the controller's model leaves out.
@@ -65,14 +65,14 @@ def test_the_model_follows_the_simulator(changes):
     kalman = np.zeros(1, kalman_filter.FILTER)[0]
     kalman_filter.build(kalman, plant, load_tuning({"learning": 0}))
     kalman["ensemble"]["points"][:] = kalman["first"]["vector"][:, None]
-    robots, truth = kalman["ensemble"]["robots"], np.zeros(physics.STATE_SIZE)
+    robots, truth = kalman["ensemble"]["robots"], np.zeros(indices.STATE_SIZE)
     process_model.prepare(robots, 1, kalman["model"], 0.035)
     values, extras, found = physics.constants(plant), impulses.extras(plant), []
     for voltage in [3.0] * 4 + [-4.0] * 5:
         impulses.integrate(values, truth, extras, voltage, voltage, 0.0, 0.035, 1e-4)
         process_model.advance(robots, 1, kalman["model"], voltage, 0.0, 0.035)
         modelled = [robots[name][0] for name in ("pitch", "motor_angle", "gyro")]
-        found.append((modelled, truth[[dynamics.PITCH, physics.MOTOR_RIGHT, physics.GYRO]]))
+        found.append((modelled, truth[[dynamics.PITCH, indices.MOTOR_RIGHT, indices.GYRO]]))
     modelled, simulated = np.transpose(found, (1, 0, 2))
     errors = abs(modelled - simulated).max(axis=0) / abs(simulated).max(axis=0)
     assert (errors < [0.05, 0.02, 0.16]).all()

@@ -24,7 +24,7 @@ def few_cases(monkeypatch):
 
 @pytest.mark.parametrize("plant", ["matched:tuning", "family:tuning"])
 def test_the_compiled_trials_shake_as_those_of_lockstep(plant):
-    case = cases.Case(plant, 1, 15, cases._STICKY)
+    case = cases.Case(plant, 1, 15, cases.STICKY)
     compiled = cases.figures({}, [(case, cases.make_trial(case, seed)) for seed in range(12)])
     settings = {"plant": plant, "experiment": "balance", "duration": 15}
     lockstep = [twipr.simulate(**settings, seed=seed).summary for seed in range(12)]
@@ -41,8 +41,12 @@ def test_the_search_is_repeatable_and_writes_a_file_that_loads(tmp_path, few_cas
 
 
 def test_the_search_follows_its_cost(monkeypatch):
-    wanted = search._start()["pitch_weight"] / 2
-    monkeypatch.setattr(search, "_cost", lambda *at: np.log(at[-1]["pitch_weight"] / wanted) ** 2)
+    wanted = search.start_values()["pitch_weight"] / 2
+
+    def cost(_batch, _seed, values):
+        return np.log(values["pitch_weight"] / wanted) ** 2
+
+    monkeypatch.setattr(search, "candidate_cost", cost)
     *_, last = search.search(40, 12)
     assert last.values["pitch_weight"] == pytest.approx(wanted, rel=0.2)
 

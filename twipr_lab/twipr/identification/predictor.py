@@ -21,8 +21,8 @@ from twipr_description import dynamics
 from twipr_description.compiling import njit
 from twipr_description.dynamics import drive_spring, gear_load
 from twipr_description.plant import Plant
-from twipr_simulation.robot import physics
-from twipr_simulation.robot.physics import (
+from twipr_simulation.robot import gears, indices, physics
+from twipr_simulation.robot.indices import (
     BACKLASH,
     GAP_LEFT,
     GAP_RIGHT,
@@ -30,9 +30,8 @@ from twipr_simulation.robot.physics import (
     MOTOR_LEFT_RATE,
     MOTOR_RIGHT,
     MOTOR_RIGHT_RATE,
-    SLIP_RATE,
-    integrate,
 )
+from twipr_simulation.robot.motors import SLIP_RATE
 
 # The filter's state. The twist is the motor's angle less the wheel's, both against the body.
 ANGLE, TWIST, PITCH, MOTOR_RATE, WHEEL_RATE, PITCH_RATE, SENSED, BIAS, DISTURBANCE, SIZE = range(10)
@@ -86,14 +85,14 @@ def _advance(
         state[simulated] = point[own]
     state[MOTOR_LEFT] = state[MOTOR_RIGHT] = point[ANGLE]
     state[MOTOR_LEFT_RATE] = state[MOTOR_RIGHT_RATE] = point[MOTOR_RATE]
-    state[physics.GYRO] = point[SENSED]
+    state[indices.GYRO] = point[SENSED]
     gap = min(constants[BACKLASH], max(-constants[BACKLASH], point[TWIST]))
     state[GAP_LEFT] = state[GAP_RIGHT] = gap
     voltage += point[DISTURBANCE]
-    integrate(constants, state, voltage, voltage, 0.0, max(interval - dead_time, 0.0), step)
-    point[SENSED], point[DISTURBANCE] = state[physics.GYRO], 0.0
+    physics.integrate(constants, state, voltage, voltage, 0.0, max(interval - dead_time, 0.0), step)
+    point[SENSED], point[DISTURBANCE] = state[indices.GYRO], 0.0
     if dead_time:
-        integrate(constants, state, voltage, voltage, 0.0, min(interval, dead_time), step)
+        physics.integrate(constants, state, voltage, voltage, 0.0, min(interval, dead_time), step)
     point[ANGLE], point[MOTOR_RATE] = state[MOTOR_LEFT], state[MOTOR_LEFT_RATE]
     point[TWIST] = state[MOTOR_LEFT] - state[dynamics.WHEEL_ANGLE] + state[dynamics.PITCH]
     for own, simulated in SHARED:
@@ -127,7 +126,7 @@ def _filter(
     out: Array,
 ) -> None:
     mean, covariance = np.zeros(SIZE), np.zeros((SIZE, SIZE))
-    points, state = np.zeros_like(pattern), np.zeros(physics.STATE_SIZE)
+    points, state = np.zeros_like(pattern), np.zeros(indices.STATE_SIZE)
     voltage = 0.0
     for place, row in enumerate(table):
         # A plant far from the truth can lose the robot altogether.
@@ -173,15 +172,15 @@ def _step(plant: Plant) -> float:
 
     The simulator's own is eight times shorter, and a fit runs the filter hundreds of times.
     """
-    load, geared = gear_load(plant), plant.backlash or physics.has_gap(plant)
+    load, geared = gear_load(plant), plant.backlash or gears.has_gap(plant)
     friction = plant.motor_damping + plant.coulomb_voltage * plant.torque_per_volt / SLIP_RATE
     rate = friction / (plant.motor_inertia + (0 if geared else load))
     if geared:
         mobility = 1 / load + 1 / plant.motor_inertia
         stiffness, damping = drive_spring(plant)
         rate = max(rate, abs(np.roots([1, damping * mobility, stiffness * mobility])).max())
-        if physics.has_gap(plant):
-            rate = max(rate, stiffness / max(damping, physics.LEAST_DAMPING_TIME * stiffness))
+        if gears.has_gap(plant):
+            rate = max(rate, stiffness / max(damping, gears.LEAST_DAMPING_TIME * stiffness))
     return float(2 / max(rate, 2 / LONGEST_STEP))
 
 

@@ -91,5 +91,5 @@ def missed_deadlines(
     length = min(max(cycles, SHORTEST_RUN), FITTED_CYCLES)
     for run in range(FITTED_CYCLES // length):
         station = world.station._replace(seed=world.station.seed + run)
-        fates = itertools.islice(world.channel.fates(station, period), length)
-        yield [not (up and down and min(up) + min(down) < deadline) for up, down in fates]
+        delays = itertools.islice(world.channel.fates(station, period), length)
+        yield [not (up and down and min(up) + min(down) < deadline) for up, down in delays]

@@ -55,32 +55,33 @@ class Case(NamedTuple):
 
 
 _MATCHED, _FAMILY = "matched:tuning", "family:tuning"
-_STICKY, _FREE, _ROUGH = (0.009, 1.5, 0.3, 4.0), (0.0055, 0.9, 0.3, 5.0), (0.02, 3.0, 0.5, 6.0)
+# Scales for calm trials with either kind of drive, and for hard ones.
+STICKY, FREE, ROUGH = (0.009, 1.5, 0.3, 4.0), (0.0055, 0.9, 0.3, 5.0), (0.02, 3.0, 0.5, 6.0)
 _WRONG = {"glitch_interval": (0.7, 1.1), "gyro_glitch": (0.4, 2.0), "encoder_glitch": (0.1, 1.0)}
 CASES = {
-    "matched": Case(_MATCHED, 14, 14, _STICKY, 5.0),
-    "matched, bursts": Case(_MATCHED, 8, 9, _ROUGH, burst=7),
-    "matched, loss": Case(_MATCHED, 6, 9, _ROUGH, loss=0.4),
-    "family": Case(_FAMILY, 4, 12, _FREE, 2.0),
-    "family, bursts": Case(_FAMILY, 20, 9, _ROUGH, 1.5, burst=10),
-    "family, loss": Case(_FAMILY, 6, 9, _ROUGH, loss=0.55),
+    "matched": Case(_MATCHED, 14, 14, STICKY, 5.0),
+    "matched, bursts": Case(_MATCHED, 8, 9, ROUGH, burst=7),
+    "matched, loss": Case(_MATCHED, 6, 9, ROUGH, loss=0.4),
+    "family": Case(_FAMILY, 4, 12, FREE, 2.0),
+    "family, bursts": Case(_FAMILY, 20, 9, ROUGH, 1.5, burst=10),
+    "family, loss": Case(_FAMILY, 6, 9, ROUGH, loss=0.55),
     "ev3": Case("ev3", 2, 20, (0.008, 0.4, 0.12, 5.0), 3.0, tracking=True),
-    "ev3, bursts": Case("ev3", 3, 9, _ROUGH, burst=10),
-    "random": Case("random", 4, 6, _ROUGH, loss=0.2),
-    "matched, start": Case(_MATCHED, 12, 2, _ROUGH, 0.5, loss=0.45),
-    "family, start": Case(_FAMILY, 24, 2, _ROUGH, burst=10),
-    "matched, push": Case(_MATCHED, 4, 6, _ROUGH, push=1.2),
-    "family, push": Case(_FAMILY, 4, 6, _ROUGH, push=1.2),
-    "ev3, push": Case("ev3", 6, 6, _ROUGH, 1.5, push=1.4),
-    "ev3, delay": Case("ev3", 3, 9, _ROUGH, loss=0.0, delay=5),
-    "matched, delay": Case(_MATCHED, 3, 8, _ROUGH, loss=0.0, delay=3),
-    "matched, held": Case(_MATCHED, 3, 9, _ROUGH, changes={"hold_time": (0.5, 7)}),
-    "family, held": Case(_FAMILY, 5, 9, _ROUGH, changes={"hold_time": (0.5, 7)}),
-    "matched, slope": Case(_MATCHED, 2, 8, _ROUGH, changes={"slope": (-0.07, 0.07)}),
-    "family, slope": Case(_FAMILY, 4, 8, _ROUGH, changes={"slope": (-0.07, 0.07)}),
-    "ev3, slope": Case("ev3", 2, 10, _FREE, changes={"slope": (-0.07, 0.07)}),
-    "wrong readings": Case("ev3", 2, 8, _ROUGH, changes=_WRONG),
-    "ideal": Case("ideal", 1, 3, _ROUGH),
+    "ev3, bursts": Case("ev3", 3, 9, ROUGH, burst=10),
+    "random": Case("random", 4, 6, ROUGH, loss=0.2),
+    "matched, start": Case(_MATCHED, 12, 2, ROUGH, 0.5, loss=0.45),
+    "family, start": Case(_FAMILY, 24, 2, ROUGH, burst=10),
+    "matched, push": Case(_MATCHED, 4, 6, ROUGH, push=1.2),
+    "family, push": Case(_FAMILY, 4, 6, ROUGH, push=1.2),
+    "ev3, push": Case("ev3", 6, 6, ROUGH, 1.5, push=1.4),
+    "ev3, delay": Case("ev3", 3, 9, ROUGH, loss=0.0, delay=5),
+    "matched, delay": Case(_MATCHED, 3, 8, ROUGH, loss=0.0, delay=3),
+    "matched, held": Case(_MATCHED, 3, 9, ROUGH, changes={"hold_time": (0.5, 7)}),
+    "family, held": Case(_FAMILY, 5, 9, ROUGH, changes={"hold_time": (0.5, 7)}),
+    "matched, slope": Case(_MATCHED, 2, 8, ROUGH, changes={"slope": (-0.07, 0.07)}),
+    "family, slope": Case(_FAMILY, 4, 8, ROUGH, changes={"slope": (-0.07, 0.07)}),
+    "ev3, slope": Case("ev3", 2, 10, FREE, changes={"slope": (-0.07, 0.07)}),
+    "wrong readings": Case("ev3", 2, 8, ROUGH, changes=_WRONG),
+    "ideal": Case("ideal", 1, 3, ROUGH),
 }
 GOOD_ENOUGH = 0.3  # Added to the sum of squares, so that a calm trial gains little by more calm.
 # Falls are too rare to steer a search by. The peak pitch says how near a trial came to one.
@@ -159,7 +160,7 @@ def figures(values: Mapping[str, object], trials: list[tuple[Case, Trial]]) -> A
         if len(rows) == len(trial.lost):
             rows[:, _TRACKED] -= trial.references[: len(rows), _ANGLES]
             # A rough trial is about its worst moments, and the start is one of them.
-            settled = rows[0 if case.scales == _ROUGH else round(SETTLING_TIME / PERIOD) :]
+            settled = rows[0 if case.scales == ROUGH else round(SETTLING_TIME / PERIOD) :]
             found[place] = *settled.std(axis=0), abs(rows[:, PITCH]).max()
             found[place, _TRACKED] = np.sqrt(np.mean(rows[:, _TRACKED] ** 2, axis=0))
     return found

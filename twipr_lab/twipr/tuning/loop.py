@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twipr.recordings.recording import Array
-from twipr.sweeps.lockstep import Lockstep
 from twipr_controller.interface import LEFT, RIGHT
 from twipr_controller.observer import filter_bank, law
 from twipr_controller.observer.process_model import within
 from twipr_description.compiling import njit
 from twipr_description.dynamics import PITCH, PITCH_RATE, WHEEL_ANGLE, YAW
 from twipr_description.plant import Plant
-from twipr_simulation.robot import impulses, physics
+from twipr_simulation.lockstep import Lockstep
+from twipr_simulation.robot import impulses, indices, physics
 from twipr_simulation.world import World
 
 PERIOD = 0.035  # s
@@ -50,12 +50,12 @@ def lifted(world: World, program: dict[str, Any]) -> tuple[Array, float]:
     trial = Lockstep(program, world)
     sample = trial.next_sample()
     assert sample is not None
-    robot = trial._hardware.robot
+    robot = trial.hardware.robot
     robot.advance(PERIOD)
     state = robot.state.copy()
     # The agent counts the motors' angles from here.
-    origin = (state[physics.MOTOR_LEFT] + state[physics.MOTOR_RIGHT]) / 2
-    state[[WHEEL_ANGLE, physics.MOTOR_LEFT, physics.MOTOR_RIGHT]] -= origin
+    origin = (state[indices.MOTOR_LEFT] + state[indices.MOTOR_RIGHT]) / 2
+    state[[WHEEL_ANGLE, indices.MOTOR_LEFT, indices.MOTOR_RIGHT]] -= origin
     return state, sample.pitch + PERIOD * sample.pitch_rate
 
 
@@ -102,9 +102,9 @@ def _rounded(value: float, step: float) -> float:
 def run(trial: Trial, beliefs: Any, filters: Any, laws: Any, horizon: int) -> Array:
     """The true pitch, wheel angle and yaw and the left voltage, for each cycle that it stands."""
     values, extras, x = trial.values.copy(), trial.extras.copy(), trial.state.copy()
-    cycles, delay, battery = len(trial.lost), trial.delay, values[physics.SUPPLY]
+    cycles, delay, battery = len(trial.lost), trial.delay, values[indices.SUPPLY]
     (gyro_step, encoder_step, voltage_step), (latency, dead_time, hold) = trial.steps, trial.timing
-    values[physics.HELD_PITCH], values[physics.HELD_WHEEL] = x[PITCH], x[WHEEL_ANGLE]
+    values[indices.HELD_PITCH], values[indices.HELD_WHEEL] = x[PITCH], x[WHEEL_ANGLE]
     rows, felt = np.zeros((cycles, len(FIGURES))), x[PITCH_RATE]
     applied = np.zeros((2, cycles + delay + horizon + 1))
     unwanted = np.empty((2, 0))
@@ -122,8 +122,8 @@ def run(trial: Trial, beliefs: Any, filters: Any, laws: Any, horizon: int) -> Ar
         else:
             row = (
                 _rounded(felt + trial.errors[now, GYRO], gyro_step),
-                _rounded(x[physics.MOTOR_LEFT] + trial.errors[now, ENCODER], encoder_step),
-                _rounded(x[physics.MOTOR_RIGHT], encoder_step),
+                _rounded(x[indices.MOTOR_LEFT] + trial.errors[now, ENCODER], encoder_step),
+                _rounded(x[indices.MOTOR_RIGHT], encoder_step),
                 applied[LEFT, now],
                 applied[RIGHT, now],
             )
@@ -150,7 +150,7 @@ def run(trial: Trial, beliefs: Any, filters: Any, laws: Any, horizon: int) -> Ar
             continue
 
         rows[now] = x[PITCH], x[WHEEL_ANGLE], x[YAW], applied[LEFT, now]
-        values[physics.HELD], start = now * PERIOD < hold, 0.0
+        values[indices.HELD], start = now * PERIOD < hold, 0.0
         for end in (min(switch, feel), max(switch, feel), PERIOD):
             source = max(0, now + (latency < 0) - (start < switch))
             left, right, duration = applied[LEFT, source], applied[RIGHT, source], end - start
@@ -164,7 +164,7 @@ def run(trial: Trial, beliefs: Any, filters: Any, laws: Any, horizon: int) -> Ar
                 duration * trial.paces[now],
                 trial.step,
             )
-            felt, start = x[physics.GYRO] if end == feel else felt, end
+            felt, start = x[indices.GYRO] if end == feel else felt, end
         if not abs(x[PITCH]) < FALL_PITCH:
             return rows[:now]
     return rows

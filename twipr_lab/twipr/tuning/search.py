@@ -40,14 +40,14 @@ class Generation(NamedTuple):
 
 
 @functools.cache
-def _start() -> dict[str, float]:
+def start_values() -> dict[str, float]:
     return read_document(_START_FILE).values(TUNED, nested=("format",))
 
 
 def _values(point: Array) -> dict[str, float]:
     values = {}
     for setting, step in zip(TUNED, point.tolist(), strict=True):
-        kind, first = setting.name.removeprefix("sticky_"), _start()[setting.name]
+        kind, first = setting.name.removeprefix("sticky_"), start_values()[setting.name]
         if kind in _ADDED:
             value = first + _ADDED[kind] * step
         else:
@@ -56,7 +56,7 @@ def _values(point: Array) -> dict[str, float]:
     return values
 
 
-def _cost(batch: int, seed: int, values: Mapping[str, float]) -> float:
+def candidate_cost(batch: int, seed: int, values: Mapping[str, float]) -> float:
     trials = cases.draw_trials(batch, seed)
     return cases.cost(cases.figures(values, trials), trials)
 
@@ -80,7 +80,7 @@ def search(
     }
     strategy, centres = cma.CMAEvolutionStrategy(np.zeros(len(TUNED)), _FIRST_STEP, options), []
     for generation in range(generations):
-        points, cost = strategy.ask(), functools.partial(_cost, generation, seed)
+        points, cost = strategy.ask(), functools.partial(candidate_cost, generation, seed)
         costs = list(spread(cost, [_values(each) for each in points], jobs, cluster))
         strategy.tell(points, costs)
         centres.append(strategy.mean.copy())

@@ -16,7 +16,7 @@ from twipr_controller.interface import LEFT, RIGHT
 from twipr_description import dynamics
 from twipr_description.compiling import njit
 from twipr_description.plant import Plant
-from twipr_simulation.robot import impulses, physics
+from twipr_simulation.robot import impulses, indices, physics
 
 GYRO, MOTOR, VOLTAGE, PITCH, COLUMNS = range(5)  # Of the rows that `_balance` gives.
 FALL_PITCH = 0.6  # rad
@@ -44,15 +44,15 @@ def _balance(
     """Rows of gyro, motor angle, the voltage decided and the true pitch, up to any fall."""
     (values, extras, by_impulses, step), (period, latency, dead_time) = body, timing
     gyro_step, encoder_step, voltage_step = steps
-    x, rows = np.zeros(physics.STATE_SIZE), np.zeros((PAST + len(paces), COLUMNS))
+    x, rows = np.zeros(indices.STATE_SIZE), np.zeros((PAST + len(paces), COLUMNS))
     voltages, felt = np.zeros((len(rows), 2)), np.zeros(len(rows) + 1)
     # Within a cycle that starts with a reading: when a voltage starts, and when the gyro feels.
     late, switch = min(PAST - 1, int(latency / period)), latency % period
     stale, feel = min(PAST, int(dead_time / period)), period - dead_time % period
     tilt, tilt_sum, motor_sum = np.zeros((3, len(rows)))
     for now in range(PAST, len(rows)):
-        left = _rounded(x[physics.MOTOR_LEFT], encoder_step)
-        right = _rounded(x[physics.MOTOR_RIGHT], encoder_step)
+        left = _rounded(x[indices.MOTOR_LEFT], encoder_step)
+        right = _rounded(x[indices.MOTOR_RIGHT], encoder_step)
         rows[now, GYRO] = _rounded(felt[now - stale] + gyro_errors[now - PAST], gyro_step)
         rows[now, MOTOR] = (left + right) / 2
         rows[now, PITCH] = x[dynamics.PITCH]
@@ -79,7 +79,7 @@ def _balance(
             elif duration > 0:
                 physics.integrate(values, x, left, right, 0.0, duration, step)
             if end == feel:
-                felt[now + 1] = x[physics.GYRO]
+                felt[now + 1] = x[indices.GYRO]
             start = end
         if not abs(x[dynamics.PITCH]) < FALL_PITCH:
             return rows[PAST:now]

@@ -41,9 +41,10 @@ BATCH = 16
 MOST_MISSES = 48
 
 
-def _candidate(
+def draw_robot(
     replica: Replica, measured: dict[str, float], with_paper: bool, seed: int, number: int
 ) -> dict[str, float] | None:
+    """The values of one draw of `draw_matched`; None if it is dropped."""
     draw = np.random.default_rng([seed, number])
     # Few robots agree with the paper too, so those searches start from one that does.
     start = load_plant("twin" if with_paper else "brick")
@@ -87,7 +88,7 @@ def draw_matched(
         for first in itertools.count(0, BATCH):
             numbers = range(first, first + BATCH)
             batch = parallel(
-                delayed(_candidate)(replica, measured, with_paper, seed, each) for each in numbers
+                delayed(draw_robot)(replica, measured, with_paper, seed, each) for each in numbers
             )
             for count, robot in enumerate(batch, first + 1):
                 if robot:
