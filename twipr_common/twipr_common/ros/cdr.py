@@ -1,8 +1,9 @@
 """The loop's messages as tuples, packed straight into the bytes that DDS carries (CDR).
 
-rclpy converts a message through one Python attribute for each field. With caches gone cold
-between samples, that is a sixth of the round trip. The layout comes from the generated type,
-so other nodes see ordinary messages.
+rclpy converts a message through one Python attribute for each field, which is slow with the caches
+gone cold between samples. In one live run that changed between the two every 16 cycles, the median
+round trip was 1.72 ms with this module and 2.20 ms with the generated messages: 1.7 and 2.2 times a
+bare echo. The layout comes from the generated type, so other nodes see ordinary messages.
 """
 
 import itertools
