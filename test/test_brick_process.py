@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 from interpreters import MISSING, python_3_5
+from test_brick_releases import LINK_3, released
 from test_deploy import priority, rig_or_skip  # noqa: F401
 
 import twipr_brick
@@ -156,13 +157,10 @@ def test_these_tests_run_on_the_bricks_python(start):
     assert os.readlink(f"/proc/{start().child}/exe").endswith("python3.5")
 
 
-def test_an_agent_of_the_first_release_balances_under_this_driver(start, tmp_path):
-    archive = tmp_path / "agent.zip"
-    words = ["git", "archive", "-o", archive, "f95bf9f:twipr_driver", "twipr_brick"]
-    if subprocess.run(words, cwd=Path(SOURCES).parent, capture_output=True).returncode:
-        pytest.skip("the first release is not in this checkout's history")
-    agent = start(mode="networked", sources=str(archive)).stand(100)
-    assert agent._link.version == 1 and agent.sample.standby_total < agent.sample.step / 2
+def test_the_agent_of_the_last_release_balances_under_this_driver(start, tmp_path):
+    sources = released(LINK_3, tmp_path)
+    agent = start(mode="networked", sources=sources).stand(100)
+    assert agent.sample.standby_total < agent.sample.step / 2
 
 
 def test_it_balances_over_the_link_until_its_input_ends(start):

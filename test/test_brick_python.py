@@ -22,7 +22,9 @@ def test_the_agent_needs_no_more_than_python_3_5():
     assert done.returncode == 0, done.stdout
 
 
-@pytest.mark.parametrize("module", ["__main__", "probe", "install", "_own_probes"])
+@pytest.mark.parametrize(
+    "module", ["__main__", "install", "platforms.ev3dev.probes", "platforms.linux.probes"]
+)
 def test_python_3_5_loads_it(module):
     if not python_3_5():
         pytest.skip(MISSING)

@@ -18,10 +18,10 @@ import pytest
 from twipr_brick import messages
 from twipr_brick.config import DEFAULT_WIRING
 from twipr_brick.cycle import Cycle
-from twipr_brick.ev3 import gyro, panel, sysfs
-from twipr_brick.ev3.motor import stop_motors
-from twipr_brick.ev3.robot import CONNECT_TIME, Ev3
 from twipr_brick.hardware import HardwareError
+from twipr_brick.platforms.ev3dev import gyro, panel, sysfs
+from twipr_brick.platforms.ev3dev.motor import stop_motors
+from twipr_brick.platforms.ev3dev.robot import CONNECT_TIME, Ev3
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_description.plant import load_plant

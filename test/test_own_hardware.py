@@ -12,20 +12,23 @@ import pytest
 
 import twipr
 from twipr_brick import messages
+from twipr_brick.cycle import Cycle
+from twipr_brick.hardware import Hardware
+from twipr_brick.limits import Limits
 from twipr_brick.link import new_key
 from twipr_bringup import cli
-from twipr_bringup.brick.doctor.timing import samples_for
+from twipr_bringup.brick.doctor.rehearsal import samples_for
 from twipr_bringup.deployment import Deployment, free_port
 from twipr_bringup.live.observed_run import ObservedRun
 from twipr_bringup.live.probe import wait_for
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
+from twipr_description.plant import agent_limits
 from twipr_driver.link import DriverLink, load_key
 from twipr_driver.session import Session
 
 EXAMPLE = Path(__file__).parents[1] / "examples/own_hardware"
 BOARD, SMALL = f"{EXAMPLE}/board.py:Board", f"{EXAMPLE}/small.yaml"
-pytestmark = pytest.mark.live
 
 # It rises by itself, and notes what its motors are told. The fault strikes once they run.
 FAULTY = """
@@ -74,6 +77,7 @@ def agent(folder, source, port):
     return subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
+@pytest.mark.live
 @pytest.mark.parametrize(
     ("fault", "said", "told"),
     [
@@ -137,9 +141,43 @@ def test_a_class_that_cannot_begin_gets_one_line(tmp_path, code, cause):
         assert process.wait() == 2 and cause.format(path) in line
 
 
-def balance(board, folder):
+def test_the_example_balances_under_the_network_in_lockstep(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLE)
+    from board import Board
+    from emulated_board import EmulatedBoard
+
+    emulated = EmulatedBoard(twipr.load_plant(SMALL))
+
+    class WithoutPort(Board, Hardware):
+        def __init__(self):
+            self._battery = 0.0
+
+        def _ask(self, request):
+            name, *numbers = request.split()
+            return [round(each) for each in emulated.answer(name, *map(int, numbers))]
+
+    robot = WithoutPort()
+    robot._agent_limits = Limits(**agent_limits(emulated.plant, is_ev3=False))
+    cycle, samples = Cycle(robot), []
+    responder = Responder({"model": SMALL, "experiment": "balance", "duration": 3})
+    cycle.load(messages.encode_program(messages.Program(**responder.program)))
+    emulated.pressed = True
+    for step in range(400):
+        emulated.advance(cycle.period)
+        sample = messages.decode_sample(cycle.tick(now := step * cycle.period))
+        if voltages := responder.answer(sample):
+            samples.append(sample)
+            cycle.receive(messages.encode_sequence(sample.session, sample.cycle, voltages), now)
+    assert cycle.reason == messages.COMPLETED and len(samples) > 80
+    assert {sample.source for sample in samples[1:]} == {messages.NETWORK}
+    assert max(abs(sample.filtered_pitch) for sample in samples) < 0.1
+
+
+@pytest.mark.live
+def test_the_example_balances_through_the_real_agent(board, tmp_path):
+    # The agent's clock does not pause, so a busy machine decides how much of this is in standby.
     flags = [f"--hardware={BOARD}", f"--plant={SMALL}", "--experiment=balance", "--duration=3"]
-    with ObservedRun(flags, folder) as run:
+    with ObservedRun(flags, tmp_path / "run") as run:
         presses = 0
 
         def over():
@@ -155,17 +193,8 @@ def balance(board, folder):
 
         run.until(over, "end of the run")
         assert run.finish() == 0, run.output
-    return run
-
-
-def test_the_example_balances_through_the_real_agent(board, tmp_path):
-    # The agent's clock does not pause. If the machine holds up the answers, it stands in standby.
-    for number in range(3):
-        summary = (run := balance(board, tmp_path / f"run{number}")).summary
-        assert (summary["outcome"], summary["simulated"]) == ("completed", False)
-        if controlled := summary["recorded_cycles"] - summary["standby_cycles"] > 40:
-            break
-    assert controlled, run.output
+    summary = run.summary
+    assert (summary["outcome"], summary["simulated"]) == ("completed", False)
     assert summary["filtered_pitch_rms"] < 0.1 and 0 < summary["voltage_rms"] < 3
 
 
@@ -182,6 +211,7 @@ class Wrong(Board):
 """
 
 
+@pytest.mark.live
 @pytest.mark.parametrize("right", [True, False], ids=["right", "wrong"])
 def test_the_doctor_checks_signs_units_timing_and_stop(board, tmp_path, monkeypatch, capfd, right):
     (tmp_path / "wrong.py").write_text(WRONG.format(example=str(EXAMPLE)))

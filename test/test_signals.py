@@ -30,8 +30,8 @@ compare(0.3)
 
 def test_one_new_line_brings_a_signal_to_the_driver_the_controller_and_the_recording(tmp_path):
     copy = shutil.copytree(Path(twipr_brick.__file__).parent, tmp_path / "twipr_brick")
-    text = (copy / "_signals.py").read_text()
-    (copy / "_signals.py").write_text(text.replace(LAST, NEW + LAST))
+    text = (copy / "signals.py").read_text()
+    (copy / "signals.py").write_text(text.replace(LAST, NEW + LAST))
     folders = (tmp_path, Path(__file__).parents[1] / "twipr_driver/test", os.environ["PYTHONPATH"])
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
     done = subprocess.run([sys.executable, "-c", CHECK], env=environment, capture_output=True)

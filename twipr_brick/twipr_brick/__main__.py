@@ -10,11 +10,11 @@ from typing import List
 from twipr_brick import config
 from twipr_brick.brick_agent import BrickAgent
 from twipr_brick.config import DEFAULT_WIRING, Wiring
-from twipr_brick.ev3.motor import stop_motors
-from twipr_brick.ev3.robot import CONNECT_TIME, Ev3
 from twipr_brick.hardware import HardwareError
 from twipr_brick.limits import EV3_LIMITS, MEANINGS, Limits
 from twipr_brick.link import DEFAULT_PORT, AgentLink, read_key
+from twipr_brick.platforms.ev3dev.motor import stop_motors
+from twipr_brick.platforms.ev3dev.robot import CONNECT_TIME, Ev3
 from twipr_brick.supervisor import Pulse, say, supervise
 
 PROBES = ("devices", "left", "right", "tilt", "reset-gyro", "cycle")
@@ -65,8 +65,7 @@ def _parse(words: List[str]) -> argparse.Namespace:
 
 
 def _serve(wiring: Wiring, link: AgentLink, arguments: argparse.Namespace) -> int:
-    with closing(Ev3(wiring)) as robot:
-        robot._agent_limits = arguments.limits
+    with closing(Ev3(wiring, limits=arguments.limits)) as robot:
         robot.connect(CONNECT_TIME)
         for problem in (robot.buttons.problem, robot.lights.problem):
             if problem:
@@ -81,11 +80,11 @@ def _serve(wiring: Wiring, link: AgentLink, arguments: argparse.Namespace) -> in
 
 
 def _serve_own(wiring: Wiring, link: AgentLink, arguments: argparse.Namespace) -> int:
-    from twipr_brick.own_hardware import OwnClass, OwnHardware
+    from twipr_brick.platforms.linux.own_hardware import OwnClass, OwnHardware
 
     own = OwnClass(arguments.hardware, wiring, arguments.limits)
     if arguments.probe:
-        from twipr_brick.own_probes import run_own_probe
+        from twipr_brick.platforms.linux.probes import run_own_probe
 
         return run_own_probe(own, link, arguments)
 
@@ -124,7 +123,7 @@ def main(words: List[str]) -> int:
             if not arguments.probe:
                 return _serve(wiring, link, arguments)
             # Imported late: every module costs the brick time at each start.
-            from twipr_brick.probe import run_probe, time_cycle
+            from twipr_brick.platforms.ev3dev.probes import run_probe, time_cycle
 
             if arguments.probe == "cycle":
                 return time_cycle(wiring, link, arguments.patience)

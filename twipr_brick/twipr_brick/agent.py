@@ -1,12 +1,11 @@
 """The loop around the cycle: absolute deadlines, and packets in the time between."""
 
 import time
-from typing import Callable, Optional, cast
+from typing import Callable
 
 from twipr_brick import messages
 from twipr_brick.cycle import Cycle
 from twipr_brick.link import AgentLink
-from twipr_brick.stand_ins import LinkOfSecondRelease, PlainLink, compact_method
 
 # Packets that may be taken after a deadline has passed, so that an agent which is always late
 # still hears a stop, and a flood still cannot hold up the next cycle.
@@ -14,73 +13,27 @@ LATE_PACKETS = 3
 
 
 class Agent:
-    """Runs `cycle` in real time until `finished` is set."""
+    """Runs `cycle` in real time until `finished` is set.
+
+    `clock` (s) is the agent's only one, and setting the date must not move it.
+    """
 
     def __init__(
-        self, cycle: Cycle, link: AgentLink, on_cycle: Optional[Callable[[], None]] = None
+        self, cycle: Cycle, link: AgentLink, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self._given_cycle, self._given_link = cycle, link
+        self.cycle, self.link, self.now = cycle, link, clock
         self.finished = False
-        self._on_cycle = on_cycle
-        self._fit()
-
-    @property
-    def cycle(self) -> Cycle:
-        """What it runs. A subclass may put another in its place."""
-        return self._given_cycle
-
-    @cycle.setter
-    def cycle(self, cycle: Cycle) -> None:
-        self._given_cycle = cycle
-        self._fit()
-
-    @property
-    def link(self) -> AgentLink:
-        """Its way to the driver. A subclass may put another in its place."""
-        return self._given_link
-
-    @link.setter
-    def link(self, link: AgentLink) -> None:
-        self._given_link = link
-        self._fit()
-
-    def _has_own_clock(self) -> bool:
-        return type(self).now is not Agent.now
-
-    def _fit(self) -> None:
-        """Compact samples go round `tick`'s result, `send` and `now`, so a user's own bar them."""
-        if not (hasattr(self, "_given_cycle") and hasattr(self, "_given_link")):
-            return  # A subclass sets one before it calls `__init__`.
-        cycle, link = self._given_cycle, self._given_link
-        # Bound once, since that too costs the brick time.
-        self._prepare_compact = compact_method(
-            cycle, Cycle, ["tick"], "prepare_compact", "prepare_brief"
-        )
-        self._send_compact = compact_method(
-            link, AgentLink, ["send", "receive", "begin_cycle"], "send_compact", "send_brief"
-        )
-        self._cycle_status = getattr(cycle, "status", lambda: messages.NO_STATUS)
-        if self._has_own_clock() or not (self._prepare_compact and self._send_compact):
-            link = cast(AgentLink, PlainLink(link))
-        elif not isinstance(link, AgentLink):
-            link = cast(AgentLink, LinkOfSecondRelease(link))
-        self._fitted_link = link
-
-    def now(self) -> float:
-        """The agent's one clock, s. Setting the date does not move it."""
-        return time.monotonic()
 
     def run(self) -> None:
         """Loop. However this ends, the motors are off and the driver is told."""
-        cycle = self._given_cycle
+        cycle, link = self.cycle, self.link
         try:
             due = self.now()
             while not self.finished:
                 self.step(due)
-                if self._fitted_link.strangers:  # Seldom, and a call costs more than a look.
-                    self._fitted_link.begin_cycle()
-                if self._on_cycle is not None:
-                    self._on_cycle()
+                if link.strangers:  # Seldom, and a call costs more than a look.
+                    link.begin_cycle()
+                self.after_cycle()
                 due += cycle.period
                 now = self.now()
                 cycle.slack = due - now
@@ -98,20 +51,22 @@ class Agent:
 
     def step(self, due: float) -> None:
         """Run the cycle that was due at `due` (s) and send its sample."""
-        cycle, link, started = self._given_cycle, self._fitted_link, self.now()
+        cycle, link, started = self.cycle, self.link, self.now()
         sample = cycle.tick(started)
         if sample:
-            if not getattr(cycle, "withheld", False):
-                link.send(messages.SAMPLE, sample, self._cycle_status())
+            if not cycle.withheld:
+                link.send(messages.SAMPLE, cycle.status() + sample)
             cycle.read_time = self.now() - started
         elif not cycle.withheld:
             cycle.read_time = link.compact_sent_at - started
-        if link.version > 1:
-            self._prepare_compact(self._send_compact)
+        cycle.prepare_compact(link.send_compact)
+
+    def after_cycle(self) -> None:
+        """For a subclass: what it does once a period, after the sample has left."""
 
     def wait(self, timeout: float, now: float) -> bool:
         """Act on a packet, if one comes within `timeout` (s). True if that time is up."""
-        link = self._fitted_link
+        link = self.link
         packet = link.receive(timeout, now)
         if packet is not None:
             self.handle(packet[0], packet[1])
@@ -122,7 +77,7 @@ class Agent:
 
     def handle(self, kind: int, body: bytes) -> None:
         """Act on one authentic packet."""
-        cycle = self._given_cycle
+        cycle = self.cycle
         if kind == messages.SEQUENCE:
             cycle.receive(body, self.now())
         elif kind == messages.TRIGGERED_SEQUENCE:

@@ -3,7 +3,6 @@
 import collections
 from typing import Optional, Tuple
 
-from twipr_brick._released import renamed_attribute
 from twipr_brick.estimator import Estimator, Filter, feedback
 from twipr_brick.guard import Guard
 from twipr_brick.limits import EV3_LIMITS, Limits
@@ -22,6 +21,7 @@ from twipr_brick.messages import (
 from twipr_brick.outliers import Screen
 from twipr_brick.playback import Playback
 from twipr_brick.reference import Reference, clip
+from twipr_brick.signals import GYRO_BIAS, PITCH, WHEEL_ANGLE
 
 FIRST_ANSWER_TIME = 1.0  # s that the hand is expected to hold on for the first sequence
 # Standby begins after this long without a new sequence, or sooner if the robot is tipping. One
@@ -64,10 +64,10 @@ class Balance:
         self.reference = Reference(program)
         self.playback = Playback(program.period, program.delay, program.timeout)
         self.source = LOCAL if program.local else OFF
-        self.step = self.standby_total = self._answers = 0
+        self.step = self.standby_total = self._calm_cycles = 0
         self.time = self.wheel_integral = self._left = self._right = 0.0
         self.rows = collections.deque(maxlen=HISTORY_LENGTH)  # type: collections.deque[bytes]
-        self._guard = Guard(limits)
+        self.guard = Guard(limits)
         # The last step in which the experiment is not over.
         self.last_open_step = max(1, round(program.duration / program.period)) - 1
         self._motor_limit = min(program.voltage_limit, limits.voltage_limit)
@@ -76,7 +76,7 @@ class Balance:
         self._fresh_age = max(0, int(_FRESH_TIME / program.period) - program.delay)
         self._ahead = self._paused = False
         reach = ENCODER_JUMP * max(1.0, program.period / 0.035)
-        self._screens = Screen(GYRO_JUMP, cut=True), Screen(reach), Screen(reach)
+        self._screens = Screen(GYRO_JUMP, clips=True), Screen(reach), Screen(reach)
         self._sum = pitch_rate  # Of the last readings.
         self._yaw_unreliable_until = -1  # A step.
         self._screened = (-1, 0.0, 0.0)  # A step, and the motors' angles that passed in it.
@@ -115,16 +115,16 @@ class Balance:
         if self.source == STANDBY:
             age, silence = playback.overdue()
             usable = not (exhausted or silence > 1 or age > self._fresh_age)
-            self._answers = self._answers + 1 if usable and self._lean() < _CALM_LEAN else 0
-            if self._answers >= HANDBACK_ANSWERS and not playback.silence:
+            self._calm_cycles = self._calm_cycles + 1 if usable and self._lean() < _CALM_LEAN else 0
+            if self._calm_cycles >= HANDBACK_ANSWERS and not playback.silence:
                 self.source = NETWORK
                 # This link has failed once, so from now on standby begins at a lower age.
                 self._stale_age = self._fresh_age + 1
         elif self.program.standby and ((exhausted and playback.started) or self._in_danger()):
             self.source = STANDBY
-            self._answers = 0
+            self._calm_cycles = 0
             self.look_ahead()
-            error = self.filter.state[0] - self.reference.wheel_angle
+            error = self.filter.state[WHEEL_ANGLE] - self.reference.wheel_angle
             self.reference.wheel_angle += error - clip(error, KEPT_WHEEL_ERROR)
 
     def _in_danger(self) -> bool:
@@ -173,34 +173,34 @@ class Balance:
         both = left + right
         total = rate + both
         jump, self._sum = total - self._sum, total
-        usual = self.source == NETWORK
-        if WILD_DROP < jump < WILD_JUMP and (usual or abs(jump) < CALM_JUMP):
+        networked = self.source == NETWORK
+        if WILD_DROP < jump < WILD_JUMP and (networked or abs(jump) < CALM_JUMP):
             self._left, self._right = left, right
         else:
-            rate, left, right = self._screen(rate, left, right, interval)
+            rate, left, right = self.reject_outliers(rate, left, right, interval)
             both = left + right
         self.filter.correct(rate, both)
-        self._paused = paused = not usual and self.source == STANDBY
+        self._paused = paused = not networked and self.source == STANDBY
         if paused:
             # Reset the pitch's drift and the integral, for the controller that takes over again.
-            estimator.anchor(self.filter.state[1], self.filter.state[4])
+            estimator.anchor(self.filter.state[PITCH], self.filter.state[GYRO_BIAS])
             self.wheel_integral = 0.0
             self.standby_total += 1
         else:
             self.wheel_integral += interval * (estimator.wheel_angle - self.reference.wheel_angle)
 
-        reason = self._guard.watch(rate, left, right, voltage, battery, interval)
+        reason = self.guard.watch(rate, left, right, voltage, battery, interval)
         if reason:
             return reason
         if (
-            not usual
+            not networked
             and self.source == OFF
             and (self.playback.started or self.time > FIRST_ANSWER_TIME)
         ):
             return EXHAUSTED
         return COMPLETED if self.step > self.last_open_step else NO_REASON
 
-    def _screen(
+    def reject_outliers(
         self, rate: float, left: float, right: float, interval: float
     ) -> Tuple[float, float, float]:
         """The readings for the filter and the guard. The paper's estimator takes them raw."""
@@ -232,14 +232,11 @@ class Balance:
             pitch,
             wheel_rate - reference.wheel_rate,
             pitch_rate,
-            estimator.yaw - reference.yaw,
-            estimator.yaw_rate - reference.yaw_rate,
-        )
-        yaw_unreliable = self.step <= self._yaw_unreliable_until
+        )  # type: Tuple[float, ...]
         # The yaw comes from the raw encoders, and its rate from the last two readings.
-        left, right = feedback(
-            self.program.gain, error[:5] if yaw_unreliable and self.program.use_filter else error
-        )
+        if self.step > self._yaw_unreliable_until or not self.program.use_filter:
+            error += (estimator.yaw - reference.yaw, estimator.yaw_rate - reference.yaw_rate)
+        left, right = feedback(self.program.gain, error)
         return clip(left, self._motor_limit), clip(right, self._motor_limit)
 
     def remember(self, gyro: float, voltages: Tuple[float, float]) -> float:
@@ -248,10 +245,3 @@ class Balance:
         self.rows.append(HISTORY_ROW.pack(gyro, self._left, self._right, left, right))
         self._voltage = (left + right) * 0.5
         return self._voltage
-
-    @property
-    def history(self) -> bytes:
-        """The last cycles, oldest first."""
-        return b"".join(self.rows)
-
-    last_but_one = renamed_attribute("last_but_one", "last_open_step")

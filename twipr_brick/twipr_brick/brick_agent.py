@@ -1,11 +1,9 @@
 """The agent as it runs on a brick: under the supervisor, and telling the user what is wrong."""
 
-import time
-from typing import Any
-
 from twipr_brick import messages
 from twipr_brick.agent import Agent
 from twipr_brick.cycle import Cycle
+from twipr_brick.hardware import Hardware
 from twipr_brick.link import AgentLink, random_token
 from twipr_brick.supervisor import Pulse, say
 
@@ -17,16 +15,13 @@ ATTENTION_TIME = 0.095  # s
 class BrickAgent(Agent):
     """Ends after `patience` (s) without a word from a driver, unless that is 0.
 
-    `robot` is hardware with a `problem`, which says in words what is wrong with it. An ssh
-    connection that dies with the Wi-Fi never closes on the brick's side, so silence is the
+    An ssh connection that dies with the Wi-Fi never closes on the brick's side, so silence is the
     only sign of it.
     """
 
-    def __init__(self, robot: Any, link: AgentLink, pulse: Pulse, patience: float) -> None:
+    def __init__(self, robot: Hardware, link: AgentLink, pulse: Pulse, patience: float) -> None:
         # A random first session, so that nothing meant for an earlier agent fits this one.
-        super().__init__(Cycle(robot, random_token() >> 35, rounded=False), link, self._after_cycle)
-        if type(self).now is Agent.now:  # A call less, five times a cycle.
-            self.now = time.monotonic  # type: ignore[method-assign]
+        super().__init__(Cycle(robot, random_token() >> 35, rounded=False), link)
         self._robot, self._pulse = robot, pulse
         self._patience = patience or float("inf")
         self._silence = -FIRST_CONTACT_TIME
@@ -36,12 +31,12 @@ class BrickAgent(Agent):
     def handle(self, kind: int, body: bytes) -> None:
         self._silence = 0.0
         if kind == messages.SEQUENCE:
-            self._given_cycle.receive(body, self.now())
+            self.cycle.receive(body, self.now())
         else:
             super().handle(kind, body)
 
-    def _after_cycle(self) -> None:
-        self._unattended += self._given_cycle.period
+    def after_cycle(self) -> None:
+        self._unattended += self.cycle.period
         if self._unattended < ATTENTION_TIME:
             return
         self._silence += self._unattended
@@ -55,5 +50,5 @@ class BrickAgent(Agent):
         if self._robot.problem != self._problem:
             self._problem = self._robot.problem
             say(self._problem or "all devices are back")
-        if self._problem and getattr(self._robot, "hangs", False):  # A user's hardware.
+        if self._problem and self._robot.hangs:
             self.finished = True

@@ -10,21 +10,16 @@ each part takes.
 """
 
 import math
-import struct
-from typing import Callable, Optional, Tuple, cast
+from typing import Callable, Optional, Tuple
 
 from twipr_brick import messages, signals
-from twipr_brick._released import warn
 from twipr_brick.balance import Balance
 from twipr_brick.hardware import Hardware, HardwareError, SensorError
 from twipr_brick.lift import Lift
-from twipr_brick.limits import EV3_LIMITS
 from twipr_brick.messages import BALANCING, IDLE, LOCAL, NETWORK, OFF, open_sequence
 from twipr_brick.reference import clip
 from twipr_brick.silence import LONGEST_SILENCE, Silence, split_triggered
-from twipr_brick.stand_ins import UncheckedHardware
 
-NAN = float("nan")
 IDLE_PERIOD = 0.035  # s, until a program says otherwise
 # After the robot has stopped by itself, the buttons are ignored for this long. Otherwise a press
 # that was meant to stop it would start it again.
@@ -47,23 +42,21 @@ class Cycle:
     # Beyond 30 attributes in an instance's dictionary, Python takes longer to reach each.
     __slots__ = (
         "__dict__",
-        "__weakref__",
         "_balance",
         "_compact_head",
         "_cycle",
-        "_detailed",
         "_details_due",
         "_hardware",
-        "_interval",
         "_last_tick",
         "_lift",
         "_mean_voltage",
-        "_reading",
         "_send_compact",
         "_silence",
-        "_voltages",
-        "agent_limits",
-    )  # fmt: skip
+        "detailed",
+        "interval",
+        "reading",
+        "voltages",
+    )
 
     def __init__(self, hardware: Hardware, session: int = 0, rounded: bool = True) -> None:
         self._rounded = rounded
@@ -78,25 +71,23 @@ class Cycle:
         self.read_time = self.slack = 0.0
         self.overruns = self.rejected = 0
 
-        if not callable(getattr(hardware, "check", None)):
-            hardware = cast(Hardware, UncheckedHardware(hardware))
         self._hardware = hardware
-        self._limits = getattr(hardware, "_agent_limits", EV3_LIMITS)
-        self._program = None  # type: messages.Program | None
+        self.limits = hardware._agent_limits
+        self.program = None  # type: messages.Program | None
         self._next_program = None  # type: messages.Program | None
-        self._program_id = self._cycle = self._first_cycle = 0
+        self.program_id = self._cycle = self.first_cycle = 0
         self._lift = Lift(0.0)
         self._balance = None  # type: Balance | None
         self._last_tick = None  # type: float | None
         # Gyro rate, both motor angles from where the loop closed, and the battery's voltage.
-        self._reading = (0.0, 0.0, 0.0, 0.0)
+        self.reading = (0.0, 0.0, 0.0, 0.0)
         self._left_origin = self._right_origin = 0.0
-        self._voltages = (0.0, 0.0)
+        self.voltages = (0.0, 0.0)
         self._deaf_until = -math.inf
         self._shown = (-1, -1, -1)
-        self._interval = IDLE_PERIOD
+        self.interval = IDLE_PERIOD
         self._mean_voltage = 0.0
-        self._compact_head, self._detailed = b"", False
+        self._compact_head, self.detailed = b"", False
         self._details_due = 0  # The details are sent until this cycle has been answered.
         self._send_compact = None  # type: Callable[[bytes], None] | None
 
@@ -107,7 +98,7 @@ class Cycle:
         except messages.MalformedError:
             self.rejected += 1
             return
-        self._next_program, self._program_id = program, messages.program_id(body)
+        self._next_program, self.program_id = program, messages.program_id(body)
         self._details_due = self._cycle + 2
         if self.phase == IDLE:
             self.period = program.period
@@ -118,18 +109,18 @@ class Cycle:
         """Begin an attempt, or calibrate again. The motors stay off until the robot is lifted."""
         if self.phase == BALANCING or self._next_program is None:
             return
-        self._program = self._next_program
-        self.period = self._program.period
+        self.program = self._next_program
+        self.period = self.program.period
         self.session = (self.session + 1) & 0xFFFFFFFF
         self.phase, self.reason, self.fault = messages.CALIBRATING, messages.NO_REASON, ""
         self._cycle = 0
-        self._lift, self._balance = Lift(self._program.rest_pitch, self._limits), None
+        self._lift, self._balance = Lift(self.program.rest_pitch, self.limits), None
         self._show()
 
     def stop(self, reason: int) -> None:
         """Switch the motors off and end the attempt, if there is one."""
         self._hardware.stop()
-        self._voltages = (0.0, 0.0)
+        self.voltages = (0.0, 0.0)
         self._mean_voltage, self._send_compact = 0.0, None
         self._silence, self.withheld = None, False
         if self.phase == BALANCING and reason not in (messages.BUTTON, messages.REQUESTED):
@@ -173,14 +164,14 @@ class Cycle:
 
     def _keeps_silent(self, balance: Optional[Balance]) -> bool:
         """Whether to withhold this cycle's sample. Once one is sent, all are until an answer."""
-        gyro, left, right, _ = self._reading
+        gyro, left, right, _ = self.reading
         if (
             balance is not None
             and self._silence is not None
             and balance.source == NETWORK
             and not balance.playback.lost  # A sample must tell the controller of a missed answer.
             and self._silence.holds(
-                self._cycle, gyro - self._lift.offset, left + right, self._interval
+                self._cycle, gyro - self._lift.offset, left + right, self.interval
             )
             and not balance.reference.is_commanded()
         ):
@@ -193,10 +184,7 @@ class Cycle:
     def status(self) -> bytes:
         """What `messages.STATUS_LAYOUT` holds."""
         late = 0 if self._balance is None else self._balance.playback.late_total
-        try:
-            return messages.STATUS_LAYOUT.pack(late, self._hardware.faults)
-        except (AttributeError, struct.error):  # A user's has no `faults`, or means other ones.
-            return messages.STATUS_LAYOUT.pack(late, 0)
+        return messages.STATUS_LAYOUT.pack(late, self._hardware.faults)
 
     def prepare_compact(self, send: Callable[[bytes], None]) -> None:
         """Have the next `tick` give a compact sample to `send`, if the network is in control."""
@@ -211,7 +199,7 @@ class Cycle:
         # An answer shows that the driver has that cycle, and all before it.
         if cycle - newest > 1 or not cycle & _DETAILS_MASK:
             self._details_due = cycle + 1
-        self._detailed = detailed = self._details_due > newest
+        self.detailed = detailed = self._details_due > newest
         if detailed:
             rows = b"".join(list(balance.rows)[-max(1, cycle - newest) :])
             self._compact_head = _pack_state(self, balance) + _pack_details(self, balance) + rows
@@ -226,9 +214,9 @@ class Cycle:
         interval = self.period if self._last_tick is None else now - self._last_tick
         if self._rounded or interval < 1e-4:
             # Rounding is slow, and nearly always gives the last interval again.
-            same = -1e-7 < interval - self._interval < 1e-7
-            interval = self._interval if same else max(round(interval, 6), 1e-4)
-        self._last_tick, self._interval = now, interval
+            same = -1e-7 < interval - self.interval < 1e-7
+            interval = self.interval if same else max(round(interval, 6), 1e-4)
+        self._last_tick, self.interval = now, interval
         self._cycle += 1
         if self._send_compact is None:
             self._obey_buttons(now)
@@ -242,13 +230,11 @@ class Cycle:
             reading = self._hardware.read()
         except HardwareError as error:
             reading = error.reading
-            if not isinstance(reading, (tuple, list)) or len(reading) != 4:
-                reading = HardwareError.reading  # A user's error may mean another reading.
             self._give_up(error)
         gyro, left, right, battery = reading
         left -= self._left_origin
         right -= self._right_origin
-        self._reading = gyro, left, right, battery
+        self.reading = gyro, left, right, battery
 
         send, self._send_compact = self._send_compact, None
         if send is None or balance is None or voltages is None:
@@ -258,9 +244,9 @@ class Cycle:
             self._check()
         else:
             if self._silence is None or not self._keeps_silent(balance):
-                playback, applied = balance.playback, self._voltages
+                playback, (voltage_left, voltage_right) = balance.playback, self.voltages
                 send(self._compact_head + _pack_readings(
-                    gyro, left, right, interval, battery, applied[0], applied[1],
+                    gyro, left, right, interval, battery, voltage_left, voltage_right,
                     playback.round_trip, now - playback.sampled_at, self.slack,
                     playback.age, playback.silence,
                 ))  # fmt: skip
@@ -285,7 +271,7 @@ class Cycle:
                 balance.playback.sampled(self._cycle, now)
             else:
                 self._do_without_network(balance, now)
-            self._mean_voltage = balance.remember(gyro, self._voltages)
+            self._mean_voltage = balance.remember(gyro, self.voltages)
         if send is not None:
             return b""
         self._cycle &= 0xFFFFFFFF  # An agent may be idle for ever.
@@ -305,7 +291,7 @@ class Cycle:
     def _check(self) -> None:
         try:
             self._hardware.check()
-            gyro, left, right, battery = self._reading
+            gyro, left, right, battery = self.reading
             if self.phase != IDLE and not math.isfinite(gyro + left + right + battery):
                 raise HardwareError("a sensor reading is not a number")
         except HardwareError as error:
@@ -319,8 +305,9 @@ class Cycle:
             self.start()
 
     def _drive(self, voltages: Tuple[float, float]) -> None:
+        left, right = voltages
         try:
-            self._voltages = self._hardware.drive(voltages[0], voltages[1])
+            self.voltages = self._hardware.drive(left, right)
         except HardwareError as error:
             self.fault = str(error)
             sensor = isinstance(error, SensorError)
@@ -335,18 +322,18 @@ class Cycle:
         """Calibrate, or follow the hand. Returns the closed loop once the robot is upright."""
         lift = self._lift
         gyro, left, right, battery = reading
-        if battery < self._limits.flat_voltage:
+        if battery < self.limits.flat_voltage:
             self.stop(messages.FLAT_BATTERY)
             return None
-        reason = lift.update(gyro, left, right, self._interval)
+        reason = lift.update(gyro, left, right, self.interval)
         self.phase = lift.phase
         self._left_origin, self._right_origin = lift.motors
-        self._reading = gyro, 0.0, 0.0, battery
+        self.reading = gyro, 0.0, 0.0, battery
         if reason:
             self.stop(reason)
-        elif lift.upright and self._program is not None:
-            self.phase, self._first_cycle = BALANCING, self._cycle
-            self._balance = Balance(self._program, lift.pitch, lift.pitch_rate, self._limits)
+        elif lift.upright and self.program is not None:
+            self.phase, self.first_cycle = BALANCING, self._cycle
+            self._balance = Balance(self.program, lift.pitch, lift.pitch_rate, self.limits)
         return self._balance
 
     @property
@@ -360,8 +347,8 @@ class Cycle:
             self._shown = state
             self._hardware.show(*state)
 
-    def _coming_delay(self) -> int:
-        program = self._next_program if self.phase == IDLE else self._program
+    def coming_delay(self) -> int:
+        program = self._next_program if self.phase == IDLE else self.program
         return program.delay if program else 1
 
     def report(self) -> bytes:
@@ -370,8 +357,3 @@ class Cycle:
         if balance is None or self.phase != BALANCING:
             return pack_sample(self, balance)
         return pack_sample(self, balance) + b"".join(balance.rows)
-
-    def prepare_brief(self, send: Callable[[bytes], None]) -> None:
-        """The released name of `prepare_compact`."""
-        warn("prepare_brief", "prepare_compact")
-        Cycle.prepare_compact(self, send)

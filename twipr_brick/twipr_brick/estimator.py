@@ -2,10 +2,13 @@
 
 from typing import Sequence, Tuple
 
-from twipr_brick.messages import Program, rows
+from twipr_brick.messages import ERROR_SIZE, Program, rows
+from twipr_brick.signals import PITCH
 
 # NCSbench moves the bias by 0.0015 of the way to the reading in each 35 ms cycle.
 BIAS_TRACKING_RATE = 0.0015 / 0.035  # 1/s
+# The filter's matrix has a column for each of the five states and the voltage, and then these.
+GYRO_COLUMN, ANGLE_COLUMN, FILTER_COLUMNS = 6, 7, 8
 
 
 class Estimator:
@@ -21,17 +24,7 @@ class Estimator:
         self.wheel_angle = self.pitch = pitch
         self.pitch_rate = pitch_rate
         self.yaw = 0.0
-        self._before = (pitch, 0.0, 1.0)  # Wheel angle and yaw, and how long ago (s).
-
-    @classmethod
-    def resumed(
-        cls, yaw_per_radian: float, bias: float, wheel_angle: float, pitch: float, yaw: float
-    ) -> "Estimator":
-        """One that goes on from another's values. Its rates come with the first `update`."""
-        self = cls.__new__(cls)
-        self.yaw_per_radian, self.bias = yaw_per_radian, bias
-        self.wheel_angle, self.pitch, self.yaw = wheel_angle, pitch, yaw
-        return self
+        self._last_wheel_angle, self._last_yaw, self._interval = pitch, 0.0, 1.0
 
     def update(self, rate: float, left: float, right: float, interval: float) -> None:
         """Take in the calibrated gyro rate (rad/s) and motor angles (rad) after `interval` (s)."""
@@ -39,7 +32,8 @@ class Estimator:
         turned = interval * pitch_rate
         self.pitch = pitch = self.pitch + turned
         self.bias += BIAS_TRACKING_RATE * turned
-        self._before = self.wheel_angle, self.yaw, interval
+        self._last_wheel_angle, self._last_yaw = self.wheel_angle, self.yaw
+        self._interval = interval
         self.wheel_angle = (left + right) * 0.5 + pitch
         self.yaw = self.yaw_per_radian * (right - left)
 
@@ -48,18 +42,18 @@ class Estimator:
     @property
     def wheel_rate(self) -> float:
         """Over the last interval, rad/s."""
-        return (self.wheel_angle - self._before[0]) / self._before[2]
+        return (self.wheel_angle - self._last_wheel_angle) / self._interval
 
     @property
     def yaw_rate(self) -> float:
         """Over the last interval, rad/s."""
-        return (self.yaw - self._before[1]) / self._before[2]
+        return (self.yaw - self._last_yaw) / self._interval
 
     def anchor(self, pitch: float, bias: float) -> None:
         """Drop the accumulated offset in favour of a better pitch (rad) and bias (rad/s)."""
-        shift, (wheel_angle, yaw, interval) = pitch - self.pitch, self._before
+        shift = pitch - self.pitch
         self.wheel_angle += shift
-        self._before = wheel_angle + shift, yaw, interval
+        self._last_wheel_angle += shift
         self.pitch = pitch
         self.bias = bias
 
@@ -77,9 +71,11 @@ class Filter:
 
     def retune(self, matrix: Sequence[float]) -> None:
         """Go on from the present state with another matrix."""
-        self._model = tuple(number for row in rows(matrix, 8) for number in row[:6])
-        self._gains = tuple(matrix[6::8]) + tuple(gain / 2 for gain in matrix[7::8])
-        self.pitch_gains = matrix[14], matrix[15]
+        table = rows(matrix, FILTER_COLUMNS)
+        self._model = tuple(number for row in table for number in row[:GYRO_COLUMN])
+        gyro_gains = tuple(row[GYRO_COLUMN] for row in table)
+        self._gains = gyro_gains + tuple(row[ANGLE_COLUMN] / 2 for row in table)
+        self.pitch_gains = table[PITCH][GYRO_COLUMN], table[PITCH][ANGLE_COLUMN]
 
     # The two products are written out, since loops would cost the brick a third more.
 
@@ -113,16 +109,11 @@ class Filter:
             x4 + g4 * rate + h4 * both,
         ]
 
-    def update(self, voltage: float, rate: float, motor_angle: float) -> None:
-        """Advance one period."""
-        self.predict(voltage)
-        self.correct(rate, 2 * motor_angle)
-
 
 def feedback(gain: Sequence[float], error: Sequence[float]) -> Tuple[float, float]:
     """u = -K e, for K given as the left motor's row and then the right one's."""
     left = right = 0.0
     for index, value in enumerate(error):
         left -= gain[index] * value
-        right -= gain[index + 7] * value
+        right -= gain[index + ERROR_SIZE] * value
     return left, right

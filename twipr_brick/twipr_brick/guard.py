@@ -3,9 +3,6 @@
 from twipr_brick.limits import EV3_LIMITS, Limits
 from twipr_brick.messages import BLOCKED, FELL, FLAT_BATTERY, NO_REASON, OVERRUN, RUNAWAY
 
-# The EV3's. Another robot has limits of its own.
-FALL_ANGLE, RUNAWAY_RATE, FLAT_VOLTAGE, BLOCKED_VOLTAGE = EV3_LIMITS[:4]
-BACKWARD_FALL = -FALL_ANGLE
 # The tilt forgets at this rate, so that gyro drift is never mistaken for a fall.
 TILT_MEMORY = 4.0  # s
 RUNAWAY_TIME = 1.0  # s
@@ -26,26 +23,12 @@ class Guard:
 
     def __init__(self, limits: Limits = EV3_LIMITS) -> None:
         self._backward, self._forward = -limits.fall_angle, limits.fall_angle
-        self._runaway_rate, self._flat_voltage, self._blocked_voltage = limits[1:4]
+        self._runaway_rate, self._flat_voltage = limits.runaway_rate, limits.flat_voltage
+        self._blocked_voltage = limits.blocked_voltage
         self._tilt = self._racing = self._flat = 0.0
         self._blocked = self._voltage = self._turning = 0.0
-        self._left = self._right = 0.0  # Both motors' angles (rad), for `check`.
         # Since the last look at the slow signs: time (s), V s, and where the motors were then.
         self._elapsed = self._impulse = self._left_then = self._right_then = 0.0
-
-    def check(
-        self,
-        pitch_rate: float,
-        left_rate: float,
-        right_rate: float,
-        voltage: float,
-        battery: float,
-        interval: float,
-    ) -> int:
-        """`watch`, for the motors' rates (rad/s)."""
-        self._left += left_rate * interval
-        self._right += right_rate * interval
-        return self.watch(pitch_rate, self._left, self._right, voltage, battery, interval)
 
     def watch(
         self,
@@ -69,11 +52,8 @@ class Guard:
         return NO_REASON if self._backward < tilt < self._forward else FELL
 
     def _watch_slow_signs(self, left: float, right: float, battery: float) -> int:
-        elapsed, left_turn, right_turn = (
-            self._elapsed,
-            left - self._left_then,
-            right - self._right_then,
-        )
+        elapsed = self._elapsed
+        left_turn, right_turn = left - self._left_then, right - self._right_then
         self._tilt -= self._tilt * elapsed * TILT_FORGETTING
         self._voltage += (self._impulse - elapsed * self._voltage) * BLOCKED_FORGETTING
         turned = (left_turn + right_turn) * 0.5

@@ -23,6 +23,8 @@ class Hardware(abc.ABC):
     """Sensors, motors, buttons and lights. Forward motion and a forward lean are positive."""
 
     faults = 0  # The bits, from `messages`, of the devices that have failed.
+    problem = ""  # What is wrong with it, in words.
+    hangs = False  # A call had to be broken off, so nothing but `stop` is tried again.
     _agent_limits = EV3_LIMITS
 
     def check(self) -> None:  # noqa: B027

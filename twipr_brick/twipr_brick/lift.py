@@ -5,7 +5,6 @@ from twipr_brick.messages import CALIBRATING, JOLTED, LIFTING, MOVED, NO_REASON,
 from twipr_brick.outliers import Screen
 
 CALIBRATION_TIME = 1.5  # s
-STILL_RATE, STILL_ANGLE = EV3_LIMITS.still_rate, EV3_LIMITS.still_angle
 # Short enough that no drift of a calibrated gyro can pass for a lift.
 LIFT_TIME = 20.0  # s
 # Nearer to upright than this the robot is on a stand, where drift or a knock could pass for a
@@ -13,7 +12,7 @@ LIFT_TIME = 20.0  # s
 # LEAST_LIFT behind upright, without haste and without delay.
 STAND_PITCH = -0.5  # rad
 LEAST_LIFT = 0.1  # rad
-HAND_RATE = STILL_RATE / 2  # rad/s
+HAND_RATE = EV3_LIMITS.still_rate / 2  # rad/s
 LEAST_RISE_TIME = 0.2  # s of turning forward
 MAX_RATE = 3.0  # rad/s; faster is a knock.
 HAND_JUMP = 1.2  # rad/s; no hand speeds up by so much from one reading to the next.

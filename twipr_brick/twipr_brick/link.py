@@ -1,9 +1,8 @@
 """The authenticated UDP link between one agent and one driver.
 
-A greeting, and any packet of version 1, is a header (magic, version, kind, token, nonce, counter),
-a body, and a tag: the first 16 bytes of an HMAC-SHA256 over both. The driver picks the nonce and
-the agent the token, afresh for each connection, so a recorded packet is worthless in any other.
-Within a connection each kind's counter must rise.
+A greeting is a header (magic, format, kind, token, nonce, version), a body, and a tag: the first 16
+bytes of an HMAC-SHA256 over both. The driver picks the nonce and the agent the token, afresh for
+each connection, so a recorded packet is worthless in any other.
 
     driver                              agent
     HELLO (token 0, name)       ->
@@ -11,15 +10,13 @@ Within a connection each kind's counter must rise.
     HELLO (token, name)         ->
                                 <-      SAMPLE, SAMPLE, ...
 
-Greetings always have version 1 in their header. In the place of the counter they name the newest
-version that their sender speaks, or 0 for version 1, and the connection takes the lower of the
-two. Version 2 adds the status and the compact sample, which `messages` lays out. Version 3
-adds the triggered sequence of `_silence`, and the simulator's record of the traffic.
+Both sides must speak the same version. Greetings have one layout in all versions, so that each side
+can tell its user when they differ.
 
-From version 2 on, the packets after the greetings have a shorter header and a cheaper tag. The
-header is only kind, part of the token, and counter. Both sides derive a key for the connection,
-as the HMAC of version, token and nonce, and pad it to one block of SHA-256. The tag is the first
-16 bytes of the SHA-256 of that block and the packet.
+The packets after the greetings have a shorter header and a cheaper tag. The header is only kind,
+part of the token, and a counter, which must rise for each kind. Both sides derive a key for the
+connection, as the HMAC of version, token and nonce, and pad it to one block of SHA-256. The tag is
+the first 16 bytes of the SHA-256 of that block and the packet.
 
 This construction, a keyed hash that is then truncated, is known as AMAC (Bellare, Bernstein and
 Tessaro, IACR ePrint 2016/142). It needs one hash for each packet where HMAC needs two, and the
@@ -43,13 +40,11 @@ try:
 except ImportError:
     from hashlib import sha256
 
-from twipr_brick._released import renamed_attribute, warn
 from twipr_brick.messages import (
     BUSY,
     CHALLENGE,
     COMPACT_SAMPLE,
     HELLO,
-    NO_STATUS,
     ORDER,
     PROGRAM,
     PUSH,
@@ -62,6 +57,7 @@ from twipr_brick.messages import (
 VERSION = 3
 DEFAULT_PORT = 34600
 MAGIC = b"TW"
+GREETING_FORMAT = 1
 HEADER = struct.Struct("<2sBBQQI")
 SHORT_HEADER = struct.Struct("<BII")
 TAG_SIZE = 16
@@ -71,6 +67,8 @@ _BODY = slice(SHORT_HEADER.size, None)
 MAX_PACKET = 1472  # One Ethernet frame.
 HOLD_TIME = 1.0  # s of silence after which another driver may connect
 STRANGERS_PER_CYCLE = 4  # Packets from other addresses that the agent looks at in one cycle.
+# A driver shows the holder's name after "the robot already obeys".
+OTHER_VERSION = b"another release of twipr; run twipr deploy again from this computer"
 
 GREETINGS = (HELLO, CHALLENGE, BUSY)
 FROM_DRIVER = (SEQUENCE, TRIGGERED_SEQUENCE, PROGRAM, ORDER, PUSH, WITHHELD)
@@ -102,16 +100,16 @@ class Envelope:
 
     def __init__(self, key: bytes) -> None:
         self._key = key
-        self.offered = 1  # The version that both sides speak, by the last greeting.
+        self.peer_version = 0  # As the last greeting gave it.
         self.connect(0, 0)
 
-    def connect(self, token: int, nonce: int, version: int = 1) -> None:
-        """Begin a connection."""
-        self.token, self.nonce, self.version = token, nonce, version
+    def connect(self, token: int, nonce: int) -> None:
+        """Begin a connection. A token of 0 stands for none."""
+        self.token, self.nonce = token, nonce
         self._sent = [0] * 256
         self._seen = [0] * 256
-        self._mark = token & 0x3FFFFFFF if version > 1 else -1
-        secret = self._hmac(HEADER.pack(MAGIC, version, 0, token, nonce, 0))
+        self._mark = token & 0x3FFFFFFF if token else -1
+        secret = self._hmac(HEADER.pack(MAGIC, VERSION, 0, token, nonce, 0))
         self._keyed = sha256(secret.ljust(64, b"\0"))  # A whole block, so it is hashed only once.
 
     def _hmac(self, data: bytes) -> bytes:
@@ -119,7 +117,7 @@ class Envelope:
 
     def greeting(self, kind: int, token: int, nonce: int, body: bytes = b"") -> bytes:
         """A packet of the handshake."""
-        data = HEADER.pack(MAGIC, 1, kind, token, nonce, VERSION) + body
+        data = HEADER.pack(MAGIC, GREETING_FORMAT, kind, token, nonce, VERSION) + body
         return data + self._hmac(data)[:TAG_SIZE]
 
     def seal(self, kind: int, body: bytes) -> bytes:
@@ -127,21 +125,18 @@ class Envelope:
         # 30 bits are one digit of the brick's Python integers. The counter takes weeks to wrap,
         # and then the driver connects anew.
         self._sent[kind] = counter = (self._sent[kind] + 1) & 0x3FFFFFFF
-        if self.version > 1:
-            data = SHORT_HEADER.pack(kind, self._mark, counter) + body
-            digest = self._keyed.copy()
-            digest.update(data)
-            return data + digest.digest()[_TAG_OF_DIGEST]  # type: ignore[no-any-return]
-        data = HEADER.pack(MAGIC, 1, kind, self.token, self.nonce, counter) + body
-        return data + self._hmac(data)[:TAG_SIZE]
+        data = SHORT_HEADER.pack(kind, self._mark, counter) + body
+        digest = self._keyed.copy()
+        digest.update(data)
+        return data + digest.digest()[_TAG_OF_DIGEST]  # type: ignore[no-any-return]
 
     def open(self, data: bytes) -> Optional[Tuple[int, int, int, bytes]]:
         """Kind, token, nonce and body; None for a forged, foreign or replayed packet."""
         if len(data) < SHORTEST_PACKET:
             return None
         kind, mark, counter = SHORT_HEADER.unpack_from(data)
-        if kind > WITHHELD:
-            return self._open_long(data)
+        if kind > WITHHELD:  # As the magic's first byte is.
+            return self._open_greeting(data)
         # The cheap checks come first, so that junk costs little.
         if mark != self._mark or counter <= self._seen[kind] or kind < SAMPLE:
             return None
@@ -152,23 +147,15 @@ class Envelope:
         self._seen[kind] = counter
         return kind, self.token, self.nonce, signed[_BODY]
 
-    def _open_long(self, data: bytes) -> Optional[Tuple[int, int, int, bytes]]:
+    def _open_greeting(self, data: bytes) -> Optional[Tuple[int, int, int, bytes]]:
         if len(data) < HEADER.size + TAG_SIZE:
             return None
-        magic, version, kind, token, nonce, counter = HEADER.unpack_from(data)
-        greeting = kind in GREETINGS
-        if magic != MAGIC or version != 1 or not (greeting or self.version == 1):
+        magic, form, kind, token, nonce, version = HEADER.unpack_from(data)
+        if magic != MAGIC or form != GREETING_FORMAT or kind not in GREETINGS:
             return None
-        if not greeting and not (
-            token and token == self.token and nonce == self.nonce and counter > self._seen[kind]
-        ):
+        if not hmac.compare_digest(self._hmac(data[_SIGNED])[:TAG_SIZE], data[_TAG]):
             return None
-        if not hmac.compare_digest(self._hmac(data[:-TAG_SIZE])[:TAG_SIZE], data[-TAG_SIZE:]):
-            return None
-        if greeting:
-            self.offered = min(max(counter, 1), VERSION)
-        else:
-            self._seen[kind] = counter
+        self.peer_version = version
         return kind, token, nonce, data[HEADER.size : -TAG_SIZE]
 
 
@@ -178,7 +165,6 @@ class AgentLink:
     def __init__(self, key: bytes, address: str, port: int) -> None:
         self.rejected = 0
         self.driver_name = b""
-        self.version = 1  # Of the present connection.
         self.compact_sent_at = 0.0  # s, by `time.monotonic`
         self.timed_out = False  # Whether the last `receive` waited its whole time.
         self._envelope = Envelope(key)
@@ -206,17 +192,16 @@ class AgentLink:
         """Renew the allowance for packets from other addresses than the driver's."""
         self.strangers = 0
 
-    def send(self, kind: int, body: bytes, status: bytes = NO_STATUS) -> None:
+    def send(self, kind: int, body: bytes) -> None:
         """Send to the driver, if there is one. A failure is a lost packet."""
         if self._driver is not None:
             try:
-                body = status + body if self.version > 1 and kind != COMPACT_SAMPLE else body
                 self._driver.send(self._envelope.seal(kind, body))
             except OSError:
                 return
 
     def send_compact(self, sample: bytes) -> None:
-        """`send`, with the least work. A driver that speaks version 1 ignores the sample."""
+        """`send` for a compact sample, with the least work."""
         if self._driver is not None:
             try:  # noqa: SIM105 (`suppress` would cost the brick as much as the sending)
                 self._driver.send(self._envelope.seal(COMPACT_SAMPLE, sample))
@@ -224,7 +209,7 @@ class AgentLink:
                 pass
         self.compact_sent_at = time.monotonic()
 
-    def _watched(self) -> "list[int]":
+    def watched_files(self) -> "list[int]":
         """The files on which `receive` would wait, for a loop that serves several links."""
         return self._files if self.strangers < STRANGERS_PER_CYCLE else self._files[:-1]
 
@@ -262,7 +247,10 @@ class AgentLink:
         try:
             if nonce == self._envelope.nonce:
                 return
-            if self._driver is not None and now - self._heard < HOLD_TIME:
+            if self._envelope.peer_version != VERSION:
+                reply = self._envelope.greeting(BUSY, 0, nonce, OTHER_VERSION)
+                self._listener.sendto(reply, address)
+            elif self._driver is not None and now - self._heard < HOLD_TIME:
                 reply = self._envelope.greeting(BUSY, 0, nonce, self.driver_name)
                 self._listener.sendto(reply, address)
             elif token != self._challenge:
@@ -270,8 +258,7 @@ class AgentLink:
                 self._listener.sendto(reply, address)
             else:
                 self._accept(address)
-                self.version = self._envelope.offered
-                self._envelope.connect(token, nonce, self.version)
+                self._envelope.connect(token, nonce)
                 self._challenge = random_token()
                 self.driver_name, self._heard = name[:128], now
         except OSError:
@@ -288,10 +275,3 @@ class AgentLink:
         self._driver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self._driver.bind(self._listener.getsockname())
         self._driver.connect(address)
-
-    brief_sent_at = renamed_attribute("brief_sent_at", "compact_sent_at")
-
-    def send_brief(self, brief: bytes) -> None:
-        """The released name of `send_compact`."""
-        warn("send_brief", "send_compact")
-        AgentLink.send_compact(self, brief)

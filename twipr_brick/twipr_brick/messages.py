@@ -6,12 +6,11 @@ import zlib
 from array import array
 from typing import List, NamedTuple, Sequence, Tuple
 
-from twipr_brick import signals
 from twipr_brick.signals import SAMPLE_LAYOUT, Sample
 
 # Packet kinds.
 HELLO, CHALLENGE, BUSY, SAMPLE, SEQUENCE, PROGRAM, ORDER, TRUTH, PUSH, COMPACT_SAMPLE = range(1, 11)
-TRIGGERED_SEQUENCE, TRAFFIC, WITHHELD = range(11, 14)  # From version 3 of the link on.
+TRIGGERED_SEQUENCE, TRAFFIC, WITHHELD = range(11, 14)
 
 IDLE, CALIBRATING, LIFTING, BALANCING = range(4)
 PHASE_NAMES = ("idle", "calibrating", "lifting", "balancing")
@@ -46,9 +45,10 @@ REASONS = (
 
 KEEP, START, STOP = range(3)
 
-# Bits for the devices that have failed. An agent on version 1 of the link does not tell.
-GYRO, LEFT_MOTOR, RIGHT_MOTOR, BATTERY, UNTOLD = 1, 2, 4, 8, 128
+# Bits for the devices that have failed.
+GYRO, LEFT_MOTOR, RIGHT_MOTOR, BATTERY = 1, 2, 4, 8
 EMULATED = 64  # No fault: the driver adds it for the devices of the rig.
+UNTOLD = 128  # Only in old recordings: the agent did not say which devices had failed.
 
 MAX_COLUMNS = 64
 MAX_DELAY = 24
@@ -63,11 +63,10 @@ TRUTH_FIELDS = (
 )  # fmt: skip
 TRUTH_CODES = "ffffff?"
 TRUTH_LAYOUT = struct.Struct("<" + TRUTH_CODES)
-# From version 2 of the link on, this comes before each sample and truth record: the answers that
-# came late in this attempt, and the bits of the devices that have failed.
+# This comes before each whole sample and each of the simulator's records: the answers that came
+# late in this attempt, and the bits of the devices that have failed.
 STATUS_LAYOUT = struct.Struct("<IB")
-NO_STATUS = STATUS_LAYOUT.pack(0, 0)
-# A compact sample has, in order: `_signals.COMPACT_STATE`; the details, unless the driver has them;
+# A compact sample has, in order: `signals.COMPACT_STATE`; the details, unless the driver has them;
 # rows of history that may not have arrived; and these readings, which alone are packed in haste:
 # gyro rate, both motor angles, interval, battery, both voltages, round trip, actuation delay,
 # slack, age and silence.
@@ -94,7 +93,8 @@ _HISTORIES = {
 }
 _SEQUENCES = {}  # type: dict[int, struct.Struct]
 _PROGRAM_HEAD = struct.Struct("<???B8d")
-GAIN_SIZE = 2 * 7
+ERROR_SIZE = 7  # The wheel angle's integral, and the paper's six states.
+GAIN_SIZE = 2 * ERROR_SIZE
 FILTER_SIZE = 5 * 8
 MAX_REST_PITCH = 0.5  # rad; a stand may hold the robot a little forward of upright.
 
@@ -131,7 +131,7 @@ def unpack_sample(body: bytes, before: Tuple[float, ...] = ()) -> Sample:
     With the history of the cycle `before`, only the last row is unpacked.
     """
     if len(before) == 5 * HISTORY_LENGTH:
-        history = before[5:] + HISTORY_ROW.unpack_from(body, -20)
+        history = before[5:] + HISTORY_ROW.unpack_from(body, -HISTORY_ROW.size)
     else:
         history = _HISTORIES[len(body)].unpack(body)
     return tuple.__new__(Sample, SAMPLE_LAYOUT.unpack_from(body) + (history,))
@@ -234,8 +234,3 @@ def program_id(body: bytes) -> int:
 def rows(values: Sequence[float], width: int) -> List[Sequence[float]]:
     """Cut a flat table into rows."""
     return [values[start : start + width] for start in range(0, len(values), width)]
-
-
-# Released names. Skip these.
-BRIEF, BRIEF_TAIL = COMPACT_SAMPLE, COMPACT_READINGS
-BRIEF_STATE, BRIEF_DETAILS = signals.COMPACT_STATE.layout, signals.COMPACT_DETAILS.layout

@@ -7,12 +7,12 @@ INFINITY = float("inf")
 class Screen:
     """Refuses a reading that is over `limit` from the expected one, unless the last one jumped too.
 
-    In its place comes the expected one, or with `cut` the nearest within the limit.
+    In its place comes the expected one, or with `clips` the nearest within the limit.
     """
 
-    def __init__(self, limit: float, cut: bool = False) -> None:
+    def __init__(self, limit: float, clips: bool = False) -> None:
         self._limit = limit
-        self._kept = limit if cut else 0.0
+        self._kept = limit if clips else 0.0
         self._jumped_at, self._most = -2, 0.0
         self.refused_at = -2  # The number of the last reading that it did not pass.
 

@@ -103,7 +103,7 @@ class Playback:
                 self._withheld.remove(due)
                 self._excused, self.silence = due, 0
             else:
-                self._count_miss()
+                self.count_miss()
         if age >= self._columns:
             return None
         return self._voltages[age], self._voltages[self._columns + age]
@@ -118,7 +118,7 @@ class Playback:
             return 0, 0
         return min(self.age, self._cycle + 1 - self._delay - self._excused), self.silence
 
-    def _count_miss(self) -> None:
+    def count_miss(self) -> None:
         self.lost = True
         self.lost_total += 1
         if self.silence > self.longest_burst:

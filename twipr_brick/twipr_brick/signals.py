@@ -5,14 +5,19 @@ all come from here. To add a signal, give it a line in `Sample`, and one in Stat
 Telemetry.msg, which say what each means. Any change of a layout needs a new version of the link.
 
 A source is a Python expression on the agent's `cycle`, `balance`, `estimator`, `reference` and
-`playback`. The expressions are compiled into one call of `pack`, since a loop over them would take
-the brick several times as long.
+`playback`, and on this module's names. The expressions are compiled into one call of `pack`, since
+a loop over them would take the brick several times as long.
 """
 
 import math
 import re
 import struct
 from typing import TYPE_CHECKING, Any, Callable, NamedTuple, Sequence, Tuple
+
+# Places in the on-board filter's state, in what `Hardware.read` returns, and in a pair of voltages.
+WHEEL_ANGLE, PITCH, WHEEL_RATE, PITCH_RATE, GYRO_BIAS = range(5)
+GYRO_RATE, LEFT_ANGLE, RIGHT_ANGLE, BATTERY_VOLTAGE = range(4)
+LEFT, RIGHT = range(2)
 
 _DEFINITIONS = []  # type: list[Tuple[str, ...]]
 
@@ -38,11 +43,11 @@ Sample = NamedTuple(
         ("session", Signal[int, "I", "cycle.session"]),
         ("cycle", Signal[int, "I", "cycle._cycle"]),
         ("step", Signal[int, "i", "balance.step", "-1"]),
-        ("program", Signal[int, "I", "cycle._program_id"]),
+        ("program", Signal[int, "I", "cycle.program_id"]),
         ("phase", Signal[int, "B", "cycle.phase"]),
         ("reason", Signal[int, "B", "cycle.reason"]),
         ("source", Signal[int, "B", "OFF if cycle.phase == IDLE else balance.source", "OFF"]),
-        ("delay", Signal[int, "B", "balance.program.delay", "cycle._coming_delay()"]),
+        ("delay", Signal[int, "B", "balance.program.delay", "cycle.coming_delay()"]),
         ("age", Signal[int, "B", "playback.age if playback.age < 255 else 255"]),
         ("lost", Signal[bool, "?", "playback.lost"]),
         ("period", Signal[float, "d", "cycle.period"]),
@@ -55,19 +60,19 @@ Sample = NamedTuple(
         ("yaw_rate", Signal[float, "f", "estimator.yaw_rate"]),
         ("wheel_integral", Signal[float, "f", "balance.wheel_integral"]),
         ("filtered_pitch",
-            Signal[float, "f", "clip(balance.filter.state[1], pi)", "cycle._lift.pitch"]),
+            Signal[float, "f", "clip(balance.filter.state[PITCH], pi)", "cycle._lift.pitch"]),
         ("reference_wheel_angle", Signal[float, "f", "reference.wheel_angle"]),
         ("reference_wheel_rate", Signal[float, "f", "reference.wheel_rate"]),
         ("reference_yaw", Signal[float, "f", "reference.yaw"]),
         ("reference_yaw_rate", Signal[float, "f", "reference.yaw_rate"]),
-        ("gyro_rate", Signal[float, "f", "cycle._reading[0]"]),
+        ("gyro_rate", Signal[float, "f", "cycle.reading[GYRO_RATE]"]),
         ("gyro_offset", Signal[float, "f", "cycle._lift.offset"]),
-        ("motor_left", Signal[float, "f", "cycle._reading[1]"]),
-        ("motor_right", Signal[float, "f", "cycle._reading[2]"]),
-        ("battery_voltage", Signal[float, "f", "cycle._reading[3]"]),
-        ("voltage_left", Signal[float, "f", "cycle._voltages[0]"]),
-        ("voltage_right", Signal[float, "f", "cycle._voltages[1]"]),
-        ("interval", Signal[float, "f", "cycle._interval"]),
+        ("motor_left", Signal[float, "f", "cycle.reading[LEFT_ANGLE]"]),
+        ("motor_right", Signal[float, "f", "cycle.reading[RIGHT_ANGLE]"]),
+        ("battery_voltage", Signal[float, "f", "cycle.reading[BATTERY_VOLTAGE]"]),
+        ("voltage_left", Signal[float, "f", "cycle.voltages[LEFT]"]),
+        ("voltage_right", Signal[float, "f", "cycle.voltages[RIGHT]"]),
+        ("interval", Signal[float, "f", "cycle.interval"]),
         ("read_time", Signal[float, "f", "cycle.read_time"]),
         ("round_trip", Signal[float, "f", "playback.round_trip", "nan"]),
         ("actuation_delay", Signal[float, "f", """
@@ -96,6 +101,7 @@ def _parts_in(sources: str) -> str:
 
 
 def _compiled(parameters: str, lines: Sequence[str], **names: object) -> Any:
+    names = dict(globals(), **names)
     exec("def function(%s):\n    %s" % (parameters, "\n    ".join(lines)), names)
     return names["function"]
 
@@ -144,14 +150,14 @@ COMPACT_STATE = Variables(
     "@",
     ("d", "estimator.bias"), ("d", "estimator.wheel_angle"), ("d", "estimator.pitch"),
     ("d", "estimator.yaw"), ("d", "balance.time"), ("d", "balance.wheel_integral"),
-    ("d", "balance.filter.predicted[1]"), ("d", "reference.wheel_angle"),
+    ("d", "balance.filter.predicted[PITCH]"), ("d", "reference.wheel_angle"),
     ("f", "reference.wheel_rate"), ("f", "reference.yaw"), ("f", "reference.yaw_rate"),
-    ("f", "cycle.read_time"), ("I", "cycle._cycle"), ("?", "cycle._detailed"),
+    ("f", "cycle.read_time"), ("I", "cycle._cycle"), ("?", "cycle.detailed"),
 )  # fmt: skip
 # These seldom change, so they are sent only until the driver has them.
 COMPACT_DETAILS = Variables(
     "<",
-    ("I", "cycle.session"), ("I", "cycle._first_cycle"), ("I", "cycle._program_id"),
+    ("I", "cycle.session"), ("I", "cycle.first_cycle"), ("I", "cycle.program_id"),
     ("I", "playback.lost_total"), ("I", "playback.late_total"), ("I", "playback.longest_burst"),
     ("I", "balance.standby_total"), ("I", "cycle.overruns"), ("I", "cycle.rejected"),
     ("B", "balance.program.delay"), ("d", "cycle.period"), ("d", "cycle._lift.offset"),

@@ -1,4 +1,4 @@
-"""An answer's leave for the robot to withhold its next samples, and its layout in bytes.
+"""An answer's permission for the robot to withhold its next samples, and its layout in bytes.
 
 A triggered sequence is a sequence, then any thresholds and expected readings as floats, and last
 two bytes: how many samples may be skipped, and flags.
@@ -13,6 +13,8 @@ from twipr_brick.messages import MalformedError
 # The agent gives its place to another driver after a second without a packet.
 LONGEST_SILENCE = 0.85  # s
 _PATIENT, _WATCHED = 1, 2
+# The thresholds come first. Then come the expected gyro rates, and then the mean motor angles.
+_RATE_THRESHOLD, _PITCH_THRESHOLD, _ANGLE_THRESHOLD, _THRESHOLDS = range(4)
 
 
 class Silence:
@@ -29,13 +31,14 @@ class Silence:
             return False
         if not numbers:
             return True
-        error = rate - numbers[2 + ahead]
+        place = _THRESHOLDS + ahead - 1
+        error = rate - numbers[place]
         self._pitch_error += interval * error
         # A number that is NaN fails its comparison, and so has the robot speak.
         return (
-            abs(error) < numbers[0]
-            and abs(self._pitch_error) < numbers[1]
-            and abs(both * 0.5 - numbers[2 + self._skip + ahead]) < numbers[2]
+            abs(error) < numbers[_RATE_THRESHOLD]
+            and abs(self._pitch_error) < numbers[_PITCH_THRESHOLD]
+            and abs(both * 0.5 - numbers[place + self._skip]) < numbers[_ANGLE_THRESHOLD]
         )
 
 
@@ -43,7 +46,7 @@ def encode_silence(
     patient: bool, skip: int, thresholds: Sequence[float], expected: Sequence[float]
 ) -> bytes:
     """What follows the sequence. Raises MalformedError."""
-    if (len(thresholds), len(expected)) not in ((0, 0), (3, 2 * skip)):
+    if (len(thresholds), len(expected)) not in ((0, 0), (_THRESHOLDS, 2 * skip)):
         raise MalformedError("the thresholds or the expected readings have the wrong size")
     numbers = list(thresholds) + list(expected)
     flags = _PATIENT * bool(patient) + _WATCHED * bool(numbers)

@@ -24,7 +24,7 @@ LEAVE_TIME = 2.0  # s that the child gets to end by itself
 SIGNALS = (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGTSTP)
 
 # Bytes of shared memory, which costs the loop no system call. Each has one writer.
-_BEATS, _STALLS, _POLLS, SHARED_SIZE = range(4)
+BEATS, STALLS, POLLS, SHARED_SIZE = range(4)
 
 
 def say(text: str) -> None:
@@ -50,8 +50,8 @@ class Pulse:
     def beat(self) -> bool:
         """Call at least every `POLL_TIME`. True if the parent has since stopped the motors."""
         shared = self._shared
-        shared[_BEATS] = (shared[_BEATS] + 1) & 0xFF
-        seen, self._stalls = self._stalls, shared[_STALLS]
+        shared[BEATS] = (shared[BEATS] + 1) & 0xFF
+        seen, self._stalls = self._stalls, shared[STALLS]
         return seen != self._stalls
 
     def must_end(self) -> bool:
@@ -61,7 +61,7 @@ class Pulse:
         self._calls = (self._calls + 1) % CALLS_PER_LOOK
         if self._calls:
             return False
-        polls, now = self._shared[_POLLS], time.monotonic()
+        polls, now = self._shared[POLLS], time.monotonic()
         if polls != self._polls:
             self._polls, self._watched = polls, now
         return now - self._watched > UNWATCHED_TIME
@@ -136,7 +136,7 @@ def _watch(shared: mmap.mmap, death: int, lifeline: bool, stop_motors: Callable[
         signal.signal(number, lambda *_details: None)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
     files = [death, woken, 0] if lifeline else [death, woken]
-    beats, missed = shared[_BEATS], 0
+    beats, missed = shared[BEATS], 0
     while True:
         ready = select.select(files, (), (), POLL_TIME)[0]
         if ready:
@@ -149,13 +149,13 @@ def _watch(shared: mmap.mmap, death: int, lifeline: bool, stop_motors: Callable[
                 return True
             time.sleep(POLL_TIME)  # Text on standard input must neither hurry nor starve the polls.
         # Polls are counted, not time, so a pause of the whole machine is not held against it.
-        shared[_POLLS] = (shared[_POLLS] + 1) & 0xFF
-        missed = missed + 1 if shared[_BEATS] == beats else 0
-        beats = shared[_BEATS]
+        shared[POLLS] = (shared[POLLS] + 1) & 0xFF
+        missed = missed + 1 if shared[BEATS] == beats else 0
+        beats = shared[BEATS]
         if missed >= STALL_POLLS:
             # At every poll, since a loop that limps may have started them again.
             stop_motors()
-            shared[_STALLS] = (shared[_STALLS] + 1) & 0xFF
+            shared[STALLS] = (shared[STALLS] + 1) & 0xFF
         if missed >= DEAD_POLLS:
             say("the loop hangs")
             return False

@@ -19,13 +19,13 @@ from twipr_bringup import cli
 from twipr_bringup.brick import pairing
 from twipr_bringup.brick.doctor.devices import judge_devices
 from twipr_bringup.brick.doctor.rehearsal import judge_answers, shortest_period
-from twipr_bringup.brick.doctor.timing import judge_link
 from twipr_bringup.deployment import Deployment
 from twipr_common.settings import InputError, resolve
 from twipr_simulation.rig.client import RigProcess
 
 SSHD = shutil.which("sshd", path=os.defpath + ":/usr/sbin")
 TWIPR = [sys.executable, "-m", "twipr_bringup.cli"]
+DEPLOY_AGAIN = "twipr: the agent on {} is from another release of twipr; deploy again\n"
 # Built otherwise than deploy assumes: the motors are swapped, and one of them is reversed.
 BUILT = {"left_port": "B", "right_port": "C", "left_sign": -1, "gyro_sign": -1}
 
@@ -215,11 +215,23 @@ def paired(**values):
 )
 def test_a_spoilt_pairing_is_explained(name, text, message):
     brick = paired()
-    with pytest.warns(UserWarning, match="another version"):
+    with pytest.warns(UserWarning, match="to renew it"):
         pairing.find_brick("ev3")
     brick.key_file.with_name(name).write_text(text)
     with pytest.raises(InputError, match=message):
         pairing.find_brick("ev3")
+
+
+@pytest.mark.parametrize("words", [["doctor", "ev3"], ["run", "--robot=ev3"]])
+def test_a_pairing_of_format_1_opens_and_its_agent_gets_one_message(words, monkeypatch, tmp_path):
+    path = paired(left_port="A").key_file.with_name("ev3.json")
+    stored = json.loads(path.read_text()) | {"format": 1}
+    del stored["settings"]["hardware"], stored["settings"]["plant"]
+    path.write_text(json.dumps(stored))
+    assert pairing.load_pairing("ev3").values["left_port"] == "A"
+    monkeypatch.chdir(tmp_path)
+    done = subprocess.run([*TWIPR, *words], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (2, DEPLOY_AGAIN.format("ev3"))
 
 
 HEALTHY = {
@@ -245,13 +257,6 @@ HEALTHY = {
 def test_the_doctor_says_what_to_change(change, remedy):
     (found,) = [each.remedy for each in judge_devices(paired(), HEALTHY | change) if each.remedy]
     assert remedy in found
-
-
-def test_the_doctor_tells_a_slow_link_from_a_lossy_one():
-    assert not judge_link(100, [0.01] * 98, 0.005).remedy
-    assert "--delay 2" in judge_link(100, [0.04] * 100, 0.005).remedy
-    assert judge_link(100, [0.01] * 70, 0.005).remedy.endswith("--mode local")
-    assert "100 lost" in judge_link(100, [], 0.005).text
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,8 @@ def test_only_the_failed_device_is_blamed(device, fault, reading):
     assert not outputs.is_fresh(fault) and outputs.is_fresh(15 - fault)
 
 
-def test_an_agent_that_does_not_tell_is_not_taken_for_well():
+def test_a_sound_robot_is_well_and_a_silent_one_has_lost_its_link():
     assert unwell() == {}
-    assert set(unwell(faults=messages.UNTOLD).values()) == {DiagnosticStatus.STALE}
+    link, *others = diagnose("robot", [])
+    assert (link.name, link.level) == ("robot: link", DiagnosticStatus.ERROR)
+    assert [each.level for each in others] == [DiagnosticStatus.STALE] * 5

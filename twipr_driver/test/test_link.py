@@ -11,7 +11,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from twipr_brick import messages as m
-from twipr_brick.link import HEADER, HOLD_TIME, STRANGERS_PER_CYCLE, AgentLink, Envelope
+from twipr_brick.link import (
+    HEADER,
+    HOLD_TIME,
+    MAX_PACKET,
+    OTHER_VERSION,
+    STRANGERS_PER_CYCLE,
+    VERSION,
+    AgentLink,
+    Envelope,
+)
+from twipr_common.settings import InputError
 from twipr_driver.link import DriverLink
 
 KEY = bytes(range(32))
@@ -48,7 +58,7 @@ def connect(agent, driver, now=0.0, rounds=30):
         if driver.receive() == (m.SAMPLE, sample):
             return True
         drain(agent, now)
-        agent.send(m.SAMPLE, sample)
+        agent.send(m.SAMPLE, m.STATUS_LAYOUT.pack(0, 0) + sample)
     return False
 
 
@@ -125,12 +135,11 @@ def test_a_flood_costs_a_cycle_a_few_packets_and_the_driver_none(agent):
 
 
 @seeded
-@pytest.mark.parametrize("version", [1, 2])
 @given(body=st.binary(max_size=200), place=st.integers(0, 10**6), bit=st.integers(0, 7))
-def test_any_flipped_bit_or_cut_voids_a_packet(version, body, place, bit):
+def test_any_flipped_bit_or_cut_voids_a_packet(body, place, bit):
     sender, receiver = Envelope(KEY), Envelope(KEY)
-    sender.connect(5, 7, version)
-    receiver.connect(5, 7, version)
+    sender.connect(5, 7)
+    receiver.connect(5, 7)
     packet = sender.seal(m.SEQUENCE, body)
     changed = bytearray(packet)
     changed[place % len(packet)] ^= 1 << bit
@@ -142,28 +151,53 @@ def test_any_flipped_bit_or_cut_voids_a_packet(version, body, place, bit):
 
 def test_a_tag_holds_for_one_key_and_one_connection():
     sender = Envelope(KEY)
-    sender.connect(5, 7, 2)
+    sender.connect(5, 7)
     packet = sender.seal(m.ORDER, b"go")
     for key, nonce in ((KEY, 9), (KEY[::-1], 7)):
         receiver = Envelope(key)
-        receiver.connect(5, nonce, 2)
+        receiver.connect(5, nonce)
         assert receiver.open(packet) is None
 
 
-def test_the_agent_still_obeys_a_driver_on_version_1(agent):
-    driver = TappedDriver(agent)
+def greeting(kind, token, nonce, version):
+    """The first release named its version 0."""
+    data = HEADER.pack(b"TW", 1, kind, token, nonce, version)
+    return data + hmac.digest(KEY, data, "sha256")[:16]
 
-    def greeting(kind, token, nonce, body=b""):
-        data = HEADER.pack(b"TW", 1, kind, token, nonce, 0) + body
-        return data + hmac.digest(KEY, data, "sha256")[:16]
 
-    def connect_as_released(token, nonce, _version, connect=driver._envelope.connect):
-        connect(token, nonce, 1)
+@pytest.mark.parametrize("version", [0, 2, 4])
+def test_a_driver_of_another_version_is_refused_even_with_the_right_token(agent, version):
+    envelope = Envelope(KEY)
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as other:
+        other.settimeout(30)
 
-    driver._envelope.greeting, driver._envelope.connect = greeting, connect_as_released
-    assert connect(agent, driver) and agent.version == 1
-    driver.send(m.ORDER, b"go")
-    assert drain(agent) == [(m.ORDER, b"go")]
+        def greet(token, version):
+            other.sendto(greeting(m.HELLO, token, 7, version), ("127.0.0.1", agent.port))
+            agent.receive(30, 0.0)
+            return envelope.open(other.recv(MAX_PACKET))
+
+        _, token, _, _ = greet(0, VERSION)
+        assert greet(0, version) == greet(token, version) == (m.BUSY, 0, 7, OTHER_VERSION)
+    envelope.connect(token, 7)
+    assert replay(agent, [envelope.seal(m.ORDER, b"go")]) == []
+
+
+@pytest.mark.parametrize("kind", [m.CHALLENGE, m.BUSY])
+@pytest.mark.parametrize("version", [0, 2, 4])
+def test_an_agent_of_another_version_must_be_deployed_again(kind, version):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as other:
+        other.bind(("127.0.0.1", 0))
+        driver = DriverLink(KEY, *other.getsockname(), "driver")
+        driver.receive()
+        hello, address = other.recvfrom(MAX_PACKET)
+        _, _, nonce, _ = Envelope(KEY).open(hello)
+        # A greeting that answers another's, as a recorded one would, ends nothing.
+        other.sendto(greeting(kind, 5, nonce + 2, version), address)
+        assert driver.receive() is None
+        other.sendto(greeting(kind, 5, nonce, version), address)
+        with pytest.raises(InputError, match="deploy again"):
+            driver.receive()
+        driver.close()
 
 
 SIZES = [8, 16, 96, m.SAMPLE_LAYOUT.size, m.SAMPLE_LAYOUT.size + 20, m.SAMPLE_LAYOUT.size + 25, 284]

@@ -7,6 +7,7 @@ from typing import Any
 from twipr_brick import messages
 from twipr_brick.balance import Balance
 from twipr_brick.cycle import pack_sample
+from twipr_brick.estimator import ANGLE_COLUMN, FILTER_COLUMNS, GYRO_COLUMN
 from twipr_brick.messages import (
     COMPACT_READINGS,
     HISTORY_LENGTH,
@@ -14,7 +15,7 @@ from twipr_brick.messages import (
     SAMPLE_LAYOUT,
     MalformedError,
 )
-from twipr_brick.signals import COMPACT_DETAILS, COMPACT_STATE
+from twipr_brick.signals import COMPACT_DETAILS, COMPACT_STATE, PITCH
 
 KEPT_ROWS = 256
 _restore_state, _restore_details = COMPACT_STATE.restorer(), COMPACT_DETAILS.restorer()
@@ -29,17 +30,18 @@ class _CopiedBalance(Balance):
         super().__init__(messages.Program(**values | blank), 0.0, 0.0)
         copy: Any = self
         copy.program, copy.filter.predicted = SimpleNamespace(), [0.0] * 5
-        copy._guard = SimpleNamespace(watch=lambda *_: messages.NO_REASON)
+        copy.guard = SimpleNamespace(watch=lambda *_: messages.NO_REASON)
         self.source, self._tuned_for = messages.NETWORK, self.filter.pitch_gains
 
     def look_ahead(self) -> None:
         """The agent has done that. Only the filter's gains for the pitch are still to be set."""
         if self.filter.pitch_gains != self._tuned_for:
             self._tuned_for = gains = self.filter.pitch_gains
-            self.filter.retune([*[0.0] * 14, *gains, *[0.0] * 24])
-            self.filter.pitch_gains = gains
+            matrix, row = [0.0] * messages.FILTER_SIZE, PITCH * FILTER_COLUMNS
+            matrix[row + GYRO_COLUMN], matrix[row + ANGLE_COLUMN] = gains
+            self.filter.retune(matrix)
 
-    def _screen(
+    def reject_outliers(
         self, rate: float, left: float, right: float, interval: float
     ) -> tuple[float, float, float]:
         return rate, left, right
@@ -53,14 +55,10 @@ class CompactSamples:
             phase=messages.BALANCING, reason=messages.NO_REASON, _lift=SimpleNamespace()
         )
         self._balance = _CopiedBalance()
-        self._details, self._details_cycle, self._late_total = b"", -1, 0
+        self.late_total = 0  # As the newest details give it.
+        self._details, self._details_cycle = b"", -1
         self._session = -1
         self._rows: dict[int, bytes] = {}  # By cycle.
-
-    @property
-    def late_total(self) -> int:
-        """As the newest details give it."""
-        return self._late_total
 
     def _keep(self, session: int, cycle: int, history: bytes) -> None:
         if session != self._session:
@@ -95,32 +93,30 @@ class CompactSamples:
         cycle, balance, playback = self._cycle, self._balance, self._balance.playback
         _restore_state(cycle, balance, compact)
         (
-            gyro, left, right, cycle._interval, battery, voltage_left, voltage_right,
+            gyro, left, right, cycle.interval, battery, voltage_left, voltage_right,
             playback.round_trip, actuation_delay, cycle.slack, playback.age, playback.silence,
         ) = COMPACT_READINGS.unpack(compact[-COMPACT_READINGS.size :])  # fmt: skip
         rows, details = compact[COMPACT_STATE.layout.size : -COMPACT_READINGS.size], self._details
-        if cycle._detailed:
+        if cycle.detailed:
             details, rows = rows[: COMPACT_DETAILS.layout.size], rows[COMPACT_DETAILS.layout.size :]
         if not details or len(rows) % HISTORY_ROW.size:
             raise MalformedError("a compact sample lacks its details, or has the wrong length")
         _restore_details(cycle, balance, details)
-        cycle._reading, cycle._voltages = (
-            (gyro, left, right, battery),
-            (voltage_left, voltage_right),
-        )
+        cycle.reading = gyro, left, right, battery
+        cycle.voltages = voltage_left, voltage_right
         cycle._last_tick, playback.sampled_at = actuation_delay, 0.0
-        balance.step, playback.lost = cycle._cycle - cycle._first_cycle, False
+        balance.step, playback.lost = cycle._cycle - cycle.first_cycle, False
 
         cycle._cycle += 1
         # After a withheld sample, no new sequence starts and yet none is missed.
         if playback.age and (playback.silence or playback.round_trip >= 0):
-            playback._count_miss()
-        balance.observe(gyro - cycle._lift.offset, left, right, battery, 0.0, cycle._interval)
+            playback.count_miss()
+        balance.observe(gyro - cycle._lift.offset, left, right, battery, 0.0, cycle.interval)
         sample = pack_sample(cycle, balance)
 
         row = HISTORY_ROW.pack(gyro, left, right, voltage_left, voltage_right)
         self._keep(cycle.session, cycle._cycle, rows + row)
-        if cycle._detailed and cycle._cycle > self._details_cycle:
+        if cycle.detailed and cycle._cycle > self._details_cycle:
             self._details, self._details_cycle = details, cycle._cycle
-            self._late_total = playback.late_total
+            self.late_total = playback.late_total
         return sample + self._history(cycle._cycle)

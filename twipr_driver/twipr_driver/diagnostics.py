@@ -1,18 +1,18 @@
 """The health of link, loop and each device over the last second (REP 107)."""
 
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from twipr_brick import messages
-from twipr_brick.guard import FLAT_VOLTAGE
+from twipr_brick.limits import EV3_LIMITS
 from twipr_common.ros.cdr import Record
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-LOW_VOLTAGE = 6.8  # V
+LOW_VOLTAGE = 6.8  # V on an EV3; another battery's is in proportion to its flat voltage.
 HIGH_LOSS = 0.1
+PARTS = ("link", "loop", "battery", "gyro", "left motor", "right motor")
 
 Finding = tuple[bytes, str, dict[str, float]]
 
@@ -52,17 +52,13 @@ def _loop(cycles: Sequence[Record]) -> Finding:
     return OK, messages.PHASE_NAMES[last.phase], values
 
 
-def _failure(last: Record, device: int) -> Finding | None:
-    """What the agent says is wrong with a device, if anything."""
-    if last.faults & device:
+def _device(failed: int, reading: float, values: dict[str, float]) -> Finding:
+    if failed:
         return ERROR, "failed or unplugged", {}
-    # While such an agent is not idle, all is well, or it would have stopped.
-    if last.faults & messages.UNTOLD and last.phase == messages.IDLE:
-        return DiagnosticStatus.STALE, "unknown: this agent does not say; deploy again", {}
-    return None
+    return (OK, "reading", values) if math.isfinite(reading) else (ERROR, "no reading", {})
 
 
-def _battery(cycles: Sequence[Record], flat: float = FLAT_VOLTAGE) -> Finding:
+def _battery(cycles: Sequence[Record], flat: float) -> Finding:
     known = [each.battery_voltage for each in cycles if math.isfinite(each.battery_voltage)]
     if cycles[-1].faults & messages.BATTERY or not known:
         return ERROR, "no reading", {}
@@ -70,53 +66,46 @@ def _battery(cycles: Sequence[Record], flat: float = FLAT_VOLTAGE) -> Finding:
     values = {"voltage (V)": voltage}
     if voltage < flat:
         return ERROR, "flat", values
-    low = LOW_VOLTAGE * flat / FLAT_VOLTAGE
+    low = LOW_VOLTAGE * flat / EV3_LIMITS.flat_voltage
     return (WARN, "low", values) if voltage < low else (OK, "charged", values)
 
 
-def _gyro(cycles: Sequence[Record]) -> Finding:
-    last = cycles[-1]
+def _gyro(last: Record) -> Finding:
     values = {"offset at rest (rad/s)": last.gyro_offset, "rate (rad/s)": last.gyro_rate}
-    if not math.isfinite(last.gyro_rate):
-        return _failure(last, messages.GYRO) or (ERROR, "no reading", {})
-    return _failure(last, messages.GYRO) or (OK, "reading", values)
+    return _device(last.faults & messages.GYRO, last.gyro_rate, values)
 
 
-def _motor(side: str, device: int, cycles: Sequence[Record]) -> Finding:
+def _motor(failed: int, angle: float, voltage: float) -> Finding:
+    return _device(failed, angle, {"angle (rad)": angle, "voltage (V)": voltage})
+
+
+def _findings(cycles: Sequence[Record], flat_voltage: float) -> list[Finding]:
+    """One for each of `PARTS`."""
+    if not cycles:
+        levels = [ERROR if part == "link" else DiagnosticStatus.STALE for part in PARTS]
+        return [(level, "the robot is silent", {}) for level in levels]
     last = cycles[-1]
-    angle = getattr(last, f"motor_{side}")
-    values = {"angle (rad)": angle, "voltage (V)": getattr(last, f"voltage_{side}")}
-    if not math.isfinite(angle):
-        return _failure(last, device) or (ERROR, "no reading", {})
-    return _failure(last, device) or (OK, "reading", values)
-
-
-PARTS: dict[str, Callable[[Sequence[Record]], Finding]] = {
-    "link": _link,
-    "loop": _loop,
-    "battery": _battery,
-    "gyro": _gyro,
-    "left motor": functools.partial(_motor, "left", messages.LEFT_MOTOR),
-    "right motor": functools.partial(_motor, "right", messages.RIGHT_MOTOR),
-}
+    return [
+        _link(cycles),
+        _loop(cycles),
+        _battery(cycles, flat_voltage),
+        _gyro(last),
+        _motor(last.faults & messages.LEFT_MOTOR, last.motor_left, last.voltage_left),
+        _motor(last.faults & messages.RIGHT_MOTOR, last.motor_right, last.voltage_right),
+    ]
 
 
 def diagnose(
-    robot: str, cycles: Sequence[Record], flat_voltage: float = FLAT_VOLTAGE
+    robot: str, cycles: Sequence[Record], flat_voltage: float = EV3_LIMITS.flat_voltage
 ) -> list[DiagnosticStatus]:
     """One status for each part, from the cycles heard since the last call."""
-    statuses = []
-    for part, check in PARTS.items():
-        check = functools.partial(_battery, flat=flat_voltage) if check is _battery else check
-        silent = ERROR if part == "link" else DiagnosticStatus.STALE
-        level, text, values = check(cycles) if cycles else (silent, "the robot is silent", {})
-        statuses.append(
-            DiagnosticStatus(
-                level=level,
-                name=f"{robot}: {part}",
-                message=text,
-                hardware_id=robot,
-                values=[KeyValue(key=key, value=f"{value:.4g}") for key, value in values.items()],
-            )
+    return [
+        DiagnosticStatus(
+            level=level,
+            name=f"{robot}: {part}",
+            message=text,
+            hardware_id=robot,
+            values=[KeyValue(key=key, value=f"{value:.4g}") for key, value in values.items()],
         )
-    return statuses
+        for part, (level, text, values) in zip(PARTS, _findings(cycles, flat_voltage), strict=True)
+    ]

@@ -28,7 +28,7 @@ class InterferenceLog:
         """`values` are fields of the message."""
         message = Interference(action=action, **values)
         message.header.stamp = self._clock.now().to_msg()
-        message.session, message.time = self._session._moment(time.monotonic())
+        message.session, message.time = self._session.moment(time.monotonic())
         self._publisher.publish(message)
 
     def note_velocity(self, speed: float, yaw_rate: float) -> None:

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from twipr_brick import messages
-from twipr_brick.link import MAX_PACKET, Envelope, Packet, random_token, read_key
+from twipr_brick.link import MAX_PACKET, VERSION, Envelope, Packet, random_token, read_key
 from twipr_common.settings import InputError
 from twipr_driver.compact_samples import CompactSamples
 
@@ -24,18 +24,23 @@ def load_key(path: str | Path) -> bytes:
         raise InputError(f"key file {str(path)!r}: {getattr(error, 'strerror', error)}") from None
 
 
+def deploy_again(host: str) -> InputError:
+    """The error for an agent with which this twipr cannot work."""
+    return InputError(f"the agent on {host} is from another release of twipr; deploy again")
+
+
 class DriverLink:
     """Connects to one agent, and connects again whenever that falls silent.
 
-    It hands on whole samples, whichever version of the link the agent speaks.
+    It hands on whole samples, also where the agent sent compact ones.
     """
 
     def __init__(self, key: bytes, address: str, port: int, name: str) -> None:
         self.held_by = ""  # The driver that the agent last said it obeys, if another one.
         # What came with the last packet: see `messages.STATUS_LAYOUT`.
-        self.late_total, self.faults = 0, messages.UNTOLD
+        self.late_total = self.faults = 0
         self._compact = CompactSamples()
-        self._name = name.encode()
+        self._address, self._name = address, name.encode()
         self._granted = 0.0  # s for which the agent may withhold its samples
         self._envelope = Envelope(key)
         self._sending = threading.Lock()
@@ -53,11 +58,6 @@ class DriverLink:
         """Release the socket."""
         self._socket.close()
 
-    @property
-    def version(self) -> int:
-        """The version of the link that the agent speaks; 0 before it has been heard."""
-        return self._envelope.version if self._envelope.token else 0
-
     def _transmit(self, data: bytes) -> None:
         # No route, or nobody listening, is a lost packet: the network may come back.
         with contextlib.suppress(OSError):
@@ -73,11 +73,14 @@ class DriverLink:
                 self._transmit(self._envelope.seal(kind, body))
 
     def expect_silence(self, seconds: float) -> None:
-        """The agent has leave to withhold its samples for so long."""
+        """The agent may withhold its samples for so long."""
         self._granted = seconds
 
     def receive(self) -> Packet | None:
-        """Wait a moment for the agent's next packet, and keep up the handshake."""
+        """Wait a moment for the agent's next packet, and keep up the handshake.
+
+        Raises InputError if the agent speaks another version of the link.
+        """
         now = time.monotonic()
         if now - self._heard > SILENCE + self._granted and now - self._greeted >= GREETING_INTERVAL:
             self._greeted = now
@@ -94,19 +97,18 @@ class DriverLink:
             self._heard, self._asking, self.held_by = time.monotonic(), 0, ""
             return self._unpack(kind, body)
         if self._asking and nonce == self._asking:
+            if self._envelope.peer_version != VERSION:
+                raise deploy_again(self._address)
             if kind == messages.BUSY:
                 self.held_by = body.decode(errors="replace")
             elif kind == messages.CHALLENGE:
                 with self._sending:
-                    self._envelope.connect(token, nonce, self._envelope.offered)
+                    self._envelope.connect(token, nonce)
                 self._transmit(self._envelope.greeting(messages.HELLO, token, nonce, self._name))
                 self._heard, self._asking, self.held_by = time.monotonic(), 0, ""
         return None
 
     def _unpack(self, kind: int, body: bytes) -> Packet | None:
-        if self._envelope.version == 1:
-            self.late_total, self.faults = 0, messages.UNTOLD
-            return kind, body
         try:
             if kind == messages.COMPACT_SAMPLE:
                 sample = self._compact.expand(body)

@@ -5,6 +5,8 @@ import struct
 import sys
 import time
 from array import array
+from collections.abc import Callable
+from functools import partial
 
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.qos import QoSProfile
@@ -54,8 +56,11 @@ class DriverNode(TwiprNode):
         self._telemetry_publisher = self.create_publisher(Telemetry, "telemetry", TELEMETRY_QOS)
         programs = QoSProfile(depth=MAX_PROGRAMS, durability=LATCHED_QOS.durability)
         self.create_subscription(Program, "program", self._on_program, programs)
-        self.serve_directly(ControlSequence, "control_sequence", self._on_sequence)
-        self.serve_directly(TriggeredSequence, "triggered_sequence", self._on_sequence)
+        for kind, topic, forward in (
+            (ControlSequence, "control_sequence", self._forward),
+            (TriggeredSequence, "triggered_sequence", self._forward_triggered),
+        ):
+            self.serve_directly(kind, topic, partial(self._on_sequence, forward))
         self._traffic_publisher = self.create_publisher(Traffic, "traffic", TELEMETRY_QOS)
         self.work(self._listen)
         self._interference = InterferenceLog(self, self._session)
@@ -134,12 +139,12 @@ class DriverNode(TwiprNode):
         if not self._simulated:
             self._report(sample, NO_TRUTH)
 
-    def _on_sequence(self, sequence: Record) -> None:
+    def _on_sequence(self, forward: Callable[[Record], bool], sequence: Record) -> None:
         session = self._session
         if not session.listens_to(sequence.controller):
             if session.controller:
                 self._warn(f"refused {sequence.controller!r}: {session.controller} has the robot")
-        elif not self._forward(sequence):
+        elif not forward(sequence):
             self._warn(f"dropped a misshapen sequence of {sequence.controller}")
         else:
             cycle, received, _, _ = self._timings[sequence.cycle % TIMINGS]
@@ -148,14 +153,14 @@ class DriverNode(TwiprNode):
                 self._timings[cycle % TIMINGS] = (cycle, received, spent, sequence.compute_time)
 
     def _forward(self, sequence: Record) -> bool:
-        fields = sequence.session, sequence.cycle, sequence.left, sequence.right
-        if not hasattr(sequence, "skip"):
-            return self._session.forward(*fields)
+        return self._session.forward(
+            sequence.session, sequence.cycle, sequence.left, sequence.right
+        )
+
+    def _forward_triggered(self, sequence: Record) -> bool:
+        answered = sequence.session, sequence.cycle
         if not sequence.left:
-            self._withheld.note(sequence.session, sequence.cycle)
-        if self._link.version < 3:
-            self._warn("this agent cannot be silent on purpose; deploy again")
-            return self._session.forward(*fields)
+            self._withheld.note(*answered)
         try:
             silence = encode_silence(
                 sequence.patient, sequence.skip, sequence.thresholds, sequence.expected
@@ -163,10 +168,10 @@ class DriverNode(TwiprNode):
         except messages.MalformedError:
             return False
         if not sequence.left and self._simulated:
-            self._link.send(messages.WITHHELD, messages.encode_sequence(*fields[:2], ()))
+            self._link.send(messages.WITHHELD, messages.encode_sequence(*answered, ()))
         if latest := self._session.latest:
             self._link.expect_silence(sequence.skip * latest.period)
-        return self._session.forward(*fields, silence)
+        return self._session.forward(*answered, sequence.left, sequence.right, silence)
 
     def _on_traffic(self, body: bytes) -> None:
         names = messages.TRAFFIC_FIELDS
@@ -189,14 +194,15 @@ class DriverNode(TwiprNode):
         if (sample.session, sample.cycle) == self._reported:
             return
         self._reported = (sample.session, sample.cycle)
-        self._session._witness(sample, time.monotonic(), self._simulated)
+        self._session.note_reported(sample, time.monotonic(), self._simulated)
         answered = sample.cycle - sample.delay - (sample.age if sample.round_trip >= 0 else 0)
         cycle, _, *times = self._timings[answered % TIMINGS]
         host_times = times if cycle == answered else [math.nan] * 2
         link, losses = self._link, (sample.lost, sample.lost_total, sample.longest_burst)
         place = sample.session, sample.cycle, sample.step, sample.phase, sample.delay
         if (true := self._withheld.corrected(place, losses)) != losses:
-            sample = sample._replace(lost=true[0], lost_total=true[1], longest_burst=true[2])
+            lost, lost_total, longest_burst = true
+            sample = sample._replace(lost=lost, lost_total=lost_total, longest_burst=longest_burst)
         late = min(sample.lost_total, link.late_total + self._overtaken.count)
         telemetry = self._encode_telemetry(
             self._stamp(), *sample[:-1], late, *truth, link.faults | self._emulated, *host_times

@@ -66,9 +66,6 @@ class Outputs:
     def is_fresh(self, devices: int) -> bool:
         """Whether these devices (bits of `messages`) were read in the latest cycle."""
         now = self._now
-        if now.faults & messages.UNTOLD:
-            # Such an agent repeats the last readings that it had.
-            return now.reason not in (messages.SENSOR_FAULT, messages.MOTOR_FAULT)
         readings = {
             messages.GYRO: now.gyro_rate,
             messages.LEFT_MOTOR: now.motor_left,

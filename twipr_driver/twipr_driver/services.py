@@ -46,7 +46,7 @@ class Services:
         node: Node,
         session: Session,
         push: Callable[[bytes], bool],
-        note: Callable[..., None] = lambda *_, **__: None,
+        note: Callable[..., None],
     ) -> None:
         self._session = session
         self._note = note
@@ -82,9 +82,9 @@ class Services:
         session.request_start(time.monotonic())
         if not confirmed(session, lambda sample: sample.session != before.session):
             raise InputError("the robot did not confirm the start")
-        return "calibrating" + ": keep the robot lying still, then lift it" * (
-            not session._simulated
-        )
+        if session.simulated:
+            return "calibrating"
+        return "calibrating: keep the robot lying still, then lift it"
 
     def _stop(self) -> str:
         if (sample := self._session.latest) is not None and sample.phase != messages.IDLE:

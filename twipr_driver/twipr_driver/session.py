@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from twipr_brick import messages
 from twipr_brick.messages import KEEP, START, STOP, Program, Sample
@@ -15,6 +16,14 @@ MAX_PROGRAMS = 16
 _LONGEST_QUIET = 0.7  # s between keep-alives while the controller withholds its answers
 
 
+class _Offer(NamedTuple):
+    """A controller's program, its bytes, and the number by which samples name it."""
+
+    program: Program
+    body: bytes
+    number: int
+
+
 class Session:
     """Times are in s on any one steady clock. `send` takes a packet's kind and body."""
 
@@ -22,11 +31,11 @@ class Session:
         self.latest: Sample | None = None
         self.controller = ""
         self.awaited: set[str] = set()  # Robots that must be ready too before an autostart.
+        self.simulated = False
         self._send = send
-        self._witnessed: tuple[Sample, float] | None = None  # And when.
-        self._simulated = False
+        self._reported: tuple[Sample, float] | None = None  # And when.
         self._autostart = autostart
-        self._programs: dict[str, tuple[Program, bytes, int]] = {}
+        self._programs: dict[str, _Offer] = {}
         self._unanswered = 0.0
         self._withheld = 0  # Answers in a row.
         self._sequenced = False  # A sequence has gone out since the last sample.
@@ -39,13 +48,13 @@ class Session:
     def program(self) -> Program | None:
         """The program of the controller that is listened to."""
         known = self._programs.get(self.controller)
-        return known[0] if known else None
+        return known.program if known else None
 
     @property
     def ready(self) -> bool:
         """Whether a controller answers, and the agent holds its program."""
         known = self._programs.get(self.controller)
-        return known is not None and self.latest is not None and self.latest.program == known[2]
+        return known is not None and self.latest is not None and self.latest.program == known.number
 
     def offer_program(self, controller: str, program: Program) -> None:
         """Keep a controller's program. Raises MalformedError if the agent would refuse it."""
@@ -53,7 +62,7 @@ class Session:
         if (len(program.gain), len(program.filter)) != (messages.GAIN_SIZE, messages.FILTER_SIZE):
             raise messages.MalformedError("a program's gain or filter has the wrong size")
         messages.decode_program(body)
-        self._programs[controller] = (program, body, messages.program_id(body))
+        self._programs[controller] = _Offer(program, body, messages.program_id(body))
         if len(self._programs) > MAX_PROGRAMS:
             del self._programs[next(name for name in self._programs if name != self.controller)]
 
@@ -105,9 +114,9 @@ class Session:
         if self._unanswered > RELEASE_TIME:
             self.controller = ""
         known = self._programs.get(self.controller)
-        if known and sample.program != known[2] and now - self._programmed > REPEAT_INTERVAL:
+        if known and sample.program != known.number and now - self._programmed > REPEAT_INTERVAL:
             self._programmed = now
-            self._send(messages.PROGRAM, known[1])
+            self._send(messages.PROGRAM, known.body)
 
         action = self._action(sample, now)
         moving = self._command != (0.0, 0.0)
@@ -118,17 +127,17 @@ class Session:
         if action != KEEP or moving or (not sequenced and now - self._ordered > REPEAT_INTERVAL):
             self._order(action, sample.session, now)
 
-    def _witness(self, sample: Sample, now: float, simulated: bool) -> None:
+    def note_reported(self, sample: Sample, now: float, simulated: bool) -> None:
         """Take note of a reported cycle. The simulator reports each, also through a cut link."""
-        self._witnessed, self._simulated = (sample, now), simulated
+        self._reported, self.simulated = (sample, now), simulated
 
-    def _moment(self, now: float) -> tuple[int, float]:
+    def moment(self, now: float) -> tuple[int, float]:
         """The attempt's session, and the time since its loop closed. Zeros before any sample."""
-        if self._witnessed is None:
+        if self._reported is None:
             return (self.latest.session, self.latest.time) if self.latest else (0, 0.0)
-        sample, heard = self._witnessed
+        sample, heard = self._reported
         # A real robot balances on while it is not heard.
-        unheard = sample.phase == messages.BALANCING and not self._simulated
+        unheard = sample.phase == messages.BALANCING and not self.simulated
         return sample.session, sample.time + (now - heard) * unheard
 
     def _action(self, sample: Sample, now: float) -> int:

@@ -72,5 +72,5 @@ class VelocityInput:
 
     def _receive(self, message: Twist | TwistStamped) -> None:
         # The stamp is ignored: it is often zero, and hosts need not agree on the time.
-        twist = getattr(message, "twist", message)
+        twist = message.twist if isinstance(message, TwistStamped) else message
         self._drive(twist.linear.x, twist.angular.z)

@@ -22,7 +22,6 @@ from twipr_common.specification import Specification, setting
 from twipr_simulation.brick import SimulatedBrick
 from twipr_simulation.clock import PausingClock
 from twipr_simulation.events import Datagram, EventQueue
-from twipr_simulation.network.channel import Station
 from twipr_simulation.network.disturbance import DisturbedNetwork, LinkDisturbance
 from twipr_simulation.network.fated import FatedNetwork
 from twipr_simulation.world import (
@@ -71,7 +70,8 @@ class LiveSimulator(Agent):
     ) -> None:
         self._world = world
         self._hardware = world.hardware()
-        super().__init__(Cycle(self._hardware, int.from_bytes(os.urandom(4), "little")), link)
+        session = int.from_bytes(os.urandom(4), "little")
+        super().__init__(Cycle(self._hardware, session), link, self._simulated_time)
         self._signals = signals
         self._queue: EventQueue = new_queue(world) if beside is None else beside._queue
         self._clock: PausingClock = (
@@ -79,7 +79,7 @@ class LiveSimulator(Agent):
         )
         self._last_tick, self._pauses = 0.0, 0
         self._session = self.cycle.session
-        station = getattr(world, "station", Station())  # A user's world need not have one.
+        station = world.station
         self._network = DisturbedNetwork(FatedNetwork(iter(())), station)
         self._brick = SimulatedBrick(
             self._queue, self._hardware, self.cycle, self._network, self._to_driver, station.number
@@ -88,10 +88,7 @@ class LiveSimulator(Agent):
         self._compact: list[bytes] = []
         self._reported = 0  # Steps whose traffic the driver has been sent.
 
-    def _has_own_clock(self) -> bool:
-        return False  # None that `step` and `wait` do not allow for.
-
-    def now(self) -> float:
+    def _simulated_time(self) -> float:
         now = self._clock.now()
         if self._clock.pauses != self._pauses:
             self.cycle.overruns += self._clock.pauses - self._pauses
@@ -102,46 +99,45 @@ class LiveSimulator(Agent):
         if self._queue.medium is not None and self._queue.medium.failed:
             return  # A farewell would end the run as stopped, before the message is shown.
         self.finished = bool(self._signals)
-        self._brick.cycle = cycle = self.cycle
+        cycle = self.cycle
         self._queue.run(due)
         body = self._brick.run_cycle(due, max(round(due - self._last_tick, 6), 1e-4))
         compact = self._compact.pop() if self._compact else None
-        if self._fitted_link.version > 1:  # As on a brick, the readings leave in compact form.
-            self._prepare_compact(self._compact.append)
+        cycle.prepare_compact(self._compact.append)  # As on a brick.
         self._last_tick = due
         self._clock.begin_cycle(due, due + cycle.period)
 
-        record, status = body[: messages.SAMPLE_LAYOUT.size], self._cycle_status()
+        status = cycle.status()
+        truth = status + body[: messages.SAMPLE_LAYOUT.size] + self._hardware.truth(False)
         if cycle.phase != messages.BALANCING:
             self._report_traffic(0)
-            self._fitted_link.send(messages.TRUTH, record + self._hardware.truth(False), status)
-            self._fitted_link.send(messages.SAMPLE, body, status)
+            self.link.send(messages.TRUTH, truth)
+            self.link.send(messages.SAMPLE, status + body)
             return
         if cycle.session != self._session:
             self._session, self._reported = cycle.session, 0
-            duration = cycle._program.duration if cycle._program else 0.0
+            duration = cycle.program.duration if cycle.program else 0.0
             self._network.network = FatedNetwork(trial_fates(self._world, cycle.period, duration))
             self._brick.begin_attempt()
         if packet := self._brick.send(due, body):
-            sample = (messages.COMPACT_SAMPLE, compact) if compact else (messages.SAMPLE, body)
-            packet.message = (*sample, status)
+            whole = messages.SAMPLE, status + body
+            packet.message = (messages.COMPACT_SAMPLE, compact) if compact else whole
             self._samples[messages.answered(body)] = packet
             if len(self._samples) > REMEMBERED:
                 del self._samples[next(iter(self._samples))]
-        truth = record + self._hardware.truth(False), status, packet
-        self._queue.at(due + TRUTH_AFTER * cycle.period, self._report_truth, truth)
+        self._queue.at(due + TRUTH_AFTER * cycle.period, self._report_truth, (truth, packet))
         now = self.now()
         cycle.read_time += now - due
         self._queue.run(now)
 
     def _to_driver(self, _now: float, packet: Datagram) -> None:
-        self._fitted_link.send(*packet.message)
+        self.link.send(*packet.message)
 
-    def _report_truth(self, _now: float, truth: tuple[bytes, bytes, Datagram | None]) -> None:
+    def _report_truth(self, _now: float, truth: tuple[bytes, Datagram | None]) -> None:
         """Beside the network. The record's last byte says whether the sample is lost."""
-        record, status, packet = truth
+        record, packet = truth
         lost = packet is not None and packet.lost
-        self._fitted_link.send(messages.TRUTH, record[:-1] + bytes([lost]), status)
+        self.link.send(messages.TRUTH, record[:-1] + bytes([lost]))
         self._report_traffic(round(_SETTLING_TIME / self.cycle.period))
 
     def _report_traffic(self, unsettled: int) -> None:
@@ -152,8 +148,7 @@ class LiveSimulator(Agent):
             first, self._reported = self._reported, min(end, self._reported + _MOST_STEPS)
             body = struct.pack("<II", self._session, first)
             body += traffic[first * width : self._reported * width].tobytes()
-            if self._fitted_link.version > 2:
-                self._fitted_link.send(messages.TRAFFIC, body, self._cycle_status())
+            self.link.send(messages.TRAFFIC, self.cycle.status() + body)
 
     def wait(self, timeout: float, now: float) -> bool:
         self._clock.waiting = timeout = max(0.0, min(timeout, self._queue.next_time - now))
@@ -185,7 +180,7 @@ def _run_fleet(fleet: Sequence[LiveSimulator]) -> None:
             robot = min(due, key=due.__getitem__)
             clock.next_cycle = due[robot]
             while (now := clock.now()) < due[robot]:
-                files = {file: each for each in fleet for file in each.link._watched()}
+                files = {file: each for each in fleet for file in each.link.watched_files()}
                 clock.waiting = max(0.0, min(due[robot], queue.next_time) - now)
                 for file in select.select(files, (), (), clock.waiting)[0]:
                     files[file].wait(0.0, clock.now())

@@ -18,13 +18,14 @@ from twipr_brick.config import REAL_ROOT
 from twipr_brick.hardware import HardwareError
 from twipr_brick.limits import EV3_LIMITS
 from twipr_brick.link import DEFAULT_PORT, read_key
-from twipr_brick.own_hardware import split_source
+from twipr_brick.platforms.linux.own_hardware import split_source
 from twipr_bringup.brick import bundle
 from twipr_common.settings import InputError, Setting, describe_failure, resolve
 from twipr_description.plant import Plant, agent_limits, load_plant
+from twipr_driver.link import deploy_again
 from twipr_simulation.wiring import WIRING_SETTINGS, make_wiring
 
-FORMAT = 2  # Version 1 has no `hardware` and no `plant`.
+FORMAT = 2  # Version 1 has no `hardware` and no `plant`, and its agent speaks an older link.
 # Both ends give up on a silent connection after this long, s.
 PATIENCE = 20
 DEFAULT_USER = "robot"  # ev3dev's
@@ -55,6 +56,7 @@ class Brick:
     hostname: str = ""  # What ssh takes `host` for.
     agent: str = ""  # The digest of the agent that was deployed.
     address: str = ""  # IPv4. Looked up at each use, since DHCP may move the brick.
+    stored_format: int = FORMAT
 
     def __post_init__(self) -> None:
         make_wiring(self.values)
@@ -89,22 +91,23 @@ class Brick:
             words += ["-o", option]
         return [*words, "--", self.host]
 
-    def _plant(self) -> Plant:
-        if self.values.get("hardware") and not self.values.get("plant"):
+    def plant(self) -> Plant:
+        """The one that gives the agent its limits."""
+        if self.values["hardware"] and not self.values["plant"]:
             raise InputError(NO_PLANT)
-        return load_plant(self.values.get("plant") or "ev3")
+        return load_plant(self.values["plant"] or "ev3")
 
     def _agent_flags(self, hardware: str) -> list[str]:
-        """Limits are named only where they are not the EV3's, since an older agent knows none."""
+        """Limits are named only where they are not the EV3's, which the agent starts from."""
         options = make_wiring(self.values)._asdict() | {"port": self.port, "patience": PATIENCE}
-        limits = agent_limits(self._plant(), is_ev3=not hardware).items()
+        limits = agent_limits(self.plant(), is_ev3=not hardware).items()
         options |= {name: value for name, value in limits if value != getattr(EV3_LIMITS, name)}
         options |= {"hardware": hardware} if hardware else {}
         return [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
 
     def agent_command(self, *arguments: str, ssh_flags: Sequence[str] = ()) -> list[str]:
         """The command that runs the agent. It ends with its standard input, so keep that open."""
-        own = os.path.basename(self.values.get("hardware", ""))
+        own = os.path.basename(self.values["hardware"])
         flags = self._agent_flags(own and f"~/.twipr/hardware/{own}")
         remote = 'exec python3 "$HOME"/.twipr/agent.pyz ' + shlex.join([*flags, *arguments])
         return [*self.ssh(*ssh_flags), remote]
@@ -118,7 +121,7 @@ class ThisComputer(Brick):
 
     @classmethod
     def with_(cls, hardware: str, plant: str, port: int, key_path: Path) -> "ThisComputer":
-        given = {"hardware": _checked_hardware(hardware), "plant": plant, "port": port}
+        given = {"hardware": checked_hardware(hardware), "plant": plant, "port": port}
         values = resolve(PAIRING_SETTINGS, given)
         return cls("localhost", values, address="127.0.0.1", key_path=key_path)
 
@@ -133,7 +136,7 @@ class ThisComputer(Brick):
         return [sys.executable, "-c", start + "sys.exit(main(sys.argv[1:]))", *flags]
 
 
-def _checked_hardware(source: str) -> str:
+def checked_hardware(source: str) -> str:
     """With its whole path. Its code is not run, since it may need the robot's own libraries."""
     try:
         path, name = split_source(source)
@@ -171,7 +174,8 @@ def load_pairing(host: str) -> Brick | None:
         if stored["format"] <= FORMAT:
             values = resolve(PAIRING_SETTINGS, stored["settings"])
             names = str(stored["hostname"]), str(stored["agent"])
-            return Brick(host, values, tuple(stored["ssh_options"]), *names)
+            brick = Brick(host, values, tuple(stored["ssh_options"]), *names)
+            return replace(brick, stored_format=stored["format"])
     except FileNotFoundError:
         return None
     except OSError as error:
@@ -214,8 +218,10 @@ def find_brick(host: str) -> Brick:
         read_key(str(brick.key_file))
     except (OSError, ValueError):
         raise InputError(f"{brick.key_file} is missing or damaged; {remedy}") from None
+    if brick.stored_format < 2:
+        raise deploy_again(host)
     if brick.agent != bundle.digest():
-        text = f"the agent on {host} is of another version, which works too; to renew it, {remedy}"
+        text = f"the agent on {host} is not this twipr's own; to renew it, {remedy}"
         warnings.warn(text, stacklevel=2)
     try:
         return replace(brick, address=socket.gethostbyname(brick.hostname))

@@ -45,9 +45,9 @@ def _describe(arguments: argparse.Namespace) -> Brick:
         given["plant"] = os.path.abspath(plant)
     known = None if arguments.fresh else pairing.load_pairing(host)
     values = resolve(PAIRING_SETTINGS, {**(known.values if known else {}), **given})
-    values["hardware"] = values["hardware"] and pairing._checked_hardware(values["hardware"])
+    values["hardware"] = values["hardware"] and pairing.checked_hardware(values["hardware"])
     brick = Brick(host, values, arguments.ssh_option or (known.ssh_options if known else ()))
-    brick._plant()  # A fault in its file shows now.
+    brick.plant()  # A fault in its file shows now.
     return brick
 
 

@@ -16,10 +16,10 @@ from twipr_bringup.brick.doctor.devices import judge_devices
 from twipr_bringup.brick.doctor.findings import Finding
 from twipr_bringup.brick.doctor.rehearsal import rehearse
 from twipr_bringup.brick.doctor.signs import check_signs
-from twipr_bringup.brick.doctor.timing import check_timing
 from twipr_bringup.brick.pairing import Brick, ThisComputer, find_brick
 from twipr_bringup.deployment import free_port
 from twipr_common.settings import InputError, Setting, resolve
+from twipr_driver.link import deploy_again
 
 DOCTOR_SETTINGS = (
     Setting("seconds", 5.0, "how long to measure the loop and the link", 1, 100, unit="s"),
@@ -37,9 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _examine(connection: Connection, seconds: float, signs: bool) -> Iterator[Finding]:
     result = connection.probe("devices")
+    if "times_cycle" not in result:  # It could not start the rehearsal, whose greeting would tell.
+        raise deploy_again(connection.brick.host)
     yield from judge_devices(connection.brick, result)
     if not result["problem"]:
-        yield from (rehearse if result.get("times_cycle") else check_timing)(connection, seconds)
+        yield from rehearse(connection, seconds)
         if signs:
             yield from check_signs(connection)
 
@@ -63,7 +65,7 @@ def main(arguments: argparse.Namespace) -> int:
         own = brick.values["hardware"]
         if options["reset_gyro"] and (own or brick.values["gyro_type"] != "ev3"):
             raise InputError("only LEGO's gyro can be reset; a HiTechnic's offset is normal")
-        brick._plant()  # A fault in its file shows now.
+        brick.plant()  # A fault in its file shows now.
         print("Lay the robot on its back and keep it still.", flush=True)
         faults, examine = 0, own_hardware.examine if own else _examine
         with connect(brick) as connection:

@@ -1,1 +1,1 @@
-"""The parts of `twipr speed` that need live processes."""
+"""The measurements of `twipr speed`."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import math
 import os
 import shutil
 import socket
@@ -81,10 +82,10 @@ def arm_python() -> Path:
     return folder / "python3"
 
 
-def _calls(log: Path, start: float, end: float) -> list[tuple[int, int]]:
+def read_calls(log: Path, start: float = 0, end: float = math.inf) -> list[tuple[int, int]]:
     """Each system call between two times: its number, and the instructions until it returned."""
     rows = (line.split() for line in log.read_text().splitlines())
-    return [(int(row[0]), int(row[1])) for row in rows if start <= float(row[2]) <= end]
+    return [(int(number), int(count)) for number, count, at in rows if start <= float(at) <= end]
 
 
 def _mean(costs: list[Cost]) -> Cost:
@@ -166,7 +167,7 @@ def count(seconds: float, mode: str = "networked", trigger: float = 0.0) -> Cost
         probe = ending.enter_context(contextlib.closing(Probe(domain.number)))
         start, end = _balance(probe, seconds)
         supervisor.stop()
-        logs = [_calls(log, start, end) for log in folder.glob("count.*")]
+        logs = [read_calls(log, start, end) for log in folder.glob("count.*")]
         return evaluate(logs, (end - start) / IDLE_PERIOD if trigger else 0)
 
 

@@ -18,6 +18,8 @@ from twipr_description.dynamics import coefficients, write_derivative
 from twipr_simulation.world import load_world
 
 ROUNDS = 7
+# The controller's state is the wheel angle's integral, and then the robot's six.
+_INTEGRAL, _WHEEL_ANGLE, _ROBOT = 0, 1, slice(1, None)
 
 
 class Figure(NamedTuple):
@@ -47,8 +49,8 @@ def scipy_plan(paper: Paper, sample: Sample, tolerance: float) -> Array:
 
     def slope(_time: float, state: Array, left: float, right: float) -> Array:
         result = np.empty(7)
-        result[0] = state[1]
-        write_derivative(constants, state[1:].copy(), left, right, result[1:])
+        result[_INTEGRAL] = state[_WHEEL_ANGLE]
+        write_derivative(constants, state[_ROBOT].copy(), left, right, result[_ROBOT])
         return result
 
     state, voltages = estimated_state(sample), np.array([sample.voltage_left, sample.voltage_right])
@@ -60,7 +62,7 @@ def scipy_plan(paper: Paper, sample: Sample, tolerance: float) -> Array:
     return sequence
 
 
-def _samples(responder: Responder) -> list[Sample]:
+def trial_samples(responder: Responder) -> list[Sample]:
     """What a controller is sent in a short trial."""
     samples: list[Sample] = []
 
@@ -99,8 +101,8 @@ def _responder(**settings: object) -> Responder:
 def planning() -> Iterator[Figure]:
     """The linear and the nonlinear predictor, and the default controller's whole step."""
     responder, default = _responder(controller="paper"), _responder()
-    linear, samples = cast(Paper, responder.controller), _samples(responder)
-    own = _samples(default)
+    linear, samples = cast(Paper, responder.controller), trial_samples(responder)
+    own = trial_samples(default)
 
     def whole_step(sample: Sample) -> None:
         if sample is own[0]:
@@ -130,7 +132,7 @@ def planning() -> Iterator[Figure]:
     yield _faster(f"plan, nonlinear, to {allowed:.0e} V; solve_ivp", ours, baseline, 50)
 
 
-def _episode() -> tuple[Callable[[], object], int]:
+def gym_episode() -> tuple[Callable[[], object], int]:
     """What steps a Gymnasium environment through the voltages of `paper`, and its cycles."""
     import gymnasium
 
@@ -178,13 +180,13 @@ def _fleet_cost() -> Figure:
 def lockstep() -> Iterator[Figure]:
     """A whole cycle on plant `ev3`, with its part of the lift, against one plan by NumPy."""
     responder = _responder(controller="paper")
-    paper, samples = cast(Paper, responder.controller), _samples(responder)
+    paper, samples = cast(Paper, responder.controller), trial_samples(responder)
     parts = {
         "a lockstep cycle of paper": (*_trial("paper"), 0.4),
         "a lockstep cycle of observer": (*_trial("observer"), 1.3),
     }
     if importlib.util.find_spec("gymnasium"):
-        parts["a Gymnasium step"] = (*_episode(), 0.45)
+        parts["a Gymnasium step"] = (*gym_episode(), 0.45)
 
     def microseconds(job: Callable[[], object], count: int) -> float:
         started = time.perf_counter()

@@ -72,9 +72,10 @@ class RemoteController:
         while (remaining := deadline - time.monotonic()) > 0:
             if answer := wire.decode_answer(self._peer.receive(remaining)):
                 self._answered = True
-                if answer[0] == packets[-1].number:
+                number, sequence = answer
+                if number == packets[-1].number:
                     # As its own robot plays them: the first again on the first miss.
-                    columns = [answer[1][0], *answer[1][:-1]]
+                    columns = [sequence[0], *sequence[:-1]]
                     return [column[side] for side in (0, 1) for column in columns]
         return []
 

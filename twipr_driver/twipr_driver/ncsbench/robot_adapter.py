@@ -65,7 +65,7 @@ class Adapter(Agent):
                 return
             self._ticked = now
             self.link.begin_cycle()
-            self.link.send(messages.SAMPLE, sample)
+            self.link.send(messages.SAMPLE, self.cycle.status() + sample)
 
     def _listen(self) -> None:
         try:

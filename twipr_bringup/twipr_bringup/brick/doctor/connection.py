@@ -42,7 +42,7 @@ class Connection:
                 process.communicate()
 
     def probe(self, name: str, *arguments: str) -> dict[str, Any]:
-        """The result of one of `twipr_brick.probe`'s checks."""
+        """The result of one of the agent's probes."""
         with self.agent(f"--probe={name}", *arguments) as process:
             return self.result(process, name)
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from twipr_brick.ev3.gyro import MODELS
-from twipr_brick.lift import STILL_RATE
+from twipr_brick.limits import EV3_LIMITS
+from twipr_brick.platforms.ev3dev.gyro import MODELS
 from twipr_bringup.brick.doctor.findings import Finding
 from twipr_bringup.brick.pairing import Brick
 
@@ -57,7 +57,7 @@ def judge_devices(brick: Brick, result: Mapping[str, Any]) -> Iterator[Finding]:
 
 def _judge_gyro(brick: Brick, bias: float, spread: float) -> Finding:
     text = f"bias {math.degrees(bias):.1f} deg/s at rest, spread {math.degrees(spread):.0f} deg/s"
-    if spread > STILL_RATE:
+    if spread > EV3_LIMITS.still_rate:
         return Finding("gyro", text, "lay the robot down, keep it still, and try again")
     if brick.values["gyro_type"] == "ev3" and abs(bias) > MAX_BIAS:
         remedy = f"it moved while it started; keep it still: twipr doctor {brick.host} --reset-gyro"

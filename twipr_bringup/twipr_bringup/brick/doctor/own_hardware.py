@@ -95,7 +95,7 @@ def _tilt(connection: Connection, plant: Plant) -> Finding:
 
 def examine(connection: Connection, seconds: float, signs: bool) -> Iterator[Finding]:
     """No wheel turns before the person has said that it may."""
-    plant = connection.brick._plant()
+    plant = connection.brick.plant()
     try:
         result = connection.probe("devices")
     except InputError:  # The agent has said why.

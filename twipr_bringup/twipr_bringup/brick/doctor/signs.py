@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from twipr_brick.probe import TILT_ANGLE
+from twipr_brick.platforms.ev3dev.probes import TILT_ANGLE
 from twipr_bringup.brick.doctor.connection import Connection
 from twipr_bringup.brick.doctor.findings import Finding
 

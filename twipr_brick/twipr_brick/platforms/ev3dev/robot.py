@@ -1,21 +1,20 @@
 """The real robot behind the cycle's hardware interface."""
 
 import time
-from contextlib import suppress
 from typing import Any, Callable, Tuple
 
 from twipr_brick import messages
 from twipr_brick.config import Wiring
-from twipr_brick.ev3 import panel
-from twipr_brick.ev3.battery import Battery
-from twipr_brick.ev3.gyro import FrozenError, Gyro
-from twipr_brick.ev3.motor import Motor
 from twipr_brick.hardware import NAN, Hardware, HardwareError
+from twipr_brick.limits import EV3_LIMITS, Limits
 from twipr_brick.messages import BATTERY, GYRO, LEFT_MOTOR, RIGHT_MOTOR
+from twipr_brick.platforms.ev3dev import panel
+from twipr_brick.platforms.ev3dev.battery import Battery
+from twipr_brick.platforms.ev3dev.gyro import FrozenError, Gyro
+from twipr_brick.platforms.ev3dev.motor import Motor
 
 # The gyro's mode and the battery change seldom, so they take turns, this many cycles apart.
 SLOW_CYCLES = 4
-UNCHECKED_CYCLES = 2 * SLOW_CYCLES
 RETRY_TIME = 1.0  # s between looks for a lost device
 # Write access comes up to 1 s after a device, and a gyro takes 4 s to start.
 CONNECT_TIME = 5.0  # s
@@ -31,19 +30,24 @@ class Ev3(Hardware):
     """
 
     def __init__(
-        self, wiring: Wiring, clock: Callable[[], float] = time.monotonic, powered: bool = True
+        self,
+        wiring: Wiring,
+        clock: Callable[[], float] = time.monotonic,
+        powered: bool = True,
+        limits: Limits = EV3_LIMITS,
     ) -> None:
+        self._agent_limits = limits
         self.problem = "the devices have not been looked for"  # Empty while all are there.
         self.faults = sum(PARTS)
         self.buttons = panel.Buttons(wiring.sysfs_root)
-        if type(self).button is Ev3.button:  # A call less in the loop.
-            self.button = self.buttons.pressed  # type: ignore[method-assign]
+        self.button = self.buttons.pressed  # type: ignore[method-assign]  # A call less a cycle.
         self.lights = panel.Lights(wiring.sysfs_root)
         self._wiring, self._clock, self._powered = wiring, clock, powered
         self._parts = {}  # type: dict[int, Any]
         self._problems = {}  # type: dict[int, str]
         self._frozen = None  # type: Tuple[str, float] | None
         self._state = (messages.IDLE, messages.NO_REASON, messages.OFF)
+        self._idle = True
         self._retry_at = clock()
         self._reads = self._duty = self._stops_due = 0
         self._battery = self._volts_per_percent = self._percent_per_volt = 1.0
@@ -120,7 +124,7 @@ class Ev3(Hardware):
 
     def _read_what_is_left(self) -> Tuple[float, float, float, float]:
         """Raises HardwareError, with the other devices' readings, while any is missing."""
-        if self._state[0] == messages.IDLE and self._clock() >= self._retry_at:
+        if self._idle and self._clock() >= self._retry_at:
             self._look_for_devices()
         values = dict.fromkeys(PARTS, NAN)
         for part in list(self._parts):
@@ -137,9 +141,6 @@ class Ev3(Hardware):
 
     def read(self) -> Tuple[float, float, float, float]:
         self._reads += 1
-        if self._reads > UNCHECKED_CYCLES:  # For a caller that never checks.
-            with suppress(HardwareError):
-                self.check()
         if not self.problem:
             parts, part = self._parts, GYRO
             try:
@@ -218,7 +219,7 @@ class Ev3(Hardware):
                 self._drop(part, HardwareError(self._parts[part].unstoppable))
 
     def show(self, phase: int, reason: int, source: int) -> None:
-        self._state = (phase, reason, source)
+        self._state, self._idle = (phase, reason, source), phase == messages.IDLE
         if phase == messages.BALANCING:
             pattern = panel.ON_ITS_OWN if source == messages.STANDBY else panel.RUNNING
         elif phase == messages.LIFTING:

@@ -5,8 +5,8 @@ import time
 from typing import Callable, Tuple
 
 from twipr_brick.config import Wiring
-from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError, SensorError
+from twipr_brick.platforms.ev3dev import sysfs
 
 # Driver and mode. Old LEGO units hang on leaving GYRO-G&A, so that mode is never used.
 MODELS = {"ev3": ("lego-ev3-gyro", "GYRO-RATE"), "hitechnic": ("ht-nxt-gyro", "GYRO")}
@@ -107,10 +107,6 @@ class Gyro:
     def fingerprint(self) -> Tuple[str, float]:
         """Differs once the gyro has been plugged in again, or has given another value."""
         return self._device.path, self._last
-
-    def rate(self, now: float, duty: int) -> float:
-        """`read`, at the time `now` (s)."""
-        return self.read(lambda: now, duty)
 
     def read(self, clock: Callable[[], float], duty: int) -> float:
         """Pitch rate (rad/s), while the motors' mean duty is `duty` percent."""

@@ -177,8 +177,6 @@ class OwnHardware(Hardware):
 
     def __init__(self, own: OwnClass, powered: bool = True) -> None:
         self._own, self._powered, self._agent_limits = own, powered, own.limits
-        self.problem = ""  # As the EV3 has it.
-        self.hangs = False  # A call was broken off, so nothing but `stop` is tried again.
         self._broken = ""  # The method that `problem` is about.
         signal.signal(signal.SIGALRM, _break_off)
         self._device = self._timed("__init__", own.kind, (), BUILD_TIME)

@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import BinaryIO, Tuple  # noqa: F401 (for a type comment)
 
 from twipr_brick.config import REAL_ROOT
-from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError
 from twipr_brick.messages import KEEP, START, STOP
+from twipr_brick.platforms.ev3dev import sysfs
 
 BUTTON_FILES = ("platform-gpio_keys-event", "platform-gpio-keys.0-event")  # stretch, jessie
 EVENT = struct.Struct("llHHi")  # The kernel's input_event: time, type, code, value.

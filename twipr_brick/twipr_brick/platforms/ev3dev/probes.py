@@ -1,35 +1,30 @@
-"""The measurements behind `twipr doctor`. Each prints one JSON object; the host judges it."""
+"""The measurements of `twipr doctor` on an EV3. The host judges them."""
 
-import json
 import sys
 import time
 from contextlib import closing, suppress
-from typing import Any, Dict
+from typing import Dict
 
-from twipr_brick import messages
-from twipr_brick.brick_agent import BrickAgent
 from twipr_brick.config import Wiring
-from twipr_brick.cycle import Cycle
-from twipr_brick.ev3 import gyro, panel, sysfs
-from twipr_brick.ev3.motor import stop_motors
-from twipr_brick.ev3.robot import CONNECT_TIME, Ev3
-from twipr_brick.hardware import Hardware, HardwareError
-from twipr_brick.lift import Lift
+from twipr_brick.hardware import HardwareError
 from twipr_brick.link import AgentLink
+from twipr_brick.platforms.ev3dev import gyro, panel, sysfs
+from twipr_brick.platforms.ev3dev.motor import stop_motors
+from twipr_brick.platforms.ev3dev.robot import CONNECT_TIME, Ev3
+from twipr_brick.probing import (
+    PERIOD,
+    REST_READINGS,
+    SPIN_TIME,
+    TILT_TIME,
+    Result,
+    print_result,
+    rehearse,
+)
+from twipr_brick.signals import GYRO_RATE, LEFT_ANGLE, RIGHT_ANGLE
 from twipr_brick.supervisor import Pulse, say, supervise
 
-PERIOD = 0.035  # s
-REST_READINGS = 40
 SPIN_VOLTAGE = 2.5  # V
-SPIN_TIME = 1.0  # s
-TILT_TIME = 10.0  # s to raise the robot in
 TILT_ANGLE = 0.7  # rad; most of the way up
-
-Result = Dict[str, Any]
-
-
-def _print(result: Result) -> None:
-    print(json.dumps(result), flush=True)
 
 
 def _plugged(wiring: Wiring, kind: str) -> Dict[str, str]:
@@ -47,6 +42,7 @@ def _rest(robot: Ev3) -> Result:
     for _ in range(REST_READINGS):
         time.sleep(PERIOD)
         rate, _, _, battery = robot.read()
+        robot.check()
         rates.append(rate)
     return {"bias": sum(rates) / len(rates), "spread": max(rates) - min(rates), "battery": battery}
 
@@ -54,7 +50,7 @@ def _rest(robot: Ev3) -> Result:
 def _devices(robot: Ev3, wiring: Wiring) -> Result:
     result = {
         "python": "%d.%d.%d" % sys.version_info[:3],
-        "times_cycle": True,  # Older agents lack the probe `cycle`.
+        "times_cycle": True,  # By its lack, the doctor knows an agent of the first release.
         "buttons": robot.buttons.problem,
         "lights": robot.lights.problem,
     }  # type: Result
@@ -67,16 +63,17 @@ def _devices(robot: Ev3, wiring: Wiring) -> Result:
     return result
 
 
-def _spin(robot: Ev3, side: int, pulse: Pulse) -> Result:
+def _spin(robot: Ev3, side: str, pulse: Pulse) -> Result:
     """Turn one wheel forward for a moment, and see how far (rad) its encoder went."""
+    angle = LEFT_ANGLE if side == "left" else RIGHT_ANGLE
     try:
-        before = robot.read()[1 + side]
-        robot.drive(*((0.0, SPIN_VOLTAGE) if side else (SPIN_VOLTAGE, 0.0)))
+        before = robot.read()[angle]
+        robot.drive(*((SPIN_VOLTAGE, 0.0) if side == "left" else (0.0, SPIN_VOLTAGE)))
         end = time.monotonic() + SPIN_TIME
         while time.monotonic() < end and not (pulse.beat() or pulse.must_end() or robot.button()):
             time.sleep(PERIOD)
         robot.stop()
-        return {"turned": robot.read()[1 + side] - before}
+        return {"turned": robot.read()[angle] - before}
     except HardwareError as error:
         return {"problem": str(error)}
 
@@ -91,43 +88,10 @@ def _tilt(robot: Ev3) -> Result:
     while last - start < TILT_TIME and abs(angle) < TILT_ANGLE:
         time.sleep(PERIOD)
         now = time.monotonic()
-        angle += (now - last) * (robot.read()[0] - bias)
+        angle += (now - last) * (robot.read()[GYRO_RATE] - bias)
+        robot.check()
         last = now
     return {"tilted": angle}
-
-
-class _NoLift(Lift):
-    """Takes the lying robot for upright as soon as its gyro is calibrated."""
-
-    def update(self, gyro: float, left: float, right: float, interval: float) -> int:
-        reason = super().update(gyro, left, right, interval)
-        self.upright, self.phase = self.phase == messages.LIFTING, messages.CALIBRATING
-        return reason
-
-
-class _UnliftedCycle(Cycle):
-    def start(self) -> None:
-        if self.phase == messages.IDLE:
-            super().start()
-            self._lift = _NoLift(0.0, self._limits)
-
-
-def rehearse(robot: Hardware, link: AgentLink, pulse: Pulse, patience: float) -> None:
-    """Run one attempt for the driver, and print the processor's time for each cycle of it."""
-    agent = BrickAgent(robot, link, pulse, patience)
-    agent.cycle = cycle = _UnliftedCycle(robot, agent.cycle.session, rounded=False)
-    step, marks = agent.step, []
-
-    def timed_step(due: float) -> None:
-        step(due)
-        if cycle.source == messages.NETWORK:
-            marks.append(time.process_time())
-        agent.finished = agent.finished or bool(cycle.reason)
-
-    agent.step = timed_step  # type: ignore[method-assign]
-    agent.run()
-    work = [after - before for before, after in zip(marks, marks[1:])]
-    _print({"work": work, "reason": messages.REASONS[cycle.reason][1]})
 
 
 def time_cycle(wiring: Wiring, link: AgentLink, patience: float) -> int:
@@ -145,13 +109,13 @@ def run_probe(name: str, wiring: Wiring) -> int:
         gyro.power_cycle(wiring)
     with closing(Ev3(wiring)) as robot:
         if name == "devices":
-            _print(_devices(robot, wiring))
+            print_result(_devices(robot, wiring))
             return 0
         robot.connect(2 * CONNECT_TIME if name == "reset-gyro" else CONNECT_TIME)
         if name in ("left", "right"):
             return supervise(
-                lambda pulse: _print(_spin(robot, int(name == "right"), pulse)),
+                lambda pulse: print_result(_spin(robot, name, pulse)),
                 lambda: stop_motors(wiring),
             )
-        _print(_tilt(robot) if name == "tilt" else _rest(robot))
+        print_result(_tilt(robot) if name == "tilt" else _rest(robot))
     return 0

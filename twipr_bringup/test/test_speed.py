@@ -14,7 +14,7 @@ def test_the_baselines_plan_what_we_plan():
     ):
         settings = {"controller": "paper", "experiment": "balance", "predictor": predictor}
         responder = Responder(settings | {"duration": 3})
-        samples, paper = lockstep_speed._samples(responder)[10::20], responder.controller
+        samples, paper = lockstep_speed.trial_samples(responder)[10::20], responder.controller
         ours = np.array([paper.plan(sample) for sample in samples])
         assert abs(ours).max() > 1
         assert abs(ours - [baseline(paper, sample) for sample in samples]).max() < tolerance
@@ -22,6 +22,6 @@ def test_the_baselines_plan_what_we_plan():
 
 def test_the_timed_episode_lasts_as_long_as_the_trial_that_it_repeats():
     pytest.importorskip("gymnasium")
-    episode, cycles = lockstep_speed._episode()
+    episode, cycles = lockstep_speed.gym_episode()
     episode()  # A step after a fall raises.
     assert cycles >= 2000

@@ -1,8 +1,8 @@
 """The battery's voltage."""
 
-from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError
 from twipr_brick.outliers import Screen
+from twipr_brick.platforms.ev3dev import sysfs
 
 NAMES = ("lego-ev3-battery", "legoev3-battery")  # stretch, jessie
 # A reading dips with each pulse of the motors, and the duty must not follow that.

@@ -5,8 +5,8 @@ import os
 from contextlib import suppress
 
 from twipr_brick.config import Wiring
-from twipr_brick.ev3 import sysfs
 from twipr_brick.hardware import HardwareError
+from twipr_brick.platforms.ev3dev import sysfs
 
 # The kernel can undo a write, so no single one is trusted.
 REWRITE_CYCLES = 3  # An unchanged duty goes unwritten for this many at most.
@@ -58,12 +58,7 @@ class Motor:
             device.close()
             raise
         self._position.scale = sign * 2 * math.pi / counts
-        if type(self).angle is Motor.angle:  # A call less, twice a cycle.
-            self.angle = self._position.number  # type: ignore[method-assign]
-
-    def angle(self) -> float:
-        """Against the body, rad."""
-        return self._position.number()
+        self.angle = self._position.number  # Against the body, rad. A method would cost a call.
 
     def drive(self, duty: int) -> None:
         """Run at `duty` percent, from -100 to 100."""

@@ -2,18 +2,30 @@
 
 import sys
 import time
-from typing import Any, List, Sequence, Tuple
+from typing import Any, List, NamedTuple, Sequence
 
 from twipr_brick import messages
 from twipr_brick.hardware import HardwareError
 from twipr_brick.link import AgentLink
-from twipr_brick.own_hardware import OwnClass, OwnHardware
-from twipr_brick.probe import PERIOD, REST_READINGS, SPIN_TIME, TILT_TIME, Result, _print, rehearse
+from twipr_brick.platforms.linux.own_hardware import OwnClass, OwnHardware
+from twipr_brick.probing import (
+    PERIOD,
+    REST_READINGS,
+    SPIN_TIME,
+    TILT_TIME,
+    Result,
+    print_result,
+    rehearse,
+)
 from twipr_brick.supervisor import Pulse, say
 
 _COAST_TIME = 2.0  # s that a wheel gets to come to rest
 _SETTLED = 0.25  # s at the end of a stretch, over which its speed is taken
-_Row = Tuple[float, float, float, float, float]  # Time, and what `read` gave.
+# The time, and what `read` gave.
+_Row = NamedTuple(
+    "_Row",
+    [("time", float), ("gyro", float), ("left", float), ("right", float), ("battery", float)],
+)
 
 
 def _watch(
@@ -27,16 +39,17 @@ def _watch(
         if drive:
             robot.drive(*drive)
         gyro, left, right, battery = robot.read()
-        rows.append((time.monotonic(), gyro, left, right, battery))
+        rows.append(_Row(time.monotonic(), gyro, left, right, battery))
         time.sleep(PERIOD)
     return rows
 
 
 def _last_rates(rows: List[_Row]) -> List[float]:
     """Of both motors."""
-    first = [row for row in rows if row[0] <= rows[-1][0] - _SETTLED][-1:] or rows
-    elapsed = max(rows[-1][0] - first[0][0], 1e-3)
-    return [(rows[-1][side] - first[0][side]) / elapsed for side in (2, 3)]
+    last = rows[-1]
+    first = ([row for row in rows if row.time <= last.time - _SETTLED][-1:] or rows)[0]
+    elapsed = max(last.time - first.time, 1e-3)
+    return [(last.left - first.left) / elapsed, (last.right - first.right) / elapsed]
 
 
 def _devices(robot: OwnHardware, pulse: Pulse) -> Result:
@@ -72,14 +85,14 @@ def _tilt(robot: OwnHardware, pulse: Pulse) -> Result:
     robot.show(messages.LIFTING, messages.NO_REASON, messages.OFF)
     say("now raise the robot upright, and hold it still")
     rows, angle, fastest, moved_at = _watch(robot, pulse, PERIOD), 0.0, 0.0, None
-    start = rows[-1][0]
-    while rows[-1][0] < (start + TILT_TIME if moved_at is None else moved_at + 0.7):
+    start = rows[-1].time
+    while rows[-1].time < (start + TILT_TIME if moved_at is None else moved_at + 0.7):
         rows = rows[-1:] + _watch(robot, pulse, PERIOD / 2)
-        rate = rows[-1][1] - rest["bias"]
-        angle, fastest = angle + rate * (rows[-1][0] - rows[0][0]), max(fastest, abs(rate))
+        rate = rows[-1].gyro - rest["bias"]
+        angle, fastest = angle + rate * (rows[-1].time - rows[0].time), max(fastest, abs(rate))
         # By its own measure, since its unit is not known yet.
-        if abs(rate) > max(3 * rest["spread"], fastest / 10) and rows[-1][0] < start + TILT_TIME:
-            moved_at = rows[-1][0]
+        if abs(rate) > max(3 * rest["spread"], fastest / 10) and rows[-1].time < start + TILT_TIME:
+            moved_at = rows[-1].time
     return {"tilted": angle}
 
 
@@ -92,10 +105,10 @@ def run_own_probe(own: OwnClass, link: AgentLink, arguments: Any) -> int:
             if name == "cycle":
                 rehearse(robot, link, pulse, arguments.patience)
             elif name in ("left", "right"):
-                _print(_spin(robot, pulse, int(name == "right"), arguments.probe_voltage))
+                print_result(_spin(robot, pulse, int(name == "right"), arguments.probe_voltage))
             else:
-                _print((_tilt if name == "tilt" else _devices)(robot, pulse))
+                print_result((_tilt if name == "tilt" else _devices)(robot, pulse))
         except HardwareError as error:
-            _print({"problem": str(error)})
+            print_result({"problem": str(error)})
 
     return own.supervise(work, powered=name != "cycle")

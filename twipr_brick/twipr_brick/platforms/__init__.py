@@ -1,0 +1,1 @@
+"""The robots that the agent runs on. Each has a `Hardware`, and the probes of `twipr doctor`."""

@@ -1,0 +1,1 @@
+"""Any Linux computer, with a user's class for its sensors and motors."""
