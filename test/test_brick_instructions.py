@@ -1,46 +1,50 @@
-"""The agent's instructions on an emulated ARM926, counted as `twipr speed brick` counts them."""
+"""The agent's instructions on an emulated ARM926, in a scripted run that no load can change."""
 
+import os
 import subprocess
-import sys
+from pathlib import Path
 
 import pytest
-from test_deploy import priority  # noqa: F401
+import scripted_ev3
 
+import twipr_brick
 from twipr_bringup.speed import brick_cost
 from twipr_common.settings import InputError
 from twipr_description.plant import load_plant
 
-# In a process of its own, since it sets the ROS domain.
-COUNT = "from twipr_bringup.speed.brick_cost import count; print(*sum(count(6), ()))"
+GETUID, GETGID = 199, 200  # On ARM.
 
 
-def counted():
-    done = subprocess.run([sys.executable, "-c", COUNT], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    numbers = list(map(float, done.stdout.splitlines()[-1].split()))
-    return brick_cost.Costs(*(brick_cost.Cost(*numbers[at : at + 2]) for at in (0, 2, 4)))
+def agents_calls(calls):
+    """Those of the counted cycles, without the script's own calls and instructions."""
+    starts = [place for place, (number, _) in enumerate(calls) if number == GETUID]
+    kept, left_out, paused_at = [], 0, None
+    for number, instructions in calls[starts[-1 - scripted_ev3.COUNTED] : starts[-1]]:
+        if number == GETUID:
+            paused_at = instructions
+        elif number == GETGID:
+            left_out, paused_at = left_out + instructions - paused_at, None
+        elif paused_at is None:
+            kept.append((number, instructions - left_out))
+    return kept
 
 
-def within_bounds(costs):
-    (cycle, send, write), plant = costs, load_plant("brick")
-    return (
-        100_000 < cycle.instructions <= 1.05 * brick_cost.CYCLE_TARGET
-        and 30_000 < send.instructions <= brick_cost.SEND_TARGET
-        and send.seconds <= 1.05 * plant.sample_time
-        and write.seconds <= 1.05 * plant.write_time
-    )
-
-
-@pytest.mark.live
-@pytest.mark.usefixtures("priority")
-def test_a_cycle_stays_within_its_instructions_and_the_plant_brick_is_no_faster():
+def test_a_cycle_stays_within_its_instructions_and_the_plant_brick_is_no_faster(tmp_path):
     try:
-        brick_cost.arm_python()
+        python = brick_cost.arm_python()
     except InputError as error:
         pytest.skip(str(error))
-    # A busy machine adds late answers, whose handling is not in the target. It never takes work
-    # away, so one count within the bounds shows what the agent needs.
-    for _ in range(3):
-        if within_bounds(costs := counted()):
-            break
-    assert within_bounds(costs), costs
+    environment = {
+        "PATH": os.environ["PATH"],
+        "PYTHONPATH": str(Path(twipr_brick.__file__).parents[1]),
+        "PYTHONHASHSEED": "0",
+        "COUNT": str(tmp_path / "count"),
+    }
+    subprocess.run([python, "-B", scripted_ev3.__file__, tmp_path], env=environment, check=True)
+    (log,) = tmp_path.glob("count.*")
+    cycle, send, write = brick_cost.evaluate([agents_calls(brick_cost.read_calls(log))])
+    plant = load_plant("brick")
+    assert 100_000 < cycle.instructions <= brick_cost.CYCLE_TARGET
+    assert 30_000 < send.instructions <= brick_cost.SEND_TARGET
+    assert send.seconds <= 1.05 * plant.sample_time
+    assert write.seconds <= 1.05 * plant.write_time
