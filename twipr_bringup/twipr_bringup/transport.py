@@ -12,7 +12,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from twipr_common.ros.reach import HOSTS, PEERS, named_hosts
+from twipr_common.ros.reach import HOSTS, PEERS, check_confinable, named_hosts
 from twipr_common.settings import InputError
 
 PROFILE = Path(__file__).with_name("loopback.xml")
@@ -48,6 +48,7 @@ def for_launch(environment: Mapping[str, str], folder: Path) -> dict[str, str]:
     """The variables that reach the hosts which `environment` names, without shared memory."""
     if environment.get(RANGE) == "OFF":
         raise InputError(f"{RANGE} is OFF, so the nodes cannot find each other; use LOCALHOST")
+    check_confinable(environment)
     hosts, peers = named_hosts(environment), named_hosts(environment, PEERS)
     if not _is_ours_to_choose(environment) or environment.get("ROS_DISCOVERY_SERVER"):
         return {}
@@ -72,7 +73,7 @@ def check_middleware(environment: Mapping[str, str]) -> None:
             raise InputError(
                 f"RMW_IMPLEMENTATION is {name!r}, which is not installed; unset that variable"
             ) from None
-        named_hosts(environment)  # It refuses one that it cannot confine.
+        check_confinable(environment)
 
 
 def writable_logs(environment: Mapping[str, str], spare: Path) -> dict[str, str]:

@@ -50,13 +50,17 @@ def named_hosts(environment: Mapping[str, str], *variables: str) -> list[ipaddre
     hosts = [each for each in found if not each.is_loopback]
     if len(hosts) > _MOST_HOSTS:
         raise InputError(f"over {_MOST_HOSTS} hosts are named; give their network in {HOSTS}")
+    return hosts
+
+
+def check_confinable(environment: Mapping[str, str]) -> None:
+    """Refuses middleware whose sockets the filter would miss, unless everyone is let in."""
     middleware = environment.get("RMW_IMPLEMENTATION") or "rmw_fastrtps"
-    if not variables and _EVERYONE not in hosts and not re.search("fastrtps|cyclone", middleware):
+    if not re.search("fastrtps|cyclone", middleware) and _EVERYONE not in named_hosts(environment):
         raise InputError(
             f"with RMW_IMPLEMENTATION {middleware!r}, twipr cannot keep other hosts from the "
             f"robot; unset it, or let all in with {HOSTS}={_EVERYONE}"
         )
-    return hosts
 
 
 def _filter(hosts: Sequence[ipaddress.IPv4Network]) -> bytes:
@@ -86,6 +90,7 @@ def _sockets() -> set[tuple[int, str]]:
 @contextlib.contextmanager
 def only_named_hosts() -> Iterator[None]:
     """The sockets that are opened meanwhile, as by making a node, hear no other host."""
+    check_confinable(os.environ)
     hosts, before = named_hosts(os.environ), _sockets()
     yield
     if _EVERYONE in hosts:
