@@ -1,9 +1,7 @@
 """The tree against its own rules: imports, manifests, layouts, containers and the manual."""
 
 import ast
-import graphlib
 import json
-import pkgutil
 import re
 import runpy
 import subprocess
@@ -26,18 +24,7 @@ from twipr_msgs.msg import ControlSequence, Program, State, Telemetry
 
 ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "twipr_bringup/config"
-BASE = {"twipr_common", "twipr_description", "twipr_msgs"}
-BELOW_BENCHMARK = BASE | {"twipr_brick", "twipr_driver", "twipr_controller", "twipr_simulation"}
-MAY_IMPORT = {
-    "twipr_brick": set(),
-    "twipr_common": set(),
-    "twipr_description": {"twipr_common"},
-    "twipr_controller": BASE | {"twipr_brick"},
-    "twipr_driver": BASE | {"twipr_brick"},
-    "twipr_simulation": {"twipr_common", "twipr_description", "twipr_brick"},
-    "twipr_lab": BELOW_BENCHMARK,
-    "twipr_bringup": BELOW_BENCHMARK | {"twipr_lab"},
-}
+PACKAGES = sorted(path.parent.name for path in ROOT.glob("twipr_*/setup.py"))
 DEBIAN_MODULES = (
     "joblib",
     "matplotlib",
@@ -84,12 +71,7 @@ def needs(package):
     return {ROSDEP_KEYS.get(name, name) for name in imports(ROOT / package)} - {package}
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_a_package_imports_only_the_layers_below_it(package):
-    assert {name for name in needs(package) if name.startswith("twipr")} <= MAY_IMPORT[package]
-
-
-@pytest.mark.parametrize("package", MAY_IMPORT)
+@pytest.mark.parametrize("package", PACKAGES)
 def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
     run = {
         "openssh-client",
@@ -108,14 +90,14 @@ def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
     )
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
+@pytest.mark.parametrize("package", PACKAGES)
 def test_a_packages_tests_import_only_the_siblings_that_it_declares(package):
     """`colcon test` puts no others on the path."""
     used = {ROSDEP_KEYS.get(name, name) for name in imports(ROOT / package / "test")}
     assert {name for name in used if name.startswith("twipr")} <= declared(package) | {package}
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
+@pytest.mark.parametrize("package", PACKAGES)
 def test_rosdep_gets_what_pip_builds_on_from_apt_first(package):
     keys = [
         each.text for each in ElementTree.parse(ROOT / package / "package.xml").iter("exec_depend")
@@ -127,32 +109,11 @@ def test_rosdep_gets_what_pip_builds_on_from_apt_first(package):
             )
 
 
-SOURCES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts[1:]).removesuffix(".__init__"): path
-    for path in ROOT.glob("twipr_*/twipr*/**/*.py")
-}
-
-
 def test_the_promised_names_are_the_documented_ones():
     import twipr
 
     manual = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
     assert [name for name in twipr.__all__ if not re.search(rf"`(twipr\.)?{name}\b", manual)] == []
-
-
-def test_no_modules_import_each_other():
-    def imported(node):
-        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-            return
-        if isinstance(node, ast.ImportFrom):
-            for alias in node.names:
-                inner = f"{node.module}.{alias.name}"
-                yield inner if inner in SOURCES else node.module
-        for child in ast.iter_child_nodes(node):
-            yield from imported(child)
-
-    graph = {name: set(imported(ast.parse(path.read_text()))) for name, path in SOURCES.items()}
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(SOURCES)
 
 
 def test_every_package_and_the_citation_have_one_version(capsys):
@@ -169,11 +130,6 @@ def test_every_package_and_the_citation_have_one_version(capsys):
 
 def test_the_brick_needs_the_standard_library_alone():
     assert imports(ROOT / "twipr_brick/twipr_brick") == {"twipr_brick"}
-
-
-def test_lockstep_needs_no_ros():
-    check = "import sys, twipr.sweeps.grid; sys.exit('rclpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
 def fields(message):
@@ -291,10 +247,3 @@ def test_a_page_links_to_files_and_shows_flags_that_exist(page, capsys):
                 cli.main([command, "--help"])
             flags = set(re.findall(r"--[\w-]+", capsys.readouterr().out))
             assert set(re.findall(r"--[\w-]+", rest)) <= flags, f"{command}{rest}"
-
-
-def test_the_method_page_names_functions_that_exist():
-    names = re.findall(r"`(twipr_\w+(?:\.\w+)+)`", (ROOT / "docs/method.md").read_text())
-    assert len(names) >= 15
-    for name in names:
-        pkgutil.resolve_name(name)

@@ -49,25 +49,33 @@ def _install_brick_python() -> None:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--quick", action="store_true", help="leave out the tests that are slow or run in real time"
+    )
     parser.epilog = "For some tests only: twipr exec pytest PATH"
 
 
 def main(arguments: argparse.Namespace) -> int:
     if not (ROOT / "requirements" / "test.txt").exists():
         raise InputError("the tests are in the checkout; run ./twipr test there")
-    _install_system_tools()
-    _install_brick_python()
+    if not arguments.quick:
+        _install_system_tools()
+        _install_brick_python()
+    # Live tests spend most of their time waiting, so three at once fit on two cores.
+    chosen = ["-n", "2", "-m", "not live and not slow"] if arguments.quick else ["-n", "3"]
     checks = (
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],
+        ["lint-imports", "--no-cache"],
         ["mypy"],
-        # Live tests spend most of their time waiting, so three at once fit on two cores.
-        ["pytest", "-q", "-n", "3", "--dist", "loadgroup"],
+        ["pytest", "-q", "--dist", "loadgroup", *chosen],
     )
     failed = []
     for check in checks:
         print(f"== {' '.join(check)}", flush=True)
-        if subprocess.run([sys.executable, "-m", *check], cwd=ROOT).returncode:
+        if subprocess.run(
+            [Path(sys.executable).with_name(check[0]), *check[1:]], cwd=ROOT
+        ).returncode:
             failed.append(check[0])
     if failed:
         print(f"twipr: failed: {', '.join(failed)}", file=sys.stderr)
