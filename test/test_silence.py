@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import twipr
-from twipr.sweeps.lockstep import Lockstep
+from twipr.sweeps.lockstep import recording_of
 from twipr_brick import messages
 from twipr_brick.agent import Agent
 from twipr_brick.cycle import Cycle
@@ -18,6 +18,7 @@ from twipr_bringup.live.observed_run import ObservedRun
 from twipr_controller.observer.controller import Observer
 from twipr_controller.responder import Responder
 from twipr_driver.link import DriverLink
+from twipr_simulation.lockstep import Lockstep
 from twipr_simulation.network.recorded import Trace
 from twipr_simulation.world import load_world
 
@@ -113,9 +114,9 @@ def test_a_velocity_command_has_the_robot_speak():
     trial = Lockstep(responder.program, load_world({"channel": "ideal"}))
     while (sample := trial.next_sample()) is not None:
         if sample.step > 100:
-            trial._cycle.command(1.0, 0.0)
+            trial.cycle.command(1.0, 0.0)
         trial.answer(sample, responder.answer(sample))
-    sent = trial.recording("").balancing()["sample_bytes"] > 0
+    sent = recording_of(trial).balancing()["sample_bytes"] > 0
     assert sent[115:].all() and not sent[60:100].all()
 
 
@@ -128,7 +129,7 @@ def test_no_bytes_upset_the_agent():
     trial = Lockstep(responder.program, load_world({"channel": "ideal"}))
     for _ in range(300):
         sample = trial.next_sample()
-        trial._cycle.receive_triggered(draw.randbytes(draw.randrange(200)), 0.0)
+        trial.cycle.receive_triggered(draw.randbytes(draw.randrange(200)), 0.0)
         trial.answer(sample, responder.answer(sample))
     assert trial.next_sample().rejected == 300
 
@@ -144,7 +145,7 @@ def test_the_real_agent_withholds_the_same_samples_and_its_datagrams_have_the_co
     trial = Lockstep(responder.program, world)
     while (sample := trial.next_sample()) is not None:
         trial.answer(sample, responder.answer(sample))
-    counted = trial.recording("").balancing()
+    counted = recording_of(trial).balancing()
 
     class Timed(Cycle):
         def receive(self, body, _now):

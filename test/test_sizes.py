@@ -72,7 +72,7 @@ def test_a_long_trial_would_take_under_a_gigabyte_at_the_limit(tmp_path):
 def test_a_long_trial_has_the_figures_of_a_short_one(monkeypatch):
     settings = {"trigger": 1, "duration": 4, "channel": "wifi+loss:0.1"}
     plain = untimed(twipr.simulate(**settings).summary)
-    monkeypatch.setattr(recording, "_PACKED_FROM", 1)
+    monkeypatch.setattr(recording, "PACKED_FROM", 1)
     assert untimed(twipr.simulate(**settings).summary) == plain
 
 
@@ -82,7 +82,7 @@ def write_long_bag(path, count):
     packet = serialised(rows.select(np.arange(len(rows)) == 50))[0]
     short = write_bag(path.with_suffix(""), {"/telemetry": [packet]})
     stored = (short / f"{short.name}.mcap").read_bytes()
-    fields = Decoder("", TELEMETRY, "")._layout(packet).fields
+    fields = Decoder("", TELEMETRY, "").layout_of(packet).fields
     head = 9 + 22  # Of a message's record.
     record = stored[stored.index(packet) - head :][: head + len(packet)]
     with path.open("wb") as file:

@@ -10,7 +10,7 @@ import pytest
 from test_kept_trials import rows_of
 
 import twipr
-from twipr.report import tables
+from twipr.statistics import tables
 from twipr.sweeps.study import read_study
 
 ROOT = Path(__file__).parents[1]

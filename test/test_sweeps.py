@@ -17,7 +17,7 @@ from recording_files import trial
 from untimed import untimed
 
 import twipr
-from twipr.report import sweep
+from twipr.report import maps, sweep_cells
 from twipr.statistics import results
 from twipr.statistics.intervals import fall_rate_interval
 from twipr.statistics.metrics import summarise
@@ -370,7 +370,7 @@ def test_loss_against_delay_is_drawn_as_a_map(tmp_path):
         trials=1,
         jobs=1,
     )
-    sheet = sweep.sweep_map(sweep.read_cells({"results": list(found)}))
+    sheet = maps.sweep_map(sweep_cells.read_cells({"results": list(found)}))
     assert (sheet.across, sheet.columns) == ("packets lost, %", ["0", "10", "90"])
     assert (sheet.down, sheet.rows) == ("round trip, ms", ["200", "10"])
     paper = sheet.panels["controller paper"]
@@ -378,4 +378,4 @@ def test_loss_against_delay_is_drawn_as_a_map(tmp_path):
     assert sheet.panels["controller observer"]["0", "200"].falls == 0
     assert found.report(tmp_path / "report.html").read_text().count('<table class="map">') == 4
     assert len(found.figure("map").axes) == 4
-    assert sweep.sweep_map(sweep.read_cells({"results": found[:6:2]})) is None
+    assert maps.sweep_map(sweep_cells.read_cells({"results": found[:6:2]})) is None

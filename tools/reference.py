@@ -17,7 +17,7 @@ from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_description.experiment import EXPERIMENT_KEYS, PUSH_KEYS, STEP_KEYS
 from twipr_description.plant import PLANT_KEYS, load_plant
 from twipr_driver.settings import DRIVER_SETTINGS, OUTPUTS_SETTINGS
-from twipr_simulation.network.impairments import DIRECTION_KEYS
+from twipr_simulation.network.loss_models import DIRECTION_KEYS
 from twipr_simulation.traces.source import TraceOptions
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"

@@ -19,8 +19,8 @@ from twipr_bringup.view.settings import PAGE_SETTINGS, VIEW, check_view
 from twipr_common.settings import InputError, Setting, resolve, unique
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
 from twipr_simulation.network import spec
+from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.network.recorded import write_trace
-from twipr_simulation.network.shared import SharedChannel
 from twipr_simulation.world import WORLD_SETTINGS, WorldSpecification
 
 if TYPE_CHECKING:

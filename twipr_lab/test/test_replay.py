@@ -11,7 +11,7 @@ from twipr.recordings.readers import read_recordings
 from twipr.sweeps.lockstep import run_trial
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
-from twipr_simulation.network.recorded import Wifi
+from twipr_simulation.network.wifi import Wifi
 from twipr_simulation.world import load_world
 
 

@@ -25,8 +25,8 @@ _HOMES = {
     "twipr_description.experiment": ("Experiment", "Push", "Step"),
     "twipr_description.plant": ("Plant",),
     "twipr_simulation.network.channel": ("Channel", "Station"),
-    "twipr_simulation.network.interface": ("Network", "Packet"),
-    "twipr_simulation.network.schedulers": ("Request", "Scheduler"),
+    "twipr_simulation.network.medium.interface": ("Network", "Packet"),
+    "twipr_simulation.network.medium.schedulers": ("Request", "Scheduler"),
 }
 
 if TYPE_CHECKING:
@@ -42,8 +42,8 @@ if TYPE_CHECKING:
     from twipr_description.experiment import Experiment, Push, Step
     from twipr_description.plant import Plant
     from twipr_simulation.network.channel import Channel, Station
-    from twipr_simulation.network.interface import Network, Packet
-    from twipr_simulation.network.schedulers import Request, Scheduler
+    from twipr_simulation.network.medium.interface import Network, Packet
+    from twipr_simulation.network.medium.schedulers import Request, Scheduler
 else:
 
     def __getattr__(name: str) -> object:

@@ -201,7 +201,7 @@ def run_loops(responders: Sequence[Responder], worlds: Sequence[World]) -> list[
     """One trial of robots that share the first one's medium, until the last has stopped."""
     queue, loops = new_queue(worlds[0]), []
     for responder, world in zip(responders, worlds, strict=True):
-        program, compute_time = responder.program, responder._specification.compute_ms.value
+        program, compute_time = responder.program, responder.specification.compute_ms.value
         fates = world.fates(program["period"], program["duration"])
         loops.append(Loop(queue, program, world, fates, responder.answer, compute_time))
         responder.reset()

@@ -21,17 +21,11 @@ from twipr_common.settings import InputError, parse_pairs, resolve
 from twipr_common.specification import Specification, setting
 from twipr_simulation.brick import SimulatedBrick
 from twipr_simulation.clock import PausingClock
-from twipr_simulation.events import Datagram, EventQueue
+from twipr_simulation.events import EventQueue
+from twipr_simulation.network.channel_carrier import ChannelCarrier
+from twipr_simulation.network.datagram import Datagram
 from twipr_simulation.network.disturbance import DisturbedNetwork, LinkDisturbance
-from twipr_simulation.network.fated import FatedNetwork
-from twipr_simulation.world import (
-    MAX_ROBOTS,
-    WORLD_SETTINGS,
-    World,
-    WorldSpecification,
-    new_queue,
-    trial_fates,
-)
+from twipr_simulation.world import MAX_ROBOTS, WORLD_SETTINGS, World, WorldSpecification, new_queue
 
 
 @dataclass(frozen=True)
@@ -80,7 +74,7 @@ class LiveSimulator(Agent):
         self._last_tick, self._pauses = 0.0, 0
         self._session = self.cycle.session
         station = world.station
-        self._network = DisturbedNetwork(FatedNetwork(iter(())), station)
+        self._network = DisturbedNetwork(ChannelCarrier(iter(())), station)
         self._brick = SimulatedBrick(
             self._queue, self._hardware, self.cycle, self._network, self._to_driver, station.number
         )
@@ -117,7 +111,7 @@ class LiveSimulator(Agent):
         if cycle.session != self._session:
             self._session, self._reported = cycle.session, 0
             duration = cycle.program.duration if cycle.program else 0.0
-            self._network.network = FatedNetwork(trial_fates(self._world, cycle.period, duration))
+            self._network.network = ChannelCarrier(self._world.fates(cycle.period, duration))
             self._brick.begin_attempt()
         if packet := self._brick.send(due, body):
             whole = messages.SAMPLE, status + body

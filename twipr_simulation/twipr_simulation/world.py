@@ -129,8 +129,6 @@ class World:
             seed = seed * -(-fleet // count) + number // count
         return family[seed % len(family)] if family else self.plant
 
-    _own_plant = own_plant  # FORMER NAME
-
     def hardware(self) -> "SimulatedHardware":
         """A new robot, lying on the floor."""
         # Imported late: numba takes a second to load, and checking settings needs none of it.
@@ -180,6 +178,3 @@ def load_world(
 ) -> World:
     """The world of robot number `index`, from values for `WORLD_SETTINGS`."""
     return WorldSpecification.parse(given, {"channel": open_channel}).world(index)
-
-
-trial_fates = World.fates  # FORMER NAME

@@ -24,7 +24,7 @@ class RunFolder:
         self.report = self.path / "report.html"
         self._config = dict(config)
         self._summary = self.path / "summary.json"
-        from twipr.statistics.metrics import SUMMARY_FORMAT
+        from twipr.recordings.recording import SUMMARY_FORMAT
 
         # This stands if we are killed. Exclusive, so that two runs cannot share the folder.
         pending = {"format": SUMMARY_FORMAT, "outcome": "fault", "reason": "the run did not finish"}

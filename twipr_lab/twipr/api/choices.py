@@ -14,10 +14,10 @@ from twipr_common.specification import Labelled
 from twipr_controller.interface import Controller, Design
 from twipr_description.experiment import Experiment
 from twipr_description.plant import Plant
-from twipr_simulation.network.checked import CheckedChannel
-from twipr_simulation.network.interface import Network
-from twipr_simulation.network.schedulers import Scheduler
-from twipr_simulation.network.shared import SharedChannel
+from twipr_simulation.network.channel import CheckedChannel
+from twipr_simulation.network.medium.interface import Network
+from twipr_simulation.network.medium.schedulers import Scheduler
+from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.world import load_robots
 
 _DEFAULTS = {setting.name: setting.default for setting in GRID_SETTINGS}

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, overload
 from twipr.api import display
 from twipr.api.errors import file_errors
 from twipr.folders import check_target
-from twipr.report import maps, sweep, tables
-from twipr.statistics import result_files, results, text_table
+from twipr.report import maps, sweep_cells, sweep_curves, sweep_page
+from twipr.statistics import result_files, results, tables, text_table
 from twipr_common.settings import InputError, unknown
 
 if TYPE_CHECKING:
@@ -49,12 +49,12 @@ class Results(Sequence[Result]):
 
         `map` gives falls and pitch over two settings.
         """
-        cells = sweep.read_cells(self._document)
+        cells = sweep_cells.read_cells(self._document)
         if against == "map":
-            if not (crossed := sweep.sweep_map(cells)):
+            if not (crossed := maps.sweep_map(cells)):
                 raise InputError("a map needs a grid in which two settings vary independently")
             return display.shown(maps.draw_map(crossed))
-        figures = sweep.sweep_figures(cells)
+        figures = sweep_curves.sweep_figures(cells)
         by_name = {figure.name.removeprefix("sweep-"): figure for figure in figures}
         if not by_name:
             raise InputError("no number varies in this grid, so there is nothing to plot against")
@@ -67,7 +67,7 @@ class Results(Sequence[Result]):
         target = Path(path).expanduser()
         with file_errors():
             check_target(target)
-            sweep.write_sweep_report(self._document, target)
+            sweep_page.write_sweep_report(self._document, target)
         return target
 
     def save(self, folder: str | os.PathLike[str]) -> Path:

@@ -11,9 +11,7 @@ from twipr.api.errors import file_errors
 from twipr.api.results import Results
 from twipr.api.run import Fleet, Run
 from twipr.folders import new_folder, results_file
-from twipr.statistics import results
 from twipr.sweeps.settings import HEADLINE_CELLS, BenchSpecification, default_trials
-from twipr_common.progress import progress
 from twipr_common.settings import InputError, unknown
 
 
@@ -71,15 +69,16 @@ def bench(
     """
     from twipr.sweeps import grid
     from twipr.sweeps.cluster import Cluster
-    from twipr.sweeps.kept import KeptSweep, labels_of
+    from twipr.sweeps.kept import KeptSweep
     from twipr.sweeps.own_files import FileChanged
     from twipr.sweeps.provenance import load_cells
     from twipr.sweeps.resume import is_unfinished
+    from twipr.sweeps.sweep import Sweep, labels_of
 
     axes = {key: axis(key, values) for key, values in settings.items()}
     trials = default_trials(axes) if trials is None else trials
     options = BenchSpecification.parse({"trials": trials, "seed": seed, "jobs": jobs})
-    seeds, finished = options.seeds, []
+    seeds = options.seeds
     with file_errors():
         choices = grid.combinations(axes) if axes else HEADLINE_CELLS
         cells, provenance = load_cells(choices, len(seeds))
@@ -89,25 +88,20 @@ def bench(
             folder = Path(out).expanduser()
             folder = folder if is_unfinished(folder) else new_folder(os.fspath(out), "bench")
             more["resume"] = f"repeat the call of twipr.bench with out={str(folder)!r}"
-            with KeptSweep(folder, cells, seeds, labels_of(choices), more) as sweep:
-                sweep.run(options.jobs or -1, cluster)
-            return Results(sweep.document())
+            with KeptSweep(folder, cells, seeds, labels_of(choices), more) as kept:
+                kept.run(options.jobs or -1, cluster)
+            return Results(kept.document())
+        more["resume"] = "call twipr.bench again; with out=, a sweep goes on where it stopped"
+        sweep = Sweep(cells, seeds, labels_of(choices), more)
         try:
-            with progress("bench", len(cells) * len(seeds), "trials") as count:
-                for result in grid.run_grid(cells, seeds, options.jobs or -1, count, cluster):
-                    finished.append(plain(result) | {"settings": plain(result["settings"])})
+            sweep.run(options.jobs or -1, cluster)
         except FileChanged as change:
             error = InputError(f"{change} in this error's `results`")
-            vars(error)["results"] = Results(results.document(finished, False, more))
+            vars(error)["results"] = Results(sweep.document())
             raise error from None
         except KeyboardInterrupt:
-            whole = sum(each["trials"] == len(seeds) for each in finished)
-            lacking = enumerate(labels_of(choices)[whole:], whole + 1)
-            more["missing"] = [{"cell": number, "labels": labels} for number, labels in lacking]
-            more["resume"] = "call twipr.bench again; with out=, a sweep goes on where it stopped"
             warnings.warn("interrupted, so these are only the finished trials", stacklevel=2)
-            return Results(results.document(finished, False, more))
-    return Results(results.document(finished, True, more))
+    return Results(sweep.document())
 
 
 def compare(
@@ -118,11 +112,11 @@ def compare(
     `folder` may be a list of several. `baseline` is a controller, a label or `SETTING=VALUE`.
     Returns what `twipr compare --json` prints.
     """
-    from twipr.statistics import compare as _compare
+    from twipr.sweeps.compare import compare
 
     with file_errors():
         folders = [folder] if isinstance(folder, str | os.PathLike) else folder
-        return _compare.compare(list(map(Path, folders)), str(baseline))
+        return compare(list(map(Path, folders)), str(baseline))
 
 
 def limit(quantity: str, *, client: Any = None, **settings: Any) -> dict[str, Any]:
@@ -147,8 +141,8 @@ def load(path: str | os.PathLike[str], robot: str = "") -> Any:
     Where the recording holds several robots, `robot` names one.
     """
     from twipr.recordings.readers import read_recordings
-    from twipr.recordings.readers.json_file import read_results
-    from twipr.report.sweep import read_cells
+    from twipr.report.sweep_cells import read_cells
+    from twipr.statistics.result_files import read_results
 
     source = Path(path).expanduser()
     with file_errors():

@@ -124,8 +124,9 @@ def _finish_study(
     folder: Path, document: dict[str, Any], reference: Path, earlier: Any, whole: bool
 ) -> str:
     """Write its tables and figures, and compare its numbers. `whole` is as the file has it."""
-    from twipr.report import columns, tables
-    from twipr.report.sweep import write_sweep_report
+    from twipr.report import columns
+    from twipr.report.sweep_page import write_sweep_report
+    from twipr.statistics import tables
     from twipr.sweeps import repeat
 
     table = tables.table_of(document)

@@ -35,7 +35,7 @@ def _row(table: Path, number: int) -> dict[str, str]:
 
 
 def _provenance(table: Path) -> dict[str, Any]:
-    from twipr.recordings.readers.json_file import read_results
+    from twipr.statistics.result_files import read_results
 
     stored = results_file(table.parent)
     return dict(read_results(stored).get("provenance") or {}) if stored else {}
@@ -51,8 +51,8 @@ def _refuse_changed_files(old: Mapping[str, Any], new: Mapping[str, Any]) -> Non
 def _agreement(
     row: Mapping[str, str], summary: Mapping[str, Any], old: Mapping[str, Any], new: dict[str, Any]
 ) -> str:
+    from twipr.statistics.trial import figures_of
     from twipr.sweeps.provenance import changes
-    from twipr.sweeps.trial_table import figures_of
 
     # A spreadsheet keeps fewer digits.
     figures = figures_of(summary, timed=False).items()
@@ -74,13 +74,13 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr.report import write_report
     from twipr.sweeps import provenance as sources
     from twipr.sweeps.cell import record_fleet
-    from twipr.sweeps.trial_table import summary_of, table_in
+    from twipr.sweeps.trial_table import table_in, trial_in
     from twipr.sweeps.workers import summary_of_trial
 
     table = table_in(arguments.folder)
     row, before = _row(table, arguments.row), _provenance(table)
     try:
-        seed = int(summary_of(row)["seed"])
+        seed = int(trial_in(row)["seed"])
         float(row["cost"])
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{table}: row {arguments.row} is damaged") from None

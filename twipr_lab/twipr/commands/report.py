@@ -98,10 +98,10 @@ def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str,
 
 
 def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
-    from twipr.recordings.readers.json_file import read_results
     from twipr.report.run import json_safe
     from twipr.report.sweep_cells import read_cells
     from twipr.report.sweep_page import write_sweep_report
+    from twipr.statistics.result_files import read_results
 
     width = COLUMN_WIDTH.parse(getattr(arguments, COLUMN_WIDTH.name, None) or COLUMN_WIDTH.default)
     document = read_results(path)
@@ -119,7 +119,7 @@ def _report_sweep(path: Path, arguments: argparse.Namespace, formats: list[str])
 
 
 def _describe(run: dict[str, Any]) -> str:
-    from twipr.report.text import printable
+    from twipr.statistics.text import printable
 
     name = run["name"] + f", attempt {run['attempt']}" * (len(run["attempts"]) > 1)
     lines = [f"{name} ({run['origin']}): {run['outcome']}; {run['reason']}".rstrip("; ")]

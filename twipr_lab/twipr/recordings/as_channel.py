@@ -11,8 +11,9 @@ from twipr.recordings.recording import Array, Recording
 from twipr_brick import messages
 from twipr_common.settings import InputError
 from twipr_simulation.network.channel import LOST, Channel, Fate
-from twipr_simulation.network.recorded import RecordedFates, Trace
-from twipr_simulation.network.spec import load_channel, parts_of
+from twipr_simulation.network.parts import parts_of
+from twipr_simulation.network.recorded import RecordedDelays, Trace
+from twipr_simulation.network.spec import load_channel
 
 MAX_STEPS = 2_000_000
 SPACING = 1e-6  # s between answers that must arrive in order
@@ -98,7 +99,7 @@ def trace_of(recording: Recording) -> Trace:
         )
     ]
     # A recording that begins in mid-run says nothing of the steps before.
-    return Trace(RecordedFates(fates[steps[0] :]))
+    return Trace(RecordedDelays(fates[steps[0] :]))
 
 
 def recorded_trace(path: Path) -> Trace | None:

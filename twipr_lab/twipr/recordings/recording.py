@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 from twipr.recordings.packed import PackedColumns
 from twipr_brick import messages, signals
 
+# That of summary.json.
+# In version 1, `lost` holds the late answers too. Version 2 ends before `packets`, 3 lacks `cost`.
+# Version 4 has no outcome `uncontrolled`, no `emulated`, and no `late` in `compute_ms`.
+SUMMARY_FORMAT = 5
+
 Array = NDArray[np.float64]
 
 SAMPLE_COLUMNS = messages.Sample._fields[:-1]
@@ -18,7 +23,7 @@ HOST_COLUMNS = ("host_time", "compute_time")
 # The fields of twipr_msgs/Telemetry, which says what each means.
 COLUMNS = (*SAMPLE_COLUMNS, "late_total", *TRUTH_COLUMNS, "faults", *HOST_COLUMNS)
 
-_PACKED_FROM = 50_000  # rows
+PACKED_FROM = 50_000  # rows
 _ROW = np.dtype(
     [
         (name, "<" + code)
@@ -69,7 +74,7 @@ class Recording:
     def from_rows(cls, name: str, rows: bytes | bytearray) -> "Recording":
         """From packed samples without history, each followed by the simulator's truth."""
         table = np.frombuffer(rows, _ROW)
-        if len(table) >= _PACKED_FROM:  # The columns stay where they are, in `rows`.
+        if len(table) >= PACKED_FROM:  # The columns stay where they are, in `rows`.
             return cls(name, PackedColumns({column: table[column] for column in _ROW.names or ()}))
         return cls(name, {column: table[column].astype(float) for column in _ROW.names or ()})
 
@@ -102,9 +107,9 @@ class Recording:
 
     def last_attempt(self) -> "Recording":
         """The latest attempt in which the loop closed, else the latest, else no rows."""
-        return self._pick(self.attempts())[1]
+        return self.pick_attempt(self.attempts())[1]
 
-    def _pick(self, attempts: list["Recording"], number: int = 0) -> tuple[int, "Recording"]:
+    def pick_attempt(self, attempts: list["Recording"], number: int = 0) -> tuple[int, "Recording"]:
         """That of `attempts` with this number, from 1, or else the last; and its number."""
         closed = [
             place

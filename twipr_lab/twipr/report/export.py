@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from twipr.report import marks
 from twipr.report.charts import HEAT_SCALE, Chart, Figure, Heatmap
 from twipr.report.marks import Boxes, Line, Pen
-from twipr.report.text import printable
+from twipr.statistics.text import printable
 
 PICTURE_FORMATS = ("png", "pdf")
 WIDTH, ROW_HEIGHT = 10.0, 2.0  # inches

@@ -13,7 +13,7 @@ from twipr.report.charts import INK
 from twipr.report.motion import motion
 from twipr.report.robot_shape import IN_TIME, LINK_STATES, shape_of
 from twipr.report.run import Run
-from twipr.report.text import printable
+from twipr.statistics.text import printable
 from twipr_common.settings import InputError
 from twipr_description.plant import load_plant
 

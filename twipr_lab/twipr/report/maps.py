@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from twipr.report.charts import Heatmap, Tile
 from twipr.report.sweep_cells import UNITS, Cell, Settings, named
 from twipr.report.sweep_curves import AXES
-from twipr.report.text import NO_VALUE
 from twipr.statistics.intervals import fall_rate_interval
 from twipr.statistics.results import percent_range
+from twipr.statistics.text import NO_VALUE
 
 if TYPE_CHECKING:
     import matplotlib.figure

@@ -8,7 +8,7 @@ from html import escape
 from pathlib import Path
 
 from twipr.folders import GENERATOR
-from twipr.report.text import NO_VALUE
+from twipr.statistics.text import NO_VALUE
 
 HERE = Path(__file__).parent
 CREDIT = (

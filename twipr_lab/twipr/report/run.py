@@ -49,8 +49,8 @@ class Run:
         if recording.config.get("compared"):
             self.name += f": {recording.config.get('controller')}"
         attempts = recording.attempts()
-        self.number, self.attempt = recording._pick(attempts, attempt_number)
-        self._is_last = self.number == recording._pick(attempts)[0]
+        self.number, self.attempt = recording.pick_attempt(attempts, attempt_number)
+        self._is_last = self.number == recording.pick_attempt(attempts)[0]
         ended = float(self.attempt["time"].max(initial=0))
         self.acts = acting_on(numbered(recording, attempts), self.number, ended)
         self.rows = self.attempt.select(self.attempt["phase"] == messages.BALANCING)

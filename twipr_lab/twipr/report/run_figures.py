@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from twipr.recordings import traffic
 from twipr.recordings.recording import Array, Recording
 from twipr.report import charts
 from twipr.report.charts import Chart, Figure, Series, Style
 from twipr.report.run import DELAYS, Run
-from twipr.statistics import traffic
 from twipr_brick.messages import NETWORK
 
 TIME = "time since the loop closed, s"

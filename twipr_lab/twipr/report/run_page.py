@@ -10,8 +10,8 @@ from twipr.report.page import badge, cells, details, table, write_page
 from twipr.report.run import DELAYS, TIMELINE, Run
 from twipr.report.run_animation import animation_html
 from twipr.report.svg import figure_html
-from twipr.report.text import number
 from twipr.statistics.results import look_up
+from twipr.statistics.text import number
 
 # Heading, then for each line: label, the keys into `Run.summary`, and the format.
 TABLE = {

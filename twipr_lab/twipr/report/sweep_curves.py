@@ -18,7 +18,7 @@ from twipr.report.sweep_cells import (
     named,
     ran_out_percentage,
 )
-from twipr.report.text import NO_VALUE
+from twipr.statistics.text import NO_VALUE
 from twipr_common.settings import parse_number
 
 MAX_CURVES = 40

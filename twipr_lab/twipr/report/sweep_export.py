@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from twipr.report import columns, export, maps, tables
+from twipr.report import columns, export, maps
 from twipr.report.sweep_cells import read_cells
 from twipr.report.sweep_curves import sweep_figures
+from twipr.statistics import tables
 from twipr.statistics.result_files import csv_text
 from twipr_common.settings import InputError
 

@@ -17,10 +17,10 @@ from twipr.report.sweep_cells import (
     varying,
 )
 from twipr.report.sweep_curves import sweep_figures
-from twipr.report.text import NO_VALUE, decimals, number
 from twipr.statistics import results
 from twipr.statistics.metrics import TRACKED
 from twipr.statistics.results import look_up, percent_range, unfinished_in_words
+from twipr.statistics.text import NO_VALUE, decimals, number
 from twipr_common.words import counted
 
 _TRAFFIC_COLUMNS = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from twipr.recordings.recording import Array
 from twipr.report.charts import FILTERED, REFERENCE, Chart, Figure, Series, thin
-from twipr.report.text import printable
+from twipr.statistics.text import printable
 from twipr_common.words import counted
 from twipr_simulation.network.channel import Station
 from twipr_simulation.traces.files import Packets, read, replayed

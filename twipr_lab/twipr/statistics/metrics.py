@@ -4,14 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from twipr.recordings import traffic
 from twipr.recordings.interference import MAX_LISTED, acting_on, numbered
-from twipr.recordings.recording import Array, Recording
-from twipr.statistics import traffic
+from twipr.recordings.recording import SUMMARY_FORMAT, Array, Recording
 from twipr_brick import messages
 
-# In version 1, `lost` holds the late answers too. Version 2 ends before `packets`, 3 lacks `cost`.
-# Version 4 has no outcome `uncontrolled`, no `emulated`, and no `late` in `compute_ms`.
-SUMMARY_FORMAT = 5
 STOOD = ("completed", "uncontrolled")  # The outcomes of a robot that stood to the end.
 RAN_OUT = messages.REASONS[messages.EXHAUSTED][1]  # Of a fall: the motors were switched off.
 TRACKED = ("wheel_angle", "pitch", "yaw")
@@ -131,7 +128,7 @@ def summarise(recording: Recording, *, attempt_number: int = 0) -> dict[str, Any
     Cycles in standby count in none but their own.
     """
     attempts = recording.attempts()
-    number, attempt = recording._pick(attempts, attempt_number)
+    number, attempt = recording.pick_attempt(attempts, attempt_number)
     events = numbered(recording, attempts)
     accounts = [_account(each, place, events) for place, each in enumerate(attempts, 1)]
     closed = attempt.select(attempt["phase"] == messages.BALANCING)

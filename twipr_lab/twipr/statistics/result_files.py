@@ -1,12 +1,14 @@
-"""Writes results.json and results.csv."""
+"""Reads and writes results.json and results.csv."""
 
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from twipr.folders import UNFINISHED
+from twipr.recordings.readers.json_file import read_json
 from twipr.statistics.metrics import TRACKED
-from twipr.statistics.results import as_text, look_up, upgraded
+from twipr.statistics.results import FORMAT, as_text, document, look_up, upgraded
 from twipr.statistics.trial import AGES, COLUMNS, PACKETS
 
 # Formats 1 and 2 lack these columns. A result has them under a summary's keys.
@@ -67,8 +69,17 @@ def replace_file(path: Path, text: str) -> None:
     draft.replace(path)
 
 
-def save(folder: Path, document: Mapping[str, Any]) -> None:
+def save(folder: Path, content: Mapping[str, Any]) -> None:
     """Replace results.json and results.csv."""
-    table = csv_text(document["results"])
-    replace_file(folder / "results.json", json.dumps(document, indent=2, allow_nan=False) + "\n")
+    table = csv_text(content["results"])
+    replace_file(folder / "results.json", json.dumps(content, indent=2, allow_nan=False) + "\n")
     replace_file(folder / "results.csv", table)
+
+
+def read_results(path: Path) -> dict[str, Any]:
+    """What results.json holds. Until a sweep's first cell is finished, its plan stands in."""
+    found = read_json(path, FORMAT)
+    if path.name != UNFINISHED:
+        return found
+    stored = found.get("before_results")
+    return stored if isinstance(stored, dict) else document([], complete=False)

@@ -2,11 +2,9 @@
 
 import contextlib
 import decimal
-import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from twipr.statistics.intervals import fall_rate_interval as fall_rate_interval
 from twipr.statistics.metrics import RAN_OUT
 from twipr_brick.messages import REASONS
 
@@ -127,11 +125,3 @@ def unfinished_in_words(document: Mapping[str, Any]) -> str:
     if len(missing) > _MOST_MISSING:
         lines[_MOST_MISSING + 1 :] = [f"  and {len(missing) - _MOST_MISSING} more"]
     return "\n".join([*lines, f"To resume: {command}"])
-
-
-# The report still calls these names.
-_text, _varying = as_text, varying_settings
-
-
-def csv_text(results: Sequence[Mapping[str, Any]]) -> str:
-    return str(importlib.import_module("twipr.statistics.result_files").csv_text(results))

@@ -10,9 +10,9 @@ import numpy as np
 from twipr.recordings.recording import Array
 from twipr_controller.settings import MAX_DELAY, ControllerSpecification
 from twipr_simulation.network.channel import Station
+from twipr_simulation.network.medium.shared_channel import SharedChannel
+from twipr_simulation.network.parts import is_ours
 from twipr_simulation.network.recorded import Trace
-from twipr_simulation.network.shared import SharedChannel
-from twipr_simulation.network.spec import is_ours
 from twipr_simulation.world import World
 
 MAX_CYCLES = 6000  # So many of a trial's first cycles are looked at.

@@ -26,8 +26,8 @@ from twipr_controller.responder import Responder
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
 from twipr_description.plant import name_in_family
 from twipr_simulation.network.channel import Station
-from twipr_simulation.network.shared import SharedChannel
-from twipr_simulation.network.spec import is_ours
+from twipr_simulation.network.medium.shared_channel import SharedChannel
+from twipr_simulation.network.parts import is_ours
 from twipr_simulation.world import World, WorldSpecification
 
 MAX_WARNINGS = 20  # Different ones, from the trials of one grid.
@@ -85,7 +85,7 @@ class Cell:
         for world in self._worlds(seed):
             kinds = label.split(",") if label.count(",") + 1 == len(world.kinds) else [label]
             kind = kinds[world.station.number % len(kinds)].strip()
-            names.append(name_in_family(kind, world._own_plant()))
+            names.append(name_in_family(kind, world.own_plant()))
         return ",".join(names)
 
 
@@ -105,20 +105,20 @@ class CellLoader:
         """The controller, and its class's file. Notes in `own` what it is made of."""
         if _is_a_preset(chosen):
             return Responder(chosen), ()
-        with own._modules.imported() as loaded, watching(own):
+        with own.modules.imported() as loaded, watching(own):
             responder = Responder(chosen)
             module = sys.modules.get(type(responder.controller).__module__)
         file = getattr(module, "__file__", None)
         source = (Path(file).absolute(),) if file and os.path.isfile(file) else ()
         # Compiled code opens files unseen, but an option may name them.
         named = {Path(os.path.abspath(text)) for _, text in chosen.options.value}
-        own._copy(set(filter(os.path.isfile, named)))
-        if isinstance(chosen.controller.value, str) and own._modules.reloadable and loaded:
+        own.snapshot(set(filter(os.path.isfile, named)))
+        if isinstance(chosen.controller.value, str) and own.modules.reloadable and loaded:
             try:
-                with own._modules.imported(), warnings.catch_warnings(record=True):
+                with own.modules.imported(), warnings.catch_warnings(record=True):
                     controller_class(chosen.controller.value)
             except InputError:
-                own._modules.reloadable, own._modules.kept = False, loaded
+                own.modules.reloadable, own.modules.kept = False, loaded
         return responder, source
 
     def cell(self, choice: Mapping[str, object]) -> Cell:
@@ -138,10 +138,10 @@ class CellLoader:
                 self._built[key] = self._build(chosen, own)
         responder, source = self._built[key]
         if not is_ours(world.channel):  # Its class may be in a module of the user's.
-            with own._modules.imported(), watching(own), contextlib.redirect_stdout(sys.stderr):
+            with own.modules.imported(), watching(own), contextlib.redirect_stdout(sys.stderr):
                 if isinstance(world.channel, SharedChannel):
                     world.channel.new_network()
-            own._copy(set())
+            own.snapshot()
 
         design = responder.design
         together = simulated.robots
@@ -192,7 +192,7 @@ def record_fleet(cell: Cell, seed: int) -> list[Recording]:
         contextlib.redirect_stdout(sys.stderr),
         warnings.catch_warnings(record=True) as caught,
         _seeded(seed),
-        cell.own._modules.imported() if cell._has_user_code else contextlib.nullcontext(),
+        cell.own.modules.imported() if cell._has_user_code else contextlib.nullcontext(),
     ):
         warnings.simplefilter("default")
         chosen = cell._controller

@@ -16,7 +16,7 @@ from twipr.sweeps.idle import refuse_idle
 from twipr.sweeps.own_files import FileChanged
 from twipr.sweeps.workers import Outcome, outcomes
 from twipr_common.settings import InputError
-from twipr_simulation.network.coverage import coverage
+from twipr_simulation.network.trace_coverage import coverage
 
 MAX_CELLS = 2000
 MAX_TRIALS = 100_000_000  # in all cells together

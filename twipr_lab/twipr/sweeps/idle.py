@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 from twipr_common.settings import InputError
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
-from twipr_simulation.network.shared import SharedChannel
-from twipr_simulation.network.slots import Slots
-from twipr_simulation.network.spec import directions_of, heeds_the_fleet
+from twipr_simulation.network.medium.shared_channel import SharedChannel
+from twipr_simulation.network.medium.slots import Slots
+from twipr_simulation.network.parts import directions_of, heeds_the_fleet
 from twipr_simulation.world import World
 
 _DEFAULTS = {each.name: each.default for each in CONTROLLER_SETTINGS}

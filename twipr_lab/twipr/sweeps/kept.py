@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from twipr.folders import UNFINISHED, results_file
-from twipr.recordings.readers.json_file import read_json, read_results
+from twipr.recordings.readers.json_file import read_json
 from twipr.statistics import result_files
+from twipr.statistics.result_files import read_results
 from twipr.statistics.trial import Trial
 from twipr.sweeps import resume, trial_table
 from twipr.sweeps.cell import Cell
@@ -20,7 +21,6 @@ from twipr.sweeps.cluster import Cluster
 from twipr.sweeps.own_files import FileChanged
 from twipr.sweeps.provenance import by_name
 from twipr.sweeps.sweep import Labels, Sweep
-from twipr.sweeps.sweep import labels_of as labels_of
 from twipr_common.settings import InputError
 from twipr_common.words import counted
 
@@ -138,7 +138,7 @@ class KeptSweep(Sweep):
         """Those trials."""
         for row, _ in itertools.islice(self._stored_rows(), self.rows - self.done, self.rows):
             try:
-                yield trial_table.summary_of(row)
+                yield trial_table.trial_in(row)
             except (ValueError, KeyError, TypeError):
                 raise InputError(f"{self._table}: row {row['row']} is damaged") from None
 

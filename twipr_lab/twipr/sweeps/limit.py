@@ -17,8 +17,8 @@ from twipr_common.progress import progress
 from twipr_common.settings import InputError, Setting, unknown
 from twipr_common.specification import Labelled, Specification, setting
 from twipr_description.experiment import Push
-from twipr_simulation.network.impairments import Direction
-from twipr_simulation.network.spec import heeds_the_fleet
+from twipr_simulation.network.loss_models import Direction
+from twipr_simulation.network.parts import heeds_the_fleet
 from twipr_simulation.world import MAX_ROBOTS
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twipr.recordings.recording import Recording
-from twipr.statistics.traffic import add_traffic, discount_withheld_answers, mark_lost_samples
+from twipr.recordings.traffic import add_traffic, discount_withheld_answers, mark_lost_samples
 from twipr_controller.registry import PRESETS
 from twipr_controller.responder import Responder
 from twipr_simulation.lockstep import Loop, run_loops
@@ -50,13 +50,3 @@ def compile_kernels() -> None:
     choices = [{"controller": name} for name in PRESETS]
     for choice in [*choices, {"controller": "paper", "predictor": "nonlinear"}]:
         run_trial(Responder({"duration": 0.2, **choice}), load_world({}))
-
-
-# FORMER NAMES
-from twipr_simulation import lockstep  # noqa: E402
-
-
-class Lockstep(lockstep.Lockstep):
-    recording = recording_of
-    _cycle = property(lambda self: self.cycle)
-    _hardware = property(lambda self: self.hardware)

@@ -73,9 +73,6 @@ class OwnFiles:
                 if path.endswith(".py"):
                     self.modules.sources[path] = Path(path).read_bytes()
 
-    _copy = snapshot
-    _modules = property(lambda self: self.modules)
-
     def contents(self) -> dict[str, bytes]:
         """Each file's, for a cluster. The first call reads the data."""
         paths = sorted(map(str, self.files))

@@ -12,7 +12,7 @@ from twipr_common.specification import Specification, setting
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
 from twipr_description.plant import Plant, load_family
 from twipr_description.scales import Scales, scales_of
-from twipr_simulation.network.spec import directions_of
+from twipr_simulation.network.parts import directions_of
 from twipr_simulation.world import WORLD_SETTINGS, World
 
 if TYPE_CHECKING:

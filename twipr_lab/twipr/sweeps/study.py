@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from twipr.report.tables import DEFAULT_FIGURES, FIGURES
+from twipr.statistics.tables import DEFAULT_FIGURES, FIGURES
 from twipr.sweeps.settings import BENCH_SETTINGS, GRID_SETTINGS
 from twipr_common.files import Section, read_document
 from twipr_common.settings import InputError, Setting, unknown

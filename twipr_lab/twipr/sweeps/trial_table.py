@@ -12,7 +12,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from twipr.statistics.trial import COLUMNS, Trial
-from twipr.statistics.trial import figures_of as figures_of
 from twipr_common.settings import InputError
 
 FILE = "trials.csv"
@@ -20,7 +19,7 @@ LABEL = "label_"  # Before the name of each axis of the grid.
 _FORMULA = re.compile(r"'*[-=+@]")  # A spreadsheet would run such text.
 
 
-def summary_of(row: Mapping[str, str]) -> Trial:
+def trial_in(row: Mapping[str, str]) -> Trial:
     """The trial in a row of the file. Raises ValueError, KeyError or TypeError."""
     row = {"compute_late": "", **row}  # Format 4 lacks it.
     trial: Trial = {name: row[name] for name in ("robot", "outcome", "reason")}

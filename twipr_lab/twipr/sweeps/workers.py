@@ -28,8 +28,8 @@ from twipr.sweeps.own_files import FileChanged, OwnFiles, reading
 from twipr.sweeps.processes import workers
 from twipr_common.settings import InputError
 from twipr_common.user_code import UserModules
-from twipr_simulation.network.coverage import start_of
-from twipr_simulation.network.shared import SharedChannel
+from twipr_simulation.network.medium.shared_channel import SharedChannel
+from twipr_simulation.network.trace_coverage import start_of
 from twipr_simulation.world import with_own_channel
 
 

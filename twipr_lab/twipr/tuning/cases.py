@@ -24,7 +24,7 @@ from twipr_controller.responder import Responder
 from twipr_description.experiment import load_experiment
 from twipr_description.plant import Plant, load_family, load_plant
 from twipr_simulation.network.channel import Station
-from twipr_simulation.network.impairments import Impaired
+from twipr_simulation.network.loss_models import Impaired
 from twipr_simulation.world import World, draw_plant
 
 FIRST_SEED = 10000  # Seeds below this are left for evaluation.

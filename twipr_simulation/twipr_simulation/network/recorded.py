@@ -15,7 +15,7 @@ from twipr_simulation.network.channel import LOST, Fate, Station
 TRACE_COLUMNS = ("uplink_ms", "downlink_ms")
 
 
-class FateColumns(Sequence[Fate]):
+class DelayColumns(Sequence[Fate]):
     """Columns of delays (s), with NaN for a loss. Tuples would take 20 times the room.
 
     Without `up`, a sample takes as long as its answer, and every loss is the answer's.
@@ -33,7 +33,7 @@ class FateColumns(Sequence[Fate]):
 
     def __getitem__(self, place: Any) -> Any:
         if isinstance(place, slice):
-            return FateColumns(None if self._up is None else self._up[place], self._down[place])
+            return DelayColumns(None if self._up is None else self._up[place], self._down[place])
         down = float(self._down[place])
         up = (0.0 if math.isnan(down) else down) if self._up is None else float(self._up[place])
         return LOST if math.isnan(up) else (up,), LOST if math.isnan(down) else (down,)
@@ -42,7 +42,7 @@ class FateColumns(Sequence[Fate]):
         return isinstance(other, Sequence) and list(self) == list(other)
 
 
-class RecordedFates(list[Fate]):
+class RecordedDelays(list[Fate]):
     """Those of a recording, as against those that a program has arranged."""
 
 
@@ -56,10 +56,10 @@ class Trace:
     def fates(self, station: Station, period: float) -> Iterator[Fate]:
         return itertools.cycle(self.cycles)
 
-    def _cycles(self, period: float) -> float:
+    def length_in_cycles(self, period: float) -> float:
         return len(self.cycles)
 
-    def _fates_from(self, first: int, period: float) -> Iterator[Fate]:
+    def fates_from(self, first: int, period: float) -> Iterator[Fate]:
         return (self.cycles[each % len(self.cycles)] for each in itertools.count(first))
 
 
@@ -70,7 +70,3 @@ def write_trace(trace: Trace, path: Path) -> None:
         for fate in trace.cycles
     ]
     path.write_text("\n".join([",".join(TRACE_COLUMNS), *rows, ""]))
-
-
-# FORMER NAMES
-from twipr_simulation.network.wifi import Wifi  # noqa: E402, F401

@@ -170,12 +170,3 @@ def load_channel(spec: str, recorded: Callable[[Path], Channel | None] = lambda 
     own = [part for part in parts if not isinstance(part, SharedChannel)] or [Impaired()]
     further = own[0] if len(own) == 1 else Series(own)
     return replace(shared[0], further=further) if shared else further
-
-
-# FORMER NAMES
-from twipr_simulation.network.parts import (  # noqa: E402, F401
-    directions_of,
-    heeds_the_fleet,
-    is_ours,
-    parts_of,
-)

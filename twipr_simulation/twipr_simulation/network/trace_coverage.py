@@ -9,7 +9,7 @@ import numpy as np
 from twipr_simulation.network.channel import Channel, Fate, Series, Station
 from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.network.parts import parts_of
-from twipr_simulation.network.recorded import RecordedFates, Trace
+from twipr_simulation.network.recorded import RecordedDelays, Trace
 from twipr_simulation.traces.files import TimedTrace
 from twipr_simulation.traces.mahimahi import Opportunities
 
@@ -25,10 +25,10 @@ def _length(trace: Channel, period: float, duration: float) -> float:
         return 0
     # A program that lists the delays itself means them for those very cycles.
     if isinstance(trace, Trace) and not (
-        trace.understood or isinstance(trace.cycles, RecordedFates)
+        trace.understood or isinstance(trace.cycles, RecordedDelays)
     ):
         return 0
-    cycles = trace._cycles(period)
+    cycles = trace.length_in_cycles(period)
     return cycles if cycles > duration / period + 2 else 0
 
 
@@ -46,7 +46,7 @@ class _Later(NamedTuple):
     first: int
 
     def fates(self, station: Station, period: float) -> Iterator[Fate]:
-        return self.trace._fates_from(self.first, period)
+        return self.trace.fates_from(self.first, period)
 
 
 def from_trials_start(channel: Channel, seed: int, period: float, duration: float) -> Channel:

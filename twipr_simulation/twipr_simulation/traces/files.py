@@ -12,7 +12,7 @@ import numpy as np
 
 from twipr_common.text_files import MAX_TABLE_BYTES, as_text, read_bytes
 from twipr_simulation.network.channel import Channel, Fate, Station
-from twipr_simulation.network.recorded import FateColumns, Trace
+from twipr_simulation.network.recorded import DelayColumns, Trace
 from twipr_simulation.traces import capture, documents, ping, sockperf
 from twipr_simulation.traces.mahimahi import Opportunities, read_opportunities
 from twipr_simulation.traces.source import RECIPE, Array, Probes, Source
@@ -37,7 +37,7 @@ class Packets(NamedTuple):
     """What a file holds. `times` (s) are when each was sent, if the file says."""
 
     kind: str
-    fates: FateColumns
+    fates: DelayColumns
     times: Array | None = None
 
 
@@ -51,12 +51,12 @@ class TimedTrace:
     understood: str = ""
 
     def fates(self, station: Station, period: float) -> Iterator[Fate]:
-        return self._fates_from(0, period)
+        return self.fates_from(0, period)
 
-    def _cycles(self, period: float) -> float:
+    def length_in_cycles(self, period: float) -> float:
         return self.length / period
 
-    def _fates_from(self, first: int, period: float) -> Iterator[Fate]:
+    def fates_from(self, first: int, period: float) -> Iterator[Fate]:
         for cycle in itertools.count(first):
             now = (cycle * period + 1e-6) % self.length
             yield self.packets[int(self.times.searchsorted(now, "right")) - 1]
@@ -124,12 +124,12 @@ def read(source: Source, is_delayed: bool = False) -> Packets | Array:
     for column in probes.delays:
         column += source.options.delay_ms / 1e3 / len(probes.delays)
     if len(probes.delays) == 2:
-        return Packets(kind, FateColumns(*probes.delays), _timed(source, probes))
+        return Packets(kind, DelayColumns(*probes.delays), _timed(source, probes))
     probes.delays[0] /= 2  # In place, since the column may be long. A loss is the answer's.
-    return Packets(kind, FateColumns(None, probes.delays[0]), _timed(source, probes))
+    return Packets(kind, DelayColumns(None, probes.delays[0]), _timed(source, probes))
 
 
-def _in_words(kind: str, fates: FateColumns, replay: str) -> str:
+def _in_words(kind: str, fates: DelayColumns, replay: str) -> str:
     trips = fates.round_trips()
     lost = int(np.isnan(trips).sum())
     trips.sort()  # Losses come last.

@@ -24,12 +24,12 @@ class Opportunities:
     understood: str = ""
 
     def fates(self, station: Station, period: float) -> Iterator[Fate]:
-        return self._fates_from(0, period)
+        return self.fates_from(0, period)
 
-    def _cycles(self, period: float) -> float:
+    def length_in_cycles(self, period: float) -> float:
         return float(self.times[-1]) / period
 
-    def _fates_from(self, first: int, period: float) -> Iterator[Fate]:
+    def fates_from(self, first: int, period: float) -> Iterator[Fate]:
         times, lap, used = self.times, float(self.times[-1]), [-1, -1]
 
         def leaves(way: int, ready: float) -> float:

@@ -19,7 +19,7 @@ from twipr_controller.responder import Responder
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_description.plant import Plant
 from twipr_simulation.network.channel import Channel
-from twipr_simulation.network.impairments import Impaired
+from twipr_simulation.network.loss_models import Impaired
 from twipr_simulation.world import load_world
 
 FALL_TIME = 1.0  # s before a fall or a fault, which are not balancing any more

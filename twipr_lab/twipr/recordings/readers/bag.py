@@ -17,7 +17,7 @@ from twipr.recordings.readers.decoding import Decoder, Table, interference_in, t
 from twipr.recordings.readers.mcap_file import read_mcap
 from twipr.recordings.readers.provenance import REAL, SIMULATED, UNKNOWN, StoredRecording
 from twipr.recordings.readers.sqlite_file import read_sqlite
-from twipr.statistics.traffic import add_traffic, mark_lost_samples
+from twipr.recordings.traffic import add_traffic, mark_lost_samples
 from twipr_brick import messages
 from twipr_common.progress import progress
 from twipr_common.settings import InputError

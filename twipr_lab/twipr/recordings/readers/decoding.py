@@ -118,7 +118,7 @@ class Decoder:
         if missing := [name for name in REQUIRED if name not in self._kinds]:
             raise InputError(f"{bag}: its {type_name} lacks the fields {', '.join(missing)}")
 
-    def _layout(self, message: bytes) -> Layout | None:
+    def layout_of(self, message: bytes) -> Layout | None:
         try:
             self._store.deserialize_cdr(message, self._type_name)
             return Layout(self._store.fielddefs, self._type_name, message)
@@ -137,7 +137,7 @@ class Decoder:
             table = np.frombuffer(joined, np.uint8).reshape(-1, size)
             waiting = np.ones(len(places), bool)
             for first in range(len(places)):
-                if waiting[first] and (layout := self._layout(messages[places[first]])):
+                if waiting[first] and (layout := self.layout_of(messages[places[first]])):
                     alike = (table[:, layout.shaping] == table[first, layout.shaping]).all(axis=1)
                     rows, found = table[alike], places[alike]
                     for name, column in columns.items():

@@ -4,8 +4,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-from twipr.folders import UNFINISHED
-from twipr.statistics import results
 from twipr_common.settings import InputError
 from twipr_common.text_files import MAX_TABLE_BYTES, read_text
 
@@ -24,12 +22,3 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     if document.get("format", 1) not in range(1, newest_format + 1):
         raise InputError(f"{path}: format {document['format']!r} needs a newer twipr")
     return document
-
-
-def read_results(path: Path) -> dict[str, Any]:
-    """What results.json holds. Until a sweep's first cell is finished, its plan stands in."""
-    document = read_json(path, results.FORMAT)
-    if path.name != UNFINISHED:
-        return document
-    stored = document.get("before_results")
-    return stored if isinstance(stored, dict) else results.document([], complete=False)

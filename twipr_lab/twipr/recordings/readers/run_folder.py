@@ -6,7 +6,7 @@ from typing import Any
 from twipr.recordings.readers.bag import NoRobotError, read_bag
 from twipr.recordings.readers.json_file import read_json
 from twipr.recordings.readers.provenance import REAL, SIMULATED, UNKNOWN, StoredRecording
-from twipr.statistics.metrics import SUMMARY_FORMAT
+from twipr.recordings.recording import SUMMARY_FORMAT
 from twipr_common.settings import InputError
 
 

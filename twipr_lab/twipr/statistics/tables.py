@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from twipr.report.text import NO_VALUE, decimals, printable
 from twipr.statistics import results
 from twipr.statistics.intervals import fall_rate_interval
+from twipr.statistics.text import NO_VALUE, decimals, printable
 
 _Result = Mapping[str, Any]
 

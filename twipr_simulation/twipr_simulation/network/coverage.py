@@ -1,4 +1,0 @@
-"""FORMER NAME"""
-
-# ruff: noqa: F401
-from twipr_simulation.network.trace_coverage import coverage, start_of
