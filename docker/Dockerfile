@@ -8,7 +8,7 @@ ENV PIP_BREAK_SYSTEM_PACKAGES=1
 # replacing the NumPy that Jazzy's messages were compiled against.
 ENV PIP_CONSTRAINT=/opt/twipr/constraints.txt
 COPY tools/ranges.txt .
-RUN grep -E "^(control|dpkt|joblib|numba|rosbags|viser)>" ranges.txt > constraints.txt \
+RUN grep -E "^(control|dpkt|fsspec|joblib|mfusepy|numba|rosbags|viser)>" ranges.txt > constraints.txt \
     && echo "numpy<2" >> constraints.txt
 
 # The manifests come first, so that a change in the code leaves the installed packages cached.
@@ -21,12 +21,12 @@ COPY twipr_driver/package.xml src/twipr_driver/
 COPY twipr_controller/package.xml src/twipr_controller/
 COPY twipr_lab/package.xml src/twipr_lab/
 COPY twipr_bringup/package.xml src/twipr_bringup/
-# numba comes from pip, since not every Ubuntu release packages it, and so does joblib, since
-# Ubuntu's is too old. viser comes last, so that it builds on apt's libraries.
+# pip gives what rosdep has no key for, numba, which not every Ubuntu release packages, and joblib,
+# since Ubuntu's is too old. viser comes last, so that it builds on apt's libraries.
 # hadolint ignore=DL3008,DL3013
 RUN apt-get update \
     && apt-get install -y --no-install-recommends python3-pip \
-    && pip install --no-cache-dir dpkt joblib numba \
+    && pip install --no-cache-dir dpkt fsspec joblib mfusepy numba \
     && rosdep update --rosdistro jazzy \
     && rosdep install -y --from-paths src --ignore-src --rosdistro jazzy \
         -t buildtool -t build -t exec --skip-keys "rqt_plot python3-numba" \

@@ -19,8 +19,6 @@ from xml.etree import ElementTree
 
 import version_ranges
 
-__all__ = ["TESTS", "main"]
-
 _ROOT = Path(__file__).resolve().parent.parent
 _API, _BAGS = "test/test_python_package.py::", "twipr_lab/test/test_bags.py::"
 _REPORT = "test/test_report.py::"
@@ -33,6 +31,7 @@ _ANALYZE = "test/test_stability.py::test_the_command_prints_only_json_and_draws_
 # For each library, tests in which twipr uses it.
 TESTS = {
     "backports.zstd": [_CODECS],
+    "beautifulsoup4": ["twipr_description/test/test_files.py"],
     "cma": ["twipr_lab/test/test_tuning.py::test_the_search_follows_its_cost"],
     "control": [_API + "test_the_linear_model_is_the_papers", _ANALYZE],
     "distributed": [
@@ -40,6 +39,7 @@ TESTS = {
         "test/test_sweeps.py::test_a_scheduler_that_is_not_there_or_goes_away_gets_one_line",
     ],
     "dpkt": ["test/test_traces.py::test_every_kind_gives_the_same_link"],
+    "fsspec": ["test/test_traces.py"],
     "gymnasium": [
         "test/test_gym.py::test_gymnasiums_checker_passes",
         "test/test_learning.py::test_make_vec_works_as_it_comes",
@@ -52,6 +52,7 @@ TESTS = {
         _REPORT + "test_exports",
         _REPORT + "test_results_are_reported_from_their_file_or_folder",
     ],
+    "mfusepy": ["twipr_simulation/test/test_rig.py"],
     "mujoco": [
         _URDF,
         "twipr_simulation/test/test_effects.py"
@@ -59,7 +60,7 @@ TESTS = {
     ],
     "numba": [_BENCH, _API + "test_own_objects_act_as_their_names_do"],
     "numpy": [_BENCH, _URDF],
-    "pandas": [_SHOW],
+    "pandas": [_SHOW, _BENCH, "test/test_traces.py", "twipr_lab/test/test_table_recording.py"],
     "pillow": [_SHOW, "test/test_gym.py::test_a_frame_shows_the_body_lean_the_way_it_falls"],
     "pyyaml": ["twipr_description/test/test_files.py"],
     "rich": ["test/test_live_run.py::test_the_terminal_shows_a_panel_and_its_keys_drive"],

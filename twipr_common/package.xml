@@ -6,6 +6,9 @@
   <maintainer email="maintainers@users.noreply.twipr.example">twipr maintainers</maintainer>
   <license>MIT</license>
 
+  <exec_depend>python3-bs4</exec_depend>
+  <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pandas</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>

@@ -7,11 +7,12 @@
   <license>MIT</license>
 
   <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-pandas</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>twipr_brick</exec_depend>
   <exec_depend>twipr_common</exec_depend>
+  <exec_depend>twipr_controller</exec_depend>
   <exec_depend>twipr_description</exec_depend>
+  <exec_depend>twipr_driver</exec_depend>
   <test_depend>python3-pytest</test_depend>
 
   <export>
