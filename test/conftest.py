@@ -8,6 +8,11 @@ import pytest
 from twipr_bringup import cli
 
 
+def pytest_configure():
+    # A background job ignores SIGINT, and so would each process that a test starts.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 @pytest.fixture(scope="session")
 def stored(tmp_path_factory):
     """A run, a benchmark's results and a pairing, as the first release stored them."""

@@ -17,11 +17,12 @@ from rclpy.qos import QoSProfile
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
-from twipr_bringup.deployment import Deployment, python_command
+from twipr_bringup.deployment import Deployment
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.observed_run import MODULES, ObservedRun
 from twipr_bringup.live.probe import Probe, wait_for
 from twipr_bringup.live.supervisor import Supervisor
+from twipr_bringup.process import python_command
 from twipr_bringup.transport import LOCAL_DISCOVERY, PROFILE_FILE
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_msgs.msg import ControlSequence, Program, State, Telemetry

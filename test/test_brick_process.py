@@ -242,7 +242,7 @@ def test_an_exception_stops_the_motors(start):
         from twipr_brick import __main__, cycle
         tick = cycle.Cycle.tick
         def broken(self, now):
-            if self._balance and self._balance.step > 20:
+            if self.balance and self.balance.step > 20:
                 raise KeyError("a bug")
             return tick(self, now)
         cycle.Cycle.tick = broken

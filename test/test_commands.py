@@ -9,9 +9,9 @@ import sys
 import pytest
 
 from twipr_bringup import cli
-from twipr_bringup.deployment import python_command
 from twipr_bringup.live.domain import LOCAL_DISCOVERY
 from twipr_bringup.live.probe import wait_for
+from twipr_bringup.process import python_command
 
 TWIPR = python_command("twipr_bringup.cli")
 

@@ -26,6 +26,7 @@ ROOT = Path(__file__).parents[1]
 CONFIG = ROOT / "twipr_bringup/config"
 PACKAGES = sorted(path.parent.name for path in ROOT.glob("twipr_*/setup.py"))
 DEBIAN_MODULES = (
+    "bs4",
     "joblib",
     "matplotlib",
     "numba",
@@ -62,9 +63,9 @@ def imports(folder):
     return found - sys.stdlib_module_names
 
 
-def declared(package):
+def declared(package, *more):
     manifest = ElementTree.parse(ROOT / package / "package.xml")
-    return {each.text for tag in ("depend", "exec_depend") for each in manifest.findall(tag)}
+    return {each.text for tag in ("depend", "exec_depend", *more) for each in manifest.findall(tag)}
 
 
 def needs(package):
@@ -83,6 +84,7 @@ def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
     }
     optional = {"tf2_msgs", "mujoco", "rqt_gui"}  # That comes with rqt_plot.
     optional |= {"distributed", "cloudpickle", "gymnasium", "viser", "websockets", "cma"}
+    optional |= {"fsspec", "mfusepy"}  # rosdep has no keys for them.
     assert (
         needs(package) - optional
         <= declared(package)
@@ -94,7 +96,9 @@ def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
 def test_a_packages_tests_import_only_the_siblings_that_it_declares(package):
     """`colcon test` puts no others on the path."""
     used = {ROSDEP_KEYS.get(name, name) for name in imports(ROOT / package / "test")}
-    assert {name for name in used if name.startswith("twipr")} <= declared(package) | {package}
+    assert {name for name in used if name.startswith("twipr")} <= declared(
+        package, "test_depend"
+    ) | {package}
 
 
 @pytest.mark.parametrize("package", PACKAGES)

@@ -25,12 +25,12 @@ from std_srvs.srv import Trigger
 from twipr.recordings.as_channel import trace_of
 from twipr.recordings.readers import read_recordings
 from twipr.sweeps.lockstep import run_trial
-from twipr_bringup.deployment import python_command
 from twipr_bringup.faults.campaign import motor_problems, try_fault
 from twipr_bringup.faults.catalogue import FAULTS, flood_driver
 from twipr_bringup.live.domain import LOCAL_DISCOVERY
 from twipr_bringup.live.observed_run import ObservedRun, command_of
 from twipr_bringup.live.probe import wait_for
+from twipr_bringup.process import python_command
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_controller.responder import Responder
 from twipr_msgs.msg import ControlSequence, Telemetry

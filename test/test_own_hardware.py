@@ -18,9 +18,10 @@ from twipr_brick.limits import Limits
 from twipr_brick.link import new_key
 from twipr_bringup import cli
 from twipr_bringup.brick.doctor.rehearsal import samples_for
-from twipr_bringup.deployment import Deployment, free_port
+from twipr_bringup.deployment import Deployment
 from twipr_bringup.live.observed_run import ObservedRun
 from twipr_bringup.live.probe import wait_for
+from twipr_bringup.process import free_port
 from twipr_common.settings import InputError
 from twipr_controller.responder import Responder
 from twipr_description.plant import agent_limits
@@ -157,7 +158,7 @@ def test_the_example_balances_under_the_network_in_lockstep(monkeypatch):
             return [round(each) for each in emulated.answer(name, *map(int, numbers))]
 
     robot = WithoutPort()
-    robot._agent_limits = Limits(**agent_limits(emulated.plant, is_ev3=False))
+    robot.limits = Limits(**agent_limits(emulated.plant, is_ev3=False))
     cycle, samples = Cycle(robot), []
     responder = Responder({"model": SMALL, "experiment": "balance", "duration": 3})
     cycle.load(messages.encode_program(messages.Program(**responder.program)))

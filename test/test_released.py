@@ -1,4 +1,4 @@
-"""What f95bf9f and 344036a released keeps working: its names, its commands, and what it stored."""
+"""What the first release stored opens whole, and the executables that it had are still there."""
 
 import json
 import pkgutil
@@ -63,7 +63,8 @@ def test_stored_results_open_whole(stored, tmp_path):
 
 def test_a_stored_pairing_opens_whole(stored, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(stored / "config"))
-    with pytest.warns(UserWarning, match="which works too"):
-        command = " ".join(pairing.find_brick("ev3").agent_command())
+    command = " ".join(pairing.load_pairing("ev3").agent_command())
+    with pytest.raises(twipr.InputError, match="deploy again"):  # Its agent speaks an old link.
+        pairing.find_brick("ev3")
     for words in ("-l robot", "Compression=no", "--left-port=A", "--gyro-sign=-1"):
         assert words in command

@@ -149,7 +149,7 @@ def test_the_real_agent_withholds_the_same_samples_and_its_datagrams_have_the_co
 
     class Timed(Cycle):
         def receive(self, body, _now):
-            super().receive(body, self._last_tick)
+            super().receive(body, self.last_tick)
 
     hardware, sizes, losses = world.hardware(), np.zeros(len(counted)), {}
     responder.reset()

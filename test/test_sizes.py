@@ -22,7 +22,7 @@ from twipr.sweeps import grid
 from twipr_bringup.live.probe import wait_for
 from twipr_common import progress
 from twipr_common.settings import InputError
-from twipr_simulation.network.spec import load_channel
+from twipr_simulation.channel_text import load_channel
 
 # VmHWM starts anew with a program, while ru_maxrss may hold the parent's.
 MEASURED = """

@@ -111,7 +111,7 @@ def test_the_matrices_move_as_the_real_agent_and_controller_do(controller, delay
     cycle = Cycle(robot)
     cycle.load(messages.encode_program(messages.Program(**responder.program)))
     cycle.start()
-    cycle._lift.pitch = 0.0  # Spares the lift.
+    cycle.lift.pitch = 0.0  # Spares the lift.
     # The kick comes when the filter's gain has settled.
     draw, state, kick = np.random.default_rng(1), np.zeros(len(system.lost)), 3000
     real, modelled = [], []

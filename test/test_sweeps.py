@@ -25,8 +25,8 @@ from twipr.statistics.tally import cell_result
 from twipr.statistics.trial import figures_of
 from twipr.sweeps.cluster import Cluster
 from twipr.sweeps.version import version
-from twipr_bringup.deployment import python_command
 from twipr_bringup.live.probe import wait_for
+from twipr_bringup.process import python_command
 
 ROOT = Path(__file__).parents[1]
 CONTROLLER = """

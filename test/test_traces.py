@@ -19,7 +19,7 @@ from backports import zstd
 
 import twipr
 from twipr_bringup import cli
-from twipr_simulation.network.spec import load_channel
+from twipr_simulation.channel_text import load_channel
 
 # 100 probes, 20 ms apart, of which every fifth is lost, but not the last.
 TRIPS = [None if number % 5 == 2 else 16 + number * 7 % 5 * 0.5 for number in range(100)]

@@ -11,7 +11,7 @@ import pytest
 import twipr
 from twipr_bringup import cli
 from twipr_common.settings import parse_options
-from twipr_simulation.network.spec import load_channel
+from twipr_simulation.channel_text import load_channel
 
 LINUX = """PING h (10.0.0.2) 56(84) bytes of data.
 64 bytes from h: icmp_seq=1 ttl=64 time=14.2 ms

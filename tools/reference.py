@@ -10,8 +10,9 @@ from twipr.sweeps.settings import BENCH_SETTINGS
 from twipr.sweeps.study import STUDY_KEYS
 from twipr_brick.messages import REASONS
 from twipr_bringup.commands.run import RUN_SETTINGS
-from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS
-from twipr_bringup.view.settings import NODE_SETTINGS, PAGE_SETTINGS
+from twipr_bringup.deployment import DEPLOYMENT_SETTINGS
+from twipr_bringup.launch_plan import LAUNCH_SETTINGS
+from twipr_bringup.page_settings import NODE_SETTINGS, PAGE_SETTINGS
 from twipr_common.settings import Setting
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_description.experiment import EXPERIMENT_KEYS, PUSH_KEYS, STEP_KEYS

@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-__all__ = ["lowest", "name_of", "ranges"]
-
 
 def name_of(requirement: str) -> str:
     """The library that a line of a requirements file asks for."""

@@ -42,18 +42,18 @@ class Cycle:
     # Beyond 30 attributes in an instance's dictionary, Python takes longer to reach each.
     __slots__ = (
         "__dict__",
-        "_balance",
         "_compact_head",
-        "_cycle",
         "_details_due",
         "_hardware",
-        "_last_tick",
-        "_lift",
         "_mean_voltage",
         "_send_compact",
         "_silence",
+        "balance",
         "detailed",
         "interval",
+        "last_tick",
+        "lift",
+        "number",
         "reading",
         "voltages",
     )
@@ -72,13 +72,13 @@ class Cycle:
         self.overruns = self.rejected = 0
 
         self._hardware = hardware
-        self.limits = hardware._agent_limits
+        self.limits = hardware.limits
         self.program = None  # type: messages.Program | None
         self._next_program = None  # type: messages.Program | None
-        self.program_id = self._cycle = self.first_cycle = 0
-        self._lift = Lift(0.0)
-        self._balance = None  # type: Balance | None
-        self._last_tick = None  # type: float | None
+        self.program_id = self.number = self.first_cycle = 0
+        self.lift = Lift(0.0)
+        self.balance = None  # type: Balance | None
+        self.last_tick = None  # type: float | None
         # Gyro rate, both motor angles from where the loop closed, and the battery's voltage.
         self.reading = (0.0, 0.0, 0.0, 0.0)
         self._left_origin = self._right_origin = 0.0
@@ -99,11 +99,11 @@ class Cycle:
             self.rejected += 1
             return
         self._next_program, self.program_id = program, messages.program_id(body)
-        self._details_due = self._cycle + 2
+        self._details_due = self.number + 2
         if self.phase == IDLE:
             self.period = program.period
-        elif self._balance is not None:
-            self._balance.retune(program)
+        elif self.balance is not None:
+            self.balance.retune(program)
 
     def start(self) -> None:
         """Begin an attempt, or calibrate again. The motors stay off until the robot is lifted."""
@@ -113,8 +113,8 @@ class Cycle:
         self.period = self.program.period
         self.session = (self.session + 1) & 0xFFFFFFFF
         self.phase, self.reason, self.fault = messages.CALIBRATING, messages.NO_REASON, ""
-        self._cycle = 0
-        self._lift, self._balance = Lift(self.program.rest_pitch, self.limits), None
+        self.number = 0
+        self.lift, self.balance = Lift(self.program.rest_pitch, self.limits), None
         self._show()
 
     def stop(self, reason: int) -> None:
@@ -124,15 +124,15 @@ class Cycle:
         self._mean_voltage, self._send_compact = 0.0, None
         self._silence, self.withheld = None, False
         if self.phase == BALANCING and reason not in (messages.BUTTON, messages.REQUESTED):
-            self._deaf_until = (self._last_tick or 0.0) + LATE_PRESS
+            self._deaf_until = (self.last_tick or 0.0) + LATE_PRESS
         if self.phase != IDLE:
             self.phase, self.reason = IDLE, reason
             self._show()
 
     def command(self, wheel_rate: float, yaw_rate: float) -> None:
         """Drive at these rates (rad/s) on top of the experiment, for a moment."""
-        if self._balance is not None:
-            self._balance.reference.command(wheel_rate, yaw_rate)
+        if self.balance is not None:
+            self.balance.reference.command(wheel_rate, yaw_rate)
 
     def receive(self, body: bytes, now: float) -> None:
         """Take a control sequence that arrived at `now` (s), if it is sound, new and of use."""
@@ -141,7 +141,7 @@ class Cycle:
         except messages.MalformedError:
             self.rejected += 1
             return
-        balance = self._balance
+        balance = self.balance
         if balance is None or self.phase != BALANCING:
             return
         if session != self.session or not balance.playback.offer(cycle, voltages, now):
@@ -150,7 +150,7 @@ class Cycle:
     def receive_triggered(self, body: bytes, now: float) -> None:
         """`receive`, for a sequence that also says when to be silent."""
         sequence, patient, skip, numbers = split_triggered(body)
-        balance = self._balance
+        balance = self.balance
         before = None if balance is None else balance.playback.newest
         self.receive(sequence, now)
         if balance is None or balance.playback.newest == before:
@@ -171,11 +171,11 @@ class Cycle:
             and balance.source == NETWORK
             and not balance.playback.lost  # A sample must tell the controller of a missed answer.
             and self._silence.holds(
-                self._cycle, gyro - self._lift.offset, left + right, self.interval
+                self.number, gyro - self.lift.offset, left + right, self.interval
             )
             and not balance.reference.is_commanded()
         ):
-            balance.playback.withhold(self._cycle)
+            balance.playback.withhold(self.number)
             self.withheld = True
         else:
             self._silence, self.withheld = None, False
@@ -183,19 +183,19 @@ class Cycle:
 
     def status(self) -> bytes:
         """What `messages.STATUS_LAYOUT` holds."""
-        late = 0 if self._balance is None else self._balance.playback.late_total
+        late = 0 if self.balance is None else self.balance.playback.late_total
         return messages.STATUS_LAYOUT.pack(late, self._hardware.faults)
 
     def prepare_compact(self, send: Callable[[bytes], None]) -> None:
         """Have the next `tick` give a compact sample to `send`, if the network is in control."""
-        balance = self._balance
+        balance = self.balance
         if balance is None or self.phase != BALANCING or balance.source != NETWORK:
             return
         if balance.step >= balance.last_open_step:  # The last sample says that it is the last.
             return
         self._send_compact = send
         balance.look_ahead()
-        cycle, newest = self._cycle, balance.playback.newest
+        cycle, newest = self.number, balance.playback.newest
         # An answer shows that the driver has that cycle, and all before it.
         if cycle - newest > 1 or not cycle & _DETAILS_MASK:
             self._details_due = cycle + 1
@@ -211,19 +211,19 @@ class Cycle:
 
         Returns the sample, or nothing if it has left in compact form, or was withheld in that.
         """
-        interval = self.period if self._last_tick is None else now - self._last_tick
+        interval = self.period if self.last_tick is None else now - self.last_tick
         if self._rounded or interval < 1e-4:
             # Rounding is slow, and nearly always gives the last interval again.
             same = -1e-7 < interval - self.interval < 1e-7
             interval = self.interval if same else max(round(interval, 6), 1e-4)
-        self._last_tick, self.interval = now, interval
-        self._cycle += 1
+        self.last_tick, self.interval = now, interval
+        self.number += 1
         if self._send_compact is None:
             self._obey_buttons(now)
 
         # The motors are written first, so that the actuation delay is a whole number of periods.
-        balance = self._balance if self.phase == BALANCING else None
-        voltages = None if balance is None else balance.buffered_input(self._cycle)
+        balance = self.balance if self.phase == BALANCING else None
+        voltages = None if balance is None else balance.buffered_input(self.number)
         if voltages is not None:
             self._drive(voltages)
         try:
@@ -252,14 +252,14 @@ class Cycle:
                 ))  # fmt: skip
             # The rest runs while the answer is under way. The buttons are read in every other
             # cycle only, since the hardware remembers a press.
-            if self._cycle & 1:
+            if self.number & 1:
                 self._obey_buttons(now)
-            elif self._cycle & 2:
+            elif self.number & 2:
                 self._check()
 
         if balance is not None and self.phase == BALANCING:
             reason = balance.observe(
-                gyro - self._lift.offset, left, right, battery, self._mean_voltage, interval
+                gyro - self.lift.offset, left, right, battery, self._mean_voltage, interval
             )
             if reason:
                 self.stop(reason)
@@ -268,14 +268,14 @@ class Cycle:
             balance = None if self.phase == IDLE else self._follow_lift(reading)
         if balance is not None:
             if balance.source == NETWORK:
-                balance.playback.sampled(self._cycle, now)
+                balance.playback.sampled(self.number, now)
             else:
                 self._do_without_network(balance, now)
             self._mean_voltage = balance.remember(gyro, self.voltages)
         if send is not None:
             return b""
-        self._cycle &= 0xFFFFFFFF  # An agent may be idle for ever.
-        self._details_due = self._cycle + 1
+        self.number &= 0xFFFFFFFF  # An agent may be idle for ever.
+        self._details_due = self.number + 1
         if balance is None or self._shown != (BALANCING, self.reason, balance.source):
             self._show()
         return self.report()
@@ -285,7 +285,7 @@ class Cycle:
         if balance.source != OFF:
             self._drive(balance.onboard_input())
         if balance.source != LOCAL:
-            balance.playback.sampled(self._cycle, now)
+            balance.playback.sampled(self.number, now)
             balance.playback.allow(self.read_time)
 
     def _check(self) -> None:
@@ -320,7 +320,7 @@ class Cycle:
 
     def _follow_lift(self, reading: Tuple[float, ...]) -> Optional[Balance]:
         """Calibrate, or follow the hand. Returns the closed loop once the robot is upright."""
-        lift = self._lift
+        lift = self.lift
         gyro, left, right, battery = reading
         if battery < self.limits.flat_voltage:
             self.stop(messages.FLAT_BATTERY)
@@ -332,14 +332,14 @@ class Cycle:
         if reason:
             self.stop(reason)
         elif lift.upright and self.program is not None:
-            self.phase, self.first_cycle = BALANCING, self._cycle
-            self._balance = Balance(self.program, lift.pitch, lift.pitch_rate, self.limits)
-        return self._balance
+            self.phase, self.first_cycle = BALANCING, self.number
+            self.balance = Balance(self.program, lift.pitch, lift.pitch_rate, self.limits)
+        return self.balance
 
     @property
     def source(self) -> int:
         """Who decided the applied input."""
-        return OFF if self._balance is None or self.phase == IDLE else self._balance.source
+        return OFF if self.balance is None or self.phase == IDLE else self.balance.source
 
     def _show(self) -> None:
         state = (self.phase, self.reason, self.source)
@@ -353,7 +353,7 @@ class Cycle:
 
     def report(self) -> bytes:
         """The last `tick` as the fields of `messages.Sample`. Ask before `prepare_compact`."""
-        balance = self._balance
+        balance = self.balance
         if balance is None or self.phase != BALANCING:
             return pack_sample(self, balance)
         return pack_sample(self, balance) + b"".join(balance.rows)

@@ -25,7 +25,7 @@ class Hardware(abc.ABC):
     faults = 0  # The bits, from `messages`, of the devices that have failed.
     problem = ""  # What is wrong with it, in words.
     hangs = False  # A call had to be broken off, so nothing but `stop` is tried again.
-    _agent_limits = EV3_LIMITS
+    limits = EV3_LIMITS
 
     def check(self) -> None:  # noqa: B027
         """Look at whatever can wait until the sample has left. Raises HardwareError."""

@@ -37,7 +37,7 @@ class _UnliftedCycle(Cycle):
     def start(self) -> None:
         if self.phase == messages.IDLE:
             super().start()
-            self._lift = _NoLift(0.0, self.limits)
+            self.lift = _NoLift(0.0, self.limits)
 
 
 class _Rehearsal(BrickAgent):

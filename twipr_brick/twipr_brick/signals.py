@@ -41,7 +41,7 @@ Sample = NamedTuple(
     "Sample",
     [
         ("session", Signal[int, "I", "cycle.session"]),
-        ("cycle", Signal[int, "I", "cycle._cycle"]),
+        ("cycle", Signal[int, "I", "cycle.number"]),
         ("step", Signal[int, "i", "balance.step", "-1"]),
         ("program", Signal[int, "I", "cycle.program_id"]),
         ("phase", Signal[int, "B", "cycle.phase"]),
@@ -53,20 +53,20 @@ Sample = NamedTuple(
         ("period", Signal[float, "d", "cycle.period"]),
         ("time", Signal[float, "d", "balance.time"]),
         ("wheel_angle", Signal[float, "f", "estimator.wheel_angle"]),
-        ("pitch", Signal[float, "f", "estimator.pitch", "cycle._lift.pitch"]),
+        ("pitch", Signal[float, "f", "estimator.pitch", "cycle.lift.pitch"]),
         ("wheel_rate", Signal[float, "f", "estimator.wheel_rate"]),
-        ("pitch_rate", Signal[float, "f", "estimator.pitch_rate", "cycle._lift.pitch_rate"]),
+        ("pitch_rate", Signal[float, "f", "estimator.pitch_rate", "cycle.lift.pitch_rate"]),
         ("yaw", Signal[float, "f", "estimator.yaw"]),
         ("yaw_rate", Signal[float, "f", "estimator.yaw_rate"]),
         ("wheel_integral", Signal[float, "f", "balance.wheel_integral"]),
         ("filtered_pitch",
-            Signal[float, "f", "clip(balance.filter.state[PITCH], pi)", "cycle._lift.pitch"]),
+            Signal[float, "f", "clip(balance.filter.state[PITCH], pi)", "cycle.lift.pitch"]),
         ("reference_wheel_angle", Signal[float, "f", "reference.wheel_angle"]),
         ("reference_wheel_rate", Signal[float, "f", "reference.wheel_rate"]),
         ("reference_yaw", Signal[float, "f", "reference.yaw"]),
         ("reference_yaw_rate", Signal[float, "f", "reference.yaw_rate"]),
         ("gyro_rate", Signal[float, "f", "cycle.reading[GYRO_RATE]"]),
-        ("gyro_offset", Signal[float, "f", "cycle._lift.offset"]),
+        ("gyro_offset", Signal[float, "f", "cycle.lift.offset"]),
         ("motor_left", Signal[float, "f", "cycle.reading[LEFT_ANGLE]"]),
         ("motor_right", Signal[float, "f", "cycle.reading[RIGHT_ANGLE]"]),
         ("battery_voltage", Signal[float, "f", "cycle.reading[BATTERY_VOLTAGE]"]),
@@ -77,7 +77,7 @@ Sample = NamedTuple(
         ("round_trip", Signal[float, "f", "playback.round_trip", "nan"]),
         ("actuation_delay", Signal[float, "f", """
             nan if cycle.phase == IDLE or balance.source == OFF
-            else cycle._last_tick - playback.sampled_at if balance.source == NETWORK
+            else cycle.last_tick - playback.sampled_at if balance.source == NETWORK
             else cycle.read_time""", "nan"]),
         ("slack", Signal[float, "f", "cycle.slack"]),
         ("lost_total", Signal[int, "I", "playback.lost_total"]),
@@ -152,7 +152,7 @@ COMPACT_STATE = Variables(
     ("d", "estimator.yaw"), ("d", "balance.time"), ("d", "balance.wheel_integral"),
     ("d", "balance.filter.predicted[PITCH]"), ("d", "reference.wheel_angle"),
     ("f", "reference.wheel_rate"), ("f", "reference.yaw"), ("f", "reference.yaw_rate"),
-    ("f", "cycle.read_time"), ("I", "cycle._cycle"), ("?", "cycle.detailed"),
+    ("f", "cycle.read_time"), ("I", "cycle.number"), ("?", "cycle.detailed"),
 )  # fmt: skip
 # These seldom change, so they are sent only until the driver has them.
 COMPACT_DETAILS = Variables(
@@ -160,6 +160,6 @@ COMPACT_DETAILS = Variables(
     ("I", "cycle.session"), ("I", "cycle.first_cycle"), ("I", "cycle.program_id"),
     ("I", "playback.lost_total"), ("I", "playback.late_total"), ("I", "playback.longest_burst"),
     ("I", "balance.standby_total"), ("I", "cycle.overruns"), ("I", "cycle.rejected"),
-    ("B", "balance.program.delay"), ("d", "cycle.period"), ("d", "cycle._lift.offset"),
+    ("B", "balance.program.delay"), ("d", "cycle.period"), ("d", "cycle.lift.offset"),
     ("d", "estimator.yaw_per_radian"), ("ff", "balance.filter.pitch_gains"),
 )  # fmt: skip

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from twipr_bringup import transport
-from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS
-from twipr_bringup.launch_plan import plan_launch
+from twipr_bringup.deployment import DEPLOYMENT_SETTINGS
+from twipr_bringup.launch_plan import LAUNCH_SETTINGS, plan_launch
 from twipr_common.settings import InputError
 
 SETTINGS = DEPLOYMENT_SETTINGS + LAUNCH_SETTINGS

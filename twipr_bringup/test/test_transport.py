@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 from twipr_bringup import transport
-from twipr_bringup.deployment import Deployment, python_command
+from twipr_bringup.deployment import Deployment
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.probe import PATIENCE, Probe
 from twipr_bringup.live.watch import START_TIME
+from twipr_bringup.process import python_command
 from twipr_bringup.restarts import Restarts
 from twipr_bringup.transport import PROFILE_FILE, RANGE
 from twipr_common.settings import InputError

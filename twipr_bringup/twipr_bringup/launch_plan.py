@@ -8,14 +8,32 @@ from pathlib import Path
 from typing import Any
 
 from twipr_bringup import transport, viewers
-from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS, Deployment, Process
+from twipr_bringup.deployment import DEPLOYMENT_SETTINGS, Deployment
+from twipr_bringup.page_settings import NODE_SETTINGS
 from twipr_bringup.params_file import ParamsFile
-from twipr_bringup.view.settings import NODE_SETTINGS
-from twipr_common.settings import InputError, Setting, resolve, unknown
+from twipr_bringup.process import Process
+from twipr_common.settings import InputError, Setting, unknown
+from twipr_common.specification import Specification, setting
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_driver.settings import DRIVER_SETTINGS, OUTPUTS_SETTINGS
 from twipr_simulation.world import WORLD_SETTINGS
 
+
+@dataclass(frozen=True)
+class LaunchSpecification(Specification):
+    record: str = setting("false", "record with ros2 bag: true, false, or the bag's new folder")
+    plot: bool = setting(False, "show states, references and losses in rqt_plot")
+    respawn: bool = setting(False, "start a process again if it dies, rather than end the launch")
+    log_level: str = setting(
+        "info",
+        "the least severity that the nodes log",
+        choices=("debug", "info", "warn", "error", "fatal"),
+    )
+    params_file: str = setting("", "a ROS parameter file for the nodes; arguments override it")
+    use_sim_time: bool = setting(False, "take stamps from /clock; the loop still runs in real time")
+
+
+LAUNCH_SETTINGS = LaunchSpecification.settings()
 SIM_TIME = "use_sim_time"
 _SETTINGS = {each.name: each for each in DEPLOYMENT_SETTINGS + LAUNCH_SETTINGS}
 _OF_A_NODE: dict[str, Sequence[Setting]] = {
@@ -82,18 +100,18 @@ def _from_file(
 
 
 def _node(
-    process: Process, file: ParamsFile, arguments: Collection[str], options: Mapping[str, Any]
+    process: Process, file: ParamsFile, arguments: Collection[str], options: LaunchSpecification
 ) -> Process:
     """With its values from the file, where no argument overrides them, and its log level."""
     if process.parameters is None:
         return process
     settings = {each.name: each for each in (*_OF_A_NODE[process.role], _SETTINGS[SIM_TIME])}
-    parameters = dict(process.parameters) | ({SIM_TIME: True} if options[SIM_TIME] else {})
+    parameters = dict(process.parameters) | ({SIM_TIME: True} if options.use_sim_time else {})
     for name, text in file.take(f"/{process.name}", set(settings)).items():
         if name not in arguments and (value := settings[name].parse(text)) != ():
             parameters[name] = value
     # For this node's logger alone: at `debug`, rcl's own would write in each cycle of the loop.
-    level = f"{process.name.replace('/', '.')}:={options['log_level']}"
+    level = f"{process.name.replace('/', '.')}:={options.log_level}"
     logging = ("--ros-args", "--enable-stdout-logs", "--log-level", level)
     return replace(process, command=process.command + logging, parameters=parameters)
 
@@ -112,17 +130,17 @@ def _warn_of_idle(deployment: Deployment, processes: list[Process], changed: set
 
 
 def _tools(
-    options: Mapping[str, Any], namespaces: list[str], folder: Path
+    options: LaunchSpecification, namespaces: list[str], folder: Path
 ) -> tuple[list[Process], str]:
     """The recorder and the plot, and where the results go."""
     tools, results = [], "nothing is recorded; record:=true writes a bag"
-    if (bag := options["record"]).lower() not in ("false", "no", "off", "0"):
+    if (bag := options.record).lower() not in ("false", "no", "off", "0"):
         if bag.lower() in ("true", "yes", "on", "1", ""):
             bag = time.strftime("rosbag2_%Y_%m_%d-%H_%M_%S")
         path = Path(bag).expanduser().absolute()
         tools.append(Process("bag", "", (*viewers.record_command(namespaces, folder, str(path)),)))
         results = f"the results go to {path}"
-    if options["plot"]:
+    if options.plot:
         tools.append(Process("plot", "", (*viewers.plot_command(namespaces),)))
     return tools, results
 
@@ -155,12 +173,12 @@ def plan_launch(
         given = _taken(arguments, declared)
         named = set(given)
         own = {each.name: given.pop(each.name) for each in LAUNCH_SETTINGS if each.name in given}
-        options = resolve(LAUNCH_SETTINGS, own)
+        options = LaunchSpecification.parse(own)
         # Tools name topics in full, so a pushed namespace becomes part of our own.
         if not (namespace := given.get("namespace", "")).startswith("/"):
             given["namespace"] = f"{pushed}/{namespace}"
-        file = ParamsFile(options["params_file"])
-        if options["params_file"]:
+        file = ParamsFile(options.params_file)
+        if options.params_file:
             given = _from_file(file, given, declared, folder) | given
         deployment = _deployment(given, sides, folder)
         processes = deployment.robot_side() if "robot" in sides else []
@@ -177,4 +195,4 @@ def plan_launch(
         variables = transport.for_launch(environment, folder)
     notes = [transport.describe_reach(environment, {"robot", "host"} <= set(sides)), results]
     texts = [*dict.fromkeys(str(each.message) for each in caught), *file.unused()]
-    return LaunchPlan(processes + tools, variables, options["respawn"], notes, texts)
+    return LaunchPlan(processes + tools, variables, options.respawn, notes, texts)

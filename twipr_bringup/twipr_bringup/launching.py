@@ -26,8 +26,9 @@ from launch.utilities import normalize_to_list_of_substitutions, perform_substit
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from twipr_bringup.deployment import BAD_INPUT, DEPLOYMENT_SETTINGS, LAUNCH_SETTINGS, Process
-from twipr_bringup.launch_plan import SIM_TIME, plan_launch
+from twipr_bringup.deployment import DEPLOYMENT_SETTINGS
+from twipr_bringup.launch_plan import LAUNCH_SETTINGS, SIM_TIME, plan_launch
+from twipr_bringup.process import BAD_INPUT, Process
 from twipr_bringup.restarts import PAUSE, Restarts
 from twipr_common.settings import InputError
 

@@ -2,25 +2,30 @@
 
 import sys
 import warnings
+from dataclasses import dataclass
 
 from twipr_common.ros.cdr import Record
 from twipr_common.ros.nodes import run_node
-from twipr_common.settings import InputError, Setting
+from twipr_common.settings import InputError
+from twipr_common.specification import setting
 from twipr_controller.answering_node import AnsweringNode
 from twipr_controller.responder import Responder
-from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
+from twipr_controller.settings import ControllerSpecification
 from twipr_driver.ncsbench import wire
 from twipr_driver.ncsbench.remote_controller import RemoteController
 
-PEER = Setting("peer", "", "the NCSbench controller: HOST or HOST:PORT")
+
+@dataclass(frozen=True)
+class BridgeSpecification(ControllerSpecification):
+    peer: str = setting("", "the NCSbench controller: HOST or HOST:PORT")
 
 
-class BridgeNode(AnsweringNode):
+class BridgeNode(AnsweringNode[BridgeSpecification]):
     """The controller's settings still shape the program: its length, and the standby law."""
 
     def __init__(self) -> None:
-        super().__init__((*CONTROLLER_SETTINGS, PEER))
-        chosen = ControllerSpecification.among(self.values)
+        super().__init__(BridgeSpecification)
+        chosen = self.settings
         responder = Responder(chosen)
         # That controller is the paper's, and keeps its rule for late answers.
         program = responder.program | {"timeout": chosen.timeout}
@@ -31,7 +36,7 @@ class BridgeNode(AnsweringNode):
             warnings.warn(
                 "an NCSbench controller gets no reference, and stands still", stacklevel=1
             )
-        peer = wire.Peer(self.values["peer"], is_robot=False)
+        peer = wire.Peer(chosen.peer, is_robot=False)
         self._remote = RemoteController(peer, program["timeout"])
         self.publish_program(program)
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import yaml
 
-from twipr_common.files import MAX_DOCUMENT_BYTES, read_text
+from twipr_common.files import MAX_DOCUMENT_BYTES
 from twipr_common.settings import InputError
+from twipr_common.text_files import read_text
 
 _KEY = "ros__parameters"
 _WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}

@@ -1,6 +1,6 @@
 """Whether a launch starts a process again that has ended."""
 
-from twipr_bringup.deployment import BAD_INPUT, MAX_RESTARTS, SSH_FAILED
+from twipr_bringup.process import BAD_INPUT, MAX_RESTARTS, SSH_FAILED
 
 PAUSE = 2.0  # s
 SETTLED_TIME = 60.0  # s; a process that ran so long had no trouble with its start.

@@ -1,4 +1,4 @@
-"""The topics that a recording holds."""
+"""The topics that a recording holds, and those of the live page."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -32,6 +32,9 @@ TRANSFORMS = (
     Topic("/tf", "tf2_msgs/msg/TFMessage"),
     Topic("/tf_static", "tf2_msgs/msg/TFMessage", latched=True),
 )
+# Between `twipr run` and its live page.
+PAGES_TOPIC = "view/pages"  # How many browsers have the page open.
+END_TOPIC = "view/end"  # The page asks the run to end.
 
 
 def recorded_topics(namespaces: Sequence[str]) -> list[Topic]:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import yaml
 
-from twipr_bringup.deployment import python_command
+from twipr_bringup.process import python_command
 from twipr_bringup.topics import recorded_topics
 from twipr_common.settings import InputError
 

@@ -9,7 +9,6 @@ from typing import Any
 import yaml
 
 from twipr_common.settings import InputError, Setting, unknown
-from twipr_common.text_files import MAX_TABLE_BYTES as MAX_TABLE_BYTES
 from twipr_common.text_files import read_text
 
 FORMAT = 1
@@ -20,9 +19,9 @@ class Section:
     """A YAML mapping whose errors name the file and the line."""
 
     def __init__(self, path: Path, node: yaml.Node) -> None:
-        self._path = path
+        self.path = path
         self._line = node.start_mark.line + 1
-        self._nodes: dict[str, yaml.Node] = {}
+        self.nodes: dict[str, yaml.Node] = {}
         self._lines: dict[str, int] = {}
         if isinstance(node, yaml.ScalarNode) and not node.value:
             return  # Its keys are all commented out.
@@ -31,31 +30,31 @@ class Section:
         for key, value in node.value:
             name = re.sub(r"[ -]", "_", str(key.value).strip().lower())
             self._lines[name] = key.start_mark.line + 1
-            if name in self._nodes:
+            if name in self.nodes:
                 raise self.error(f"'{name}' is given twice", name)
-            self._nodes[name] = value
+            self.nodes[name] = value
 
     def __contains__(self, name: str) -> bool:
-        return name in self._nodes
+        return name in self.nodes
 
     def error(self, cause: object, name: str = "") -> InputError:
         """An error at the line of key `name`, or at the start of this section."""
-        return InputError(f"{self._path}:{self._lines.get(name, self._line)}: {cause}")
+        return InputError(f"{self.path}:{self._lines.get(name, self._line)}: {cause}")
 
-    def _error_at(self, node: yaml.Node, cause: object) -> InputError:
-        return InputError(f"{self._path}:{node.start_mark.line + 1}: {cause}")
+    def error_at(self, node: yaml.Node, cause: object) -> InputError:
+        return InputError(f"{self.path}:{node.start_mark.line + 1}: {cause}")
 
     def values(self, settings: Sequence[Setting], nested: Iterable[str] = ()) -> dict[str, Any]:
         """The checked values that are given. Keys outside `settings` and `nested` are refused."""
         known = [setting.name for setting in settings] + list(nested)
-        for name in self._nodes:
+        for name in self.nodes:
             if name not in known:
                 raise self.error(unknown("key", name, known), name)
         return {each.name: self.value(each) for each in settings if each.name in self}
 
     def value(self, setting: Setting) -> Any:
         """One checked value, or the setting's default."""
-        node = self._nodes.get(setting.name)
+        node = self.nodes.get(setting.name)
         if node is None:
             return setting.default
         if isinstance(node, yaml.ScalarNode):
@@ -73,16 +72,16 @@ class Section:
 
     def section(self, name: str) -> "Section":
         """The mapping under `name`."""
-        return Section(self._path, self._nodes[name])
+        return Section(self.path, self.nodes[name])
 
     def sections(self, name: str) -> list["Section"]:
         """The list of mappings under `name`; empty where the key is absent."""
-        node = self._nodes.get(name)
+        node = self.nodes.get(name)
         if node is None or node.value == "":
             return []
         if not isinstance(node, yaml.SequenceNode):
             raise self.error(f"{name} takes a list, each item starting with '- '", name)
-        return [Section(self._path, item) for item in node.value]
+        return [Section(self.path, item) for item in node.value]
 
 
 # A key with `=`, or with a colon that no space follows. In a list, `- loss:0.1` is a value, so of

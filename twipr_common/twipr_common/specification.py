@@ -2,6 +2,10 @@
 
 Flags, files, ROS parameters and keywords are parsed into a specification once, where they enter.
 Files that they name are read then too, so what is passed on depends on no disk.
+
+These are no pydantic models. Importing pydantic 2.14 and building a first model takes 0.17 s of CPU
+in every command and node, and `--help` needs the models. On Jazzy's Ubuntu 24.04, rosdep installs
+pydantic 1.10 and has no key for version 2. Units, decimal commas and the messages would stay ours.
 """
 
 import math
@@ -66,6 +70,11 @@ class Specification:
         return tuple(declaration for declaration, _ in _declarations(cls).values())
 
     @classmethod
+    def declaration(cls, name: str) -> Setting:
+        """That of one field, for another specification or a file that has it too."""
+        return _declarations(cls)[name][0]
+
+    @classmethod
     def loaders(cls) -> dict[str, Callable[[str], object]]:
         """What reads the text of each `Labelled` field."""
         return {name: load for name, (_, load) in _declarations(cls).items() if load}
@@ -91,12 +100,8 @@ class Specification:
         return cls(**cls._parsed(defaults | dict(given), loaders))
 
     @classmethod
-    def among(
-        cls: type[_Self], given: "Mapping[str, object] | _Self", loaders: Loaders = _NONE
-    ) -> _Self:
-        """`parse`, where `given` may hold other settings too, or be parsed already."""
-        if isinstance(given, Specification):
-            return given
+    def among(cls: type[_Self], given: Mapping[str, object], loaders: Loaders = _NONE) -> _Self:
+        """`parse`, where `given` may hold other settings too."""
         own = _declarations(cls)
         return cls.parse({name: given[name] for name in given if name in own}, loaders)
 

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import BinaryIO
 
+from twipr_common.extras import require
 from twipr_common.settings import InputError
 
 MAX_TABLE_BYTES = 64 * 1024 * 1024  # Also of a trace or of results in another form.
@@ -44,6 +45,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if path.suffix.lower() in _COMPRESSED:
+        require("fsspec", "a compressed file")
         try:
             data = _unpacked(io.BytesIO(data), path.name.lower(), max_bytes + 1)
         except Exception as error:  # Each decompressor has errors of its own.

@@ -2,12 +2,12 @@
 
 import abc
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from twipr_common.ros.cdr import Codec, Record
-from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS, TwiprNode
-from twipr_common.settings import InputError, Setting
+from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS, Settings, TwiprNode
+from twipr_common.settings import InputError
 from twipr_controller.answers import Triggered
 from twipr_msgs.msg import ControlSequence, Program, State, TriggeredSequence
 
@@ -15,11 +15,11 @@ from twipr_msgs.msg import ControlSequence, Program, State, TriggeredSequence
 REFUSAL_TIME = 2.0  # s of samples
 
 
-class AnsweringNode(TwiprNode, abc.ABC):
+class AnsweringNode(TwiprNode[Settings], abc.ABC):
     """Answers each state as it arrives, and ends if the driver listens to another controller."""
 
-    def __init__(self, settings: Sequence[Setting], live: Collection[str] = ()) -> None:
-        super().__init__("controller", settings, live)
+    def __init__(self, kind: type[Settings], live: Collection[str] = ()) -> None:
+        super().__init__("controller", kind, live)
         self._refused = 0.0
         self._encode = Codec(ControlSequence).encode
         self._publisher = self.create_publisher(ControlSequence, "control_sequence", LOOP_QOS)

@@ -15,17 +15,17 @@ from twipr_common.ros.nodes import LATCHED_QOS, run_node
 from twipr_common.settings import InputError
 from twipr_controller.answering_node import AnsweringNode
 from twipr_controller.responder import Responder
-from twipr_controller.settings import CONTROLLER_SETTINGS, LIVE_SETTINGS
+from twipr_controller.settings import LIVE_SETTINGS, ControllerSpecification
 from twipr_msgs.msg import State
 
 
-class ControllerNode(AnsweringNode):
+class ControllerNode(AnsweringNode[ControllerSpecification]):
     """It holds no state that the robot needs, so it may start, die and return at any time."""
 
     def __init__(self) -> None:
-        super().__init__(CONTROLLER_SETTINGS, LIVE_SETTINGS)
+        super().__init__(ControllerSpecification, LIVE_SETTINGS)
         self._publish_warnings()
-        self._responder = Responder(self.values)
+        self._responder = Responder(self.settings)
         if self._responder.design.trigger and not self._responder.controller.triggers:
             text = f"controller {self._responder.name!r} ignores trigger; observer takes it"
             warnings.warn(text, stacklevel=1)

@@ -4,7 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -57,27 +57,24 @@ class Responder:
 
     def __init__(self, given: Mapping[str, object] | ControllerSpecification) -> None:
         chosen = ControllerSpecification.parse(given) if isinstance(given, Mapping) else given
-        self.specification = self._specification = chosen
+        self.specification = chosen
         self.name = chosen.controller.label
         source, experiment = chosen.controller.value, chosen.experiment.value
         kind: Any = controller_class(source) if isinstance(source, str) else source
         model = chosen.model.value or load_plant(kind.default_model)
         limit = chosen.voltage_limit.value
-        self.design = Design(
-            model=model if limit is None else replace(model, voltage_limit=limit),
-            experiment=replace(experiment, duration=chosen.duration or experiment.duration),
-            period=round(chosen.period_ms / 1e3, 6),
-            delay=chosen.delay or 1,
-            horizon=kind.default_horizon if chosen.horizon < 0 else chosen.horizon,
-            state_weights=chosen.state_weights,
-            input_weights=chosen.input_weights,
-            predictor=chosen.predictor,
-            discretisation=chosen.discretisation,
-            dead_zone=chosen.dead_zone,
-            options=dict(chosen.options.value),
-            fixed_delay=chosen.delay > 0,
-            trigger=chosen.trigger,
-        )
+        worked_out: dict[str, Any] = {
+            "model": model if limit is None else replace(model, voltage_limit=limit),
+            "experiment": replace(experiment, duration=chosen.duration or experiment.duration),
+            "period": round(chosen.period_ms / 1e3, 6),
+            "delay": chosen.delay or 1,
+            "horizon": kind.default_horizon if chosen.horizon < 0 else chosen.horizon,
+            "options": dict(chosen.options.value),
+            "fixed_delay": chosen.delay > 0,
+        }
+        # The design's other fields are the settings of the same names.
+        others = {each.name for each in fields(Design)} - worked_out.keys()
+        self.design = Design(**worked_out, **{name: getattr(chosen, name) for name in others})
         self._patient = False  # The controller has been seen to withhold an answer.
         self._last: tuple[int, list[float]] = (0, [])  # The last sequence, and its cycle.
         try:

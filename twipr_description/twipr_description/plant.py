@@ -191,16 +191,12 @@ def _has_ev3_supply(plant: Plant) -> bool:
     return _EV3_SUPPLIES[0] <= plant.battery_voltage <= _EV3_SUPPLIES[1]
 
 
-def _changed(base: Plant, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The values of `base` with these. Another kind of supply does not inherit the EV3's limit."""
-    values = asdict(base) | dict(changes)
+def changed(base: Plant, changes: Mapping[str, Any]) -> Plant:
+    """`base` with these values. Another kind of supply does not inherit the EV3's limit."""
+    plant = replace(base, **changes)
     supplied = "battery_voltage" in changes and "voltage_limit" not in changes
-    if supplied and not _has_ev3_supply(Plant(**values)):
-        values["voltage_limit"] = min(values["battery_voltage"], _MOST_VOLTAGE)
-    return values
-
-
-def _checked(plant: Plant) -> Plant:
+    if supplied and not _has_ev3_supply(plant):
+        plant = replace(plant, voltage_limit=min(plant.battery_voltage, _MOST_VOLTAGE))
     if plant.flat_voltage >= plant.battery_voltage:
         raise InputError(
             f"with a flat_voltage of {plant.flat_voltage:g} V, a battery of "
@@ -222,9 +218,11 @@ def _read(path: Path) -> Plant:
     values = document.values(PLANT_KEYS, nested=("format", "base"))
     base = document.value(BASE)
     if "base" in document or not values.keys() >= _REQUIRED:
-        values = _changed(load_plant(base), values)
+        start = load_plant(base)
+    else:
+        start, values = Plant(**values), {}
     try:
-        return _checked(Plant(**values))
+        return changed(start, values)
     except InputError as error:
         raise document.error(error, "flat_voltage") from None
 

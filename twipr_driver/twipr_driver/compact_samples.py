@@ -52,7 +52,7 @@ class CompactSamples:
 
     def __init__(self) -> None:
         self._cycle = SimpleNamespace(
-            phase=messages.BALANCING, reason=messages.NO_REASON, _lift=SimpleNamespace()
+            phase=messages.BALANCING, reason=messages.NO_REASON, lift=SimpleNamespace()
         )
         self._balance = _CopiedBalance()
         self.late_total = 0  # As the newest details give it.
@@ -104,19 +104,19 @@ class CompactSamples:
         _restore_details(cycle, balance, details)
         cycle.reading = gyro, left, right, battery
         cycle.voltages = voltage_left, voltage_right
-        cycle._last_tick, playback.sampled_at = actuation_delay, 0.0
-        balance.step, playback.lost = cycle._cycle - cycle.first_cycle, False
+        cycle.last_tick, playback.sampled_at = actuation_delay, 0.0
+        balance.step, playback.lost = cycle.number - cycle.first_cycle, False
 
-        cycle._cycle += 1
+        cycle.number += 1
         # After a withheld sample, no new sequence starts and yet none is missed.
         if playback.age and (playback.silence or playback.round_trip >= 0):
             playback.count_miss()
-        balance.observe(gyro - cycle._lift.offset, left, right, battery, 0.0, cycle.interval)
+        balance.observe(gyro - cycle.lift.offset, left, right, battery, 0.0, cycle.interval)
         sample = pack_sample(cycle, balance)
 
         row = HISTORY_ROW.pack(gyro, left, right, voltage_left, voltage_right)
-        self._keep(cycle.session, cycle._cycle, rows + row)
-        if cycle.detailed and cycle._cycle > self._details_cycle:
-            self._details, self._details_cycle = details, cycle._cycle
+        self._keep(cycle.session, cycle.number, rows + row)
+        if cycle.detailed and cycle.number > self._details_cycle:
+            self._details, self._details_cycle = details, cycle.number
             self.late_total = playback.late_total
-        return sample + self._history(cycle._cycle)
+        return sample + self._history(cycle.number)

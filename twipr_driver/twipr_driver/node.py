@@ -23,7 +23,7 @@ from twipr_driver.interference import InterferenceLog
 from twipr_driver.link import DriverLink, load_key
 from twipr_driver.overtaken import Overtaken
 from twipr_driver.session import MAX_PROGRAMS, Session
-from twipr_driver.settings import DRIVER_SETTINGS, DriverSpecification
+from twipr_driver.settings import DriverSpecification
 from twipr_driver.velocity_input import VelocityInput
 from twipr_driver.withheld import WithheldAnswers
 from twipr_msgs.msg import ControlSequence, Program, State, Telemetry, Traffic, TriggeredSequence
@@ -36,12 +36,12 @@ REFUSAL_TIME = 3 * HOLD_TIME  # s
 _CLOCK_PATIENCE = 3  # s
 
 
-class DriverNode(TwiprNode):
+class DriverNode(TwiprNode[DriverSpecification]):
     """One thread waits for the agent, one for the controller, and the executor does the rest."""
 
     def __init__(self) -> None:
-        super().__init__("driver", DRIVER_SETTINGS)
-        own = DriverSpecification.parse(self.values)
+        super().__init__("driver", DriverSpecification)
+        own = self.settings
         key = load_key(own.key_file)
         self._link = DriverLink(key, own.address, own.port, self.identity)
         self._session = Session(self._link.send, own.autostart)

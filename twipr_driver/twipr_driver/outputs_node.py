@@ -17,7 +17,7 @@ from twipr_description.robot_description import urdf
 from twipr_driver.changes import ERROR, WARNING, Changes
 from twipr_driver.diagnostics import diagnose
 from twipr_driver.outputs import Outputs
-from twipr_driver.settings import OUTPUTS_SETTINGS
+from twipr_driver.settings import OutputsSpecification
 from twipr_msgs.msg import Program, Telemetry
 
 try:
@@ -30,15 +30,15 @@ MOTORS = LEFT_MOTOR | RIGHT_MOTOR
 SHORTEST_INTERVAL = 0.03  # s; at shorter periods the outputs skip cycles, to spare the processor.
 
 
-class OutputsNode(TwiprNode):
+class OutputsNode(TwiprNode[OutputsSpecification]):
     """Turns `telemetry` into joint states, IMU, odometry, battery, transforms and diagnostics.
 
     It also logs each change of the robot's state.
     """
 
     def __init__(self) -> None:
-        super().__init__("outputs", OUTPUTS_SETTINGS)
-        plant = load_plant(self.values["plant"])
+        super().__init__("outputs", OutputsSpecification)
+        plant = load_plant(self.settings.plant)
         namespace = self.get_namespace().strip("/")
         self._prefix = prefix = f"{namespace}/" if namespace else ""
         self._robot = namespace or "twipr"
@@ -63,7 +63,7 @@ class OutputsNode(TwiprNode):
             fixed.publish(TFMessage(transforms=outputs.static_transforms()))
         self.serve_directly(Telemetry, "telemetry", self._on_telemetry, TELEMETRY_QOS)
         self.every(1.0, self._each_second)
-        if self.values["plant"] == OUTPUTS_SETTINGS[0].default:
+        if self.settings == OutputsSpecification.parse({}):
             self.create_subscription(Program, "program", self._on_program, LATCHED_QOS)
 
     def _on_program(self, program: Program) -> None:

@@ -20,7 +20,9 @@ class DriverSpecification(Specification):
     start_with: str = setting("", "namespaces of robots that an autostart waits for, with commas")
 
 
-DRIVER_SETTINGS = DriverSpecification.settings()
-OUTPUTS_SETTINGS = (
-    Setting("plant", "ev3", "the plant whose dimensions the URDF and the odometry use"),
-)
+@dataclass(frozen=True)
+class OutputsSpecification(Specification):
+    plant: str = setting("ev3", "the plant whose dimensions the URDF and the odometry use")
+
+
+DRIVER_SETTINGS, OUTPUTS_SETTINGS = DriverSpecification.settings(), OutputsSpecification.settings()

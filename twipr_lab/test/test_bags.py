@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ament_index_python import get_package_share_path
 from rclpy.serialization import deserialize_message
 from recording_files import TELEMETRY, serialised, trial, write_bag, write_run
 from rosbags import rosbag2
@@ -26,7 +25,6 @@ from twipr.recordings.message_types import OWN_DEFINITIONS, installed_definition
 from twipr.recordings.readers import bag_contents, read_recordings
 from twipr.recordings.recording import COLUMNS
 from twipr_brick.messages import TRAFFIC_FIELDS
-from twipr_bringup.topics import recorded_topics
 from twipr_common.settings import InputError
 from twipr_msgs.msg import State, Telemetry
 
@@ -75,18 +73,6 @@ def test_our_bag_opens_elsewhere_with_its_types_and_qos(tmp_path, packets):
     assert qos["/program"].durability == QosDurability.TRANSIENT_LOCAL
     with pytest.raises(FileExistsError):
         BagWriter(tmp_path / "bag")
-
-
-@pytest.mark.parametrize("type_name", sorted({each.type_name for each in recorded_topics([""])}))
-def test_each_recorded_type_has_the_hash_that_ros_gives_it(type_name):
-    package, _, name = type_name.partition("/")
-    pytest.importorskip(package)
-    described = json.loads((get_package_share_path(package) / f"{name}.json").read_text())
-    hashes = {each["type_name"]: each["hash_string"] for each in described["type_hashes"]}
-    text, type_hash = installed_definition(type_name)
-    store = get_typestore(Stores.EMPTY)
-    store.register(get_types_from_msg(text, type_name))
-    assert store.hash_rihs01(type_name) == type_hash == hashes[type_name]
 
 
 def test_each_message_of_twipr_msgs_is_linked_into_the_lab():

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import twipr
+from twipr.cli import main
 from twipr.tuning import ablation, cases, search
-from twipr_bringup.cli import main
 from twipr_common.files import read_document
 from twipr_controller.observer.tuning import TUNED, TUNING_FILE
 

@@ -18,8 +18,7 @@ _HOMES = {
     "twipr.api.run": ("Run", "animate"),
     "twipr.api.trials": ("bench", "compare", "limit", "load", "simulate"),
     "twipr_common.settings": ("InputError",),
-    "twipr_controller.answers": ("Answer",),
-    "twipr_controller.interface": ("Controller", "Design", "OnboardLaw", "Sample"),
+    "twipr_controller.interface": ("Answer", "Controller", "Design", "OnboardLaw", "Sample"),
     "twipr_controller.observer.filter": ("Estimate", "StateFilter"),
     "twipr_controller.policy.controller": ("as_controller",),
     "twipr_description.experiment": ("Experiment", "Push", "Step"),
@@ -35,8 +34,7 @@ if TYPE_CHECKING:
     from twipr.api.run import Run, animate
     from twipr.api.trials import bench, compare, limit, load, simulate
     from twipr_common.settings import InputError
-    from twipr_controller.answers import Answer
-    from twipr_controller.interface import Controller, Design, OnboardLaw, Sample
+    from twipr_controller.interface import Answer, Controller, Design, OnboardLaw, Sample
     from twipr_controller.observer.filter import Estimate, StateFilter
     from twipr_controller.policy.controller import as_controller
     from twipr_description.experiment import Experiment, Push, Step

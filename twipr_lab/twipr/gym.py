@@ -98,13 +98,13 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
         with file_errors():
             chosen = {name: choice(name, value) for name, value in settings.items()}
             (self._cell,) = grid.load_cells([chosen], 1)
-            responder = Responder(self._cell._controller)
+            responder = Responder(self._cell.controller)
         if (
             isinstance(self._cell.world.channel, SharedChannel)
             and self._cell.settings["robots"] > 1
         ):
             raise InputError("an environment has one robot; for a fleet, use twipr.bench")
-        if (compute_time := self._cell._controller.compute_ms.value) is None:
+        if (compute_time := self._cell.controller.compute_ms.value) is None:
             raise InputError("an environment cannot measure your policy; give compute_ms a number")
         self._compute_time = compute_time
         self._program, self._design = responder.program, responder.design

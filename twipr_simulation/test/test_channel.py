@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from twipr_common.settings import InputError
+from twipr_simulation.channel_text import load_channel
 from twipr_simulation.network.channel import Station
 from twipr_simulation.network.recorded import Trace, write_trace
-from twipr_simulation.network.spec import load_channel
 
 PERIOD = 0.035
 

@@ -53,7 +53,7 @@ class SimulatedBrick:
     def send(self, now: float, sample: bytes) -> Datagram | None:
         """Send the sample of the cycle that began at `now` (s), unless the agent withholds it."""
         cycle = self.cycle
-        balance, number = cycle._balance, cycle._cycle
+        balance, number = cycle.balance, cycle.number
         assert balance is not None
         self._step = step = self._step + 1
         if not step:

@@ -17,7 +17,7 @@ class SimulatedHardware(Hardware):
 
     def __init__(self, robot: SimulatedRobot, seed: str, pushes: Sequence[Push] = ()) -> None:
         self.robot = robot
-        self._agent_limits = Limits(**agent_limits(robot.plant))
+        self.limits = Limits(**agent_limits(robot.plant))
         self._seed = seed
         self._pushes = pushes
         self._attempts = 0

@@ -12,14 +12,14 @@ from twipr_common.settings import InputError, unknown
 from twipr_common.specification import Labelled, Specification, declared, setting
 from twipr_description.experiment import EXPERIMENT, Experiment, load_experiment
 from twipr_description.plant import Plant, load_family, load_plant
+from twipr_simulation.channel_text import CHANNEL, load_channel
 from twipr_simulation.events import EventQueue
 from twipr_simulation.network.channel import Channel, Fate, Station
 from twipr_simulation.network.medium.runner import Medium
 from twipr_simulation.network.medium.schedulers import SCHEDULERS
 from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.network.parts import heeds_the_fleet, is_ours
-from twipr_simulation.network.spec import CHANNEL, load_channel
-from twipr_simulation.network.trace_coverage import from_trials_start
+from twipr_simulation.traces.coverage import from_trials_start
 
 if TYPE_CHECKING:
     from twipr_simulation.hardware import SimulatedHardware

@@ -14,7 +14,7 @@ from twipr.commands import flags
 from twipr_brick.link import new_key, read_key
 from twipr_bringup.brick import bundle, pairing
 from twipr_bringup.brick.pairing import PAIRING_SETTINGS, Brick
-from twipr_bringup.deployment import SSH_FAILED
+from twipr_bringup.process import SSH_FAILED
 from twipr_common.settings import InputError, resolve
 
 SSH_CONFIGS = ["~/.ssh/config", "/etc/ssh/ssh_config"]

@@ -2,21 +2,25 @@
 
 import argparse
 import json
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 from twipr.commands import flags
-from twipr_common.settings import Setting, resolve, unknown
+from twipr_common.settings import unknown
+from twipr_common.specification import Specification, setting
 
-FAULTS_SETTINGS = (
-    Setting("seed", 0, "decides the moments, and the simulator's noise", 0, 2**30),
-    Setting("rounds", 1, "how often to try each fault, on seeds that count up", 1, 100),
-)
+
+@dataclass(frozen=True)
+class _Options(Specification):
+    seed: int = setting(0, "decides the moments, and the simulator's noise", 0, 2**30)
+    rounds: int = setting(1, "how often to try each fault, on seeds that count up", 1, 100)
+
+
 ROW = "| {:18} | {:>5} | {:9} | {:>4} | {:>7} | {:>10} | {} |"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("names", nargs="*", metavar="FAULT", help="only these, such as kill-driver")
-    flags.add_flags(parser, FAULTS_SETTINGS)
+    flags.add_flags(parser, _Options.settings())
     parser.add_argument("--json", action="store_true", help="print the verdicts as JSON")
 
 
@@ -24,7 +28,7 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr_bringup.faults.campaign import try_fault
     from twipr_bringup.faults.catalogue import FAULTS
 
-    options = resolve(FAULTS_SETTINGS, flags.given(arguments, FAULTS_SETTINGS))
+    options = flags.parsed(arguments, _Options)
     known = {fault.name: fault for fault in FAULTS}
     for name in arguments.names:
         if name not in known:
@@ -33,7 +37,7 @@ def main(arguments: argparse.Namespace) -> int:
         print(ROW.format("fault", "at, s", "outcome", "lost", "standby", "peak pitch", "verdict"))
         print(ROW.format(*["---"] * 7), flush=True)
     verdicts = []
-    for seed in range(options["seed"], options["seed"] + options["rounds"]):
+    for seed in range(options.seed, options.seed + options.rounds):
         for name in arguments.names or known:
             each = try_fault(known[name], seed)
             verdicts.append(each)

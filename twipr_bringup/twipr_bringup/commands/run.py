@@ -71,12 +71,11 @@ def _supervise(
     The live page's node is handed to `lasting`, so that it can still show the results.
     """
     signals = note_signals()
-    values = deployment.values
     with contextlib.ExitStack() as ending:
         domain = Domain(None if options.domain < 0 else options.domain)
         ending.callback(domain.close)
         os.environ.update(domain.environment)
-        panel = Panel(values["duration"] or deployment.world.experiment.duration)
+        panel = Panel(deployment.controller.duration or deployment.world.experiment.duration)
         ending.callback(panel.close)
         supervisor = Supervisor()
         ending.callback(supervisor.stop)
@@ -106,7 +105,7 @@ def _supervise(
 
 
 def _run(arguments: argparse.Namespace, lasting: Supervisor) -> int:
-    options = _RunSpecification.parse(flags.given(arguments, RUN_SETTINGS))
+    options = flags.parsed(arguments, _RunSpecification)
     with tempfile.TemporaryDirectory(prefix="twipr-") as private:
         deployment = Deployment(_given(arguments), Path(private))
         transport.check_middleware(os.environ)

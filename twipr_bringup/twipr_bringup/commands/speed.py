@@ -3,22 +3,28 @@
 import argparse
 import json
 import warnings
+from dataclasses import dataclass
 
 from twipr.commands import flags
-from twipr_common.settings import Setting, resolve, unknown
+from twipr_common.settings import unknown
+from twipr_common.specification import Specification, setting
 
 PARTS = (
     "planning", "lockstep", "cluster", "latency", "period", "fleet", "start", "memory", "view",
     "brick",
 )  # fmt: skip
-SPEED_SETTINGS = (Setting("seconds", 30.0, "length of each live measurement", 1, 7200, unit="s"),)
+
+
+@dataclass(frozen=True)
+class _Options(Specification):
+    seconds: float = setting(30.0, "length of each live measurement", 1, 7200, unit="s")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"only some of: {', '.join(PARTS)}"
     )
-    flags.add_flags(parser, SPEED_SETTINGS)
+    flags.add_flags(parser, _Options.settings())
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
 
 
@@ -26,7 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
     for part in arguments.parts:
         if part not in PARTS:
             raise unknown("part", part, PARTS)
-    seconds = resolve(SPEED_SETTINGS, flags.given(arguments, SPEED_SETTINGS))["seconds"]
+    seconds = flags.parsed(arguments, _Options).seconds
 
     from twipr_bringup.speed import brick_cost, cluster_cost, live_speed, lockstep_speed, view_cost
 

@@ -13,9 +13,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from twipr_bringup.deployment import python_command
 from twipr_bringup.live.domain import LOCAL_DISCOVERY
 from twipr_bringup.live.observed_run import MODULES, ObservedRun, command_of
+from twipr_bringup.process import python_command
 from twipr_common.ros.nodes import LATCHED_QOS, LOOP_QOS
 from twipr_msgs.msg import ControlSequence, Program, State
 

@@ -11,9 +11,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from twipr_bringup.deployment import python_command
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.probe import PATIENCE, Probe, wait_for
+from twipr_bringup.process import python_command
 from twipr_msgs.msg import Telemetry
 
 MODULES = {

@@ -15,9 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Empty, UInt32
 
 from twipr.recordings.bag_writer import BagWriter
-from twipr_bringup.topics import Topic, recorded_topics
-from twipr_bringup.view.ending import END_TOPIC
-from twipr_bringup.view.settings import PAGES_TOPIC
+from twipr_bringup.topics import END_TOPIC, PAGES_TOPIC, Topic, recorded_topics
 from twipr_common.ros.nodes import LATCHED_QOS, helper_node, unserved_subscription
 from twipr_msgs.msg import Telemetry
 

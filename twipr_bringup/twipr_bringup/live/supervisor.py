@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from twipr_bringup.deployment import Process
+from twipr_bringup.process import Process
 
 GRACE = 5.0  # s between asking a process to end and killing it
 _PR_SET_PDEATHSIG = 1

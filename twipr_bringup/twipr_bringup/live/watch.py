@@ -6,11 +6,12 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from twipr_brick import messages
-from twipr_bringup.deployment import BAD_INPUT, MAX_RESTARTS, Deployment
+from twipr_bringup.deployment import Deployment
 from twipr_bringup.live import keyboard
 from twipr_bringup.live.panel import Panel
 from twipr_bringup.live.recorder import Recorder
 from twipr_bringup.live.supervisor import Child, Supervisor
+from twipr_bringup.process import BAD_INPUT, MAX_RESTARTS
 from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry
 

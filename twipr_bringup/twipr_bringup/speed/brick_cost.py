@@ -20,10 +20,10 @@ from twipr_brick import messages
 from twipr_brick.cycle import IDLE_PERIOD
 from twipr_brick.link import new_key
 from twipr_bringup.brick import bundle
-from twipr_bringup.deployment import Process, python_command
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.probe import Probe, wait_for
 from twipr_bringup.live.supervisor import Supervisor
+from twipr_bringup.process import Process, python_command
 from twipr_bringup.speed.lockstep_speed import Figure
 from twipr_common.settings import InputError
 from twipr_msgs.msg import Telemetry

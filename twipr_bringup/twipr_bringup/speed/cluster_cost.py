@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 
-from twipr_bringup.deployment import python_command
+from twipr_bringup.process import python_command
 from twipr_bringup.speed.lockstep_speed import Figure
 from twipr_common.extras import optional
 

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 
 from twipr.recordings.readers import read_recordings
-from twipr_bringup.deployment import python_command
 from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.observed_run import MODULES, ObservedRun
 from twipr_bringup.live.probe import PATIENCE
 from twipr_bringup.live.supervisor import GRACE
+from twipr_bringup.process import python_command
 from twipr_bringup.speed import echo
 from twipr_bringup.speed.lockstep_speed import Figure
 

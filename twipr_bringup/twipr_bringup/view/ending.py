@@ -7,7 +7,6 @@ from pathlib import Path
 
 from twipr_bringup.live.last_words import last_words
 
-END_TOPIC = "view/end"  # The page asks `twipr run` to end.
 _NO_RELOAD = "This page cannot be loaded again."
 
 

@@ -17,12 +17,13 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Empty, String, UInt32
 
 from twipr.report.run_figures import colours
+from twipr_bringup.page_settings import ViewNodeSpecification, check_address
+from twipr_bringup.topics import END_TOPIC, PAGES_TOPIC
 from twipr_bringup.view import layout
 from twipr_bringup.view.cards import cards
 from twipr_bringup.view.commands import Commands
-from twipr_bringup.view.ending import END_TOPIC, ending_html
+from twipr_bringup.view.ending import ending_html
 from twipr_bringup.view.history import History
-from twipr_bringup.view.settings import NODE_SETTINGS, PAGES_TOPIC, check_address
 from twipr_common.extras import optional
 from twipr_common.ros.cdr import Codec
 from twipr_common.ros.nodes import LATCHED_QOS, TwiprNode, run_node, unserved_subscription
@@ -55,20 +56,20 @@ def _titles(text: str, namespaces: list[str]) -> list[str]:
     return titles or [each.lstrip("/") or "robot" for each in namespaces]
 
 
-class ViewNode(TwiprNode):
+class ViewNode(TwiprNode[ViewNodeSpecification]):
     """One timer takes what has arrived, does what was clicked, and draws."""
 
     def __init__(self) -> None:
-        super().__init__("view", NODE_SETTINGS)
-        values = self.values
+        super().__init__("view", ViewNodeSpecification)
+        settings = self.settings
         optional("viser", "the live page")
         # Imported late: these need viser.
         from twipr_bringup.view import controls, gate, plots, scene
 
-        check_address(values["view_address"])
-        plant = load_plant(values["plant"])
-        namespaces = [each.strip().rstrip("/") for each in values["namespaces"].split(",")]
-        titles = _titles(values["titles"], namespaces)
+        check_address(settings.view_address)
+        plant = load_plant(settings.plant)
+        namespaces = [each.strip().rstrip("/") for each in settings.namespaces.split(",")]
+        titles = _titles(settings.titles, namespaces)
         self._robots = [History(title, plant.wheel_radius) for title in titles]
         self._colours = colours(len(titles))
         self._inputs = [
@@ -81,7 +82,7 @@ class ViewNode(TwiprNode):
         ]
         for robot, namespace in zip(self._robots, namespaces, strict=True):
             self._follow(robot, namespace)
-        slots = re.search(r"(?:^|\+)slots:([\d.]+)", values["channel"])
+        slots = re.search(r"(?:^|\+)slots:([\d.]+)", settings.channel)
         self._slot = float(slots[1]) / 1e3 if slots else 0.0
         self._end = self.create_publisher(Empty, END_TOPIC, LATCHED_QOS)
         self._pages = self.create_publisher(UInt32, PAGES_TOPIC, LATCHED_QOS)
@@ -90,7 +91,7 @@ class ViewNode(TwiprNode):
         self._frames = itertools.count()
 
         self._server, address = gate.serve(
-            values["view_address"], values["view_port"], values["simulated"]
+            settings.view_address, settings.view_port, settings.simulated
         )
         gui = self._server.gui
         gui.configure_theme(show_logo=False, show_share_button=False, brand_color=(0, 114, 178))
@@ -104,13 +105,13 @@ class ViewNode(TwiprNode):
             self._commands,
             self._clicked.put,
             robots=self._robots,
-            end=self._ask_to_end if values["results"] else None,
+            end=self._ask_to_end if settings.results else None,
         )
         self._cards = gui.add_html("")
         self._plots = plots.Plots(gui, self._colours)
         self.every(FRAME_TIME, self._frame)
         print(f"open {address}", flush=True)
-        if not values["results"]:
+        if not settings.results:
             # Without any secret in the path, since the whole ROS network can read /rosout.
             self.get_logger().info(f"the live page is served at {'/'.join(address.split('/')[:3])}")
 
@@ -176,7 +177,7 @@ class ViewNode(TwiprNode):
     def destroy_node(self) -> None:
         if self._server.get_clients():
             self._controls.say("")
-            self._cards.content = f"<div data-ending>{ending_html(self.values['results'])}</div>"
+            self._cards.content = f"<div data-ending>{ending_html(self.settings.results)}</div>"
             self._server.flush()
             time.sleep(_FAREWELL_TIME)
         with contextlib.redirect_stdout(io.StringIO()):  # viser's farewell.

@@ -11,7 +11,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
@@ -27,6 +27,9 @@ from twipr_common.process import note_signals, show_warnings_plainly
 from twipr_common.ros.cdr import Codec, Record
 from twipr_common.ros.reach import only_named_hosts
 from twipr_common.settings import InputError, Setting, resolve
+from twipr_common.specification import Specification
+
+Settings = TypeVar("Settings", bound=Specification)
 
 # On a lossy link a retransmission comes too late, and holds up what follows it.
 LOOP_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -110,10 +113,10 @@ def _direct_reader(node: Node, subscription: Any) -> Callable[[int], bytes | Non
     return read
 
 
-class TwiprNode(Node):
-    """A node whose parameters are `settings`, read-only unless named in `live`."""
+class TwiprNode(Node, Generic[Settings]):
+    """A node whose parameters are the fields of `kind`, read-only unless named in `live`."""
 
-    def __init__(self, name: str, settings: Sequence[Setting], live: Collection[str] = ()) -> None:
+    def __init__(self, name: str, kind: type[Settings], live: Collection[str] = ()) -> None:
         # Declaring whatever was passed is the public way to learn of a misspelt name.
         with only_named_hosts():
             super().__init__(name, automatically_declare_parameters_from_overrides=True)
@@ -122,11 +125,13 @@ class TwiprNode(Node):
             for key, parameter in self.get_parameters_by_prefix("").items()
             if key not in _RCLPY_PARAMETERS
         }
-        self.values = resolve(settings, _meant_for_us(passed, settings), "parameter")
+        settings = kind.settings()
+        values = resolve(settings, _meant_for_us(passed, settings), "parameter")
+        self.settings = kind.parse(values)
         for key in passed:
             self.undeclare_parameter(key)
         for setting in settings:
-            value = self.values[setting.name]
+            value = values[setting.name]
             descriptor = _descriptor(setting, setting.name in live)
             self.declare_parameter(setting.name, value, descriptor, ignore_override=True)
             if value == ():  # An empty list would pass for one of bytes.
@@ -227,7 +232,7 @@ class TwiprNode(Node):
             raise failure
 
 
-def run_node(build: Callable[[], TwiprNode]) -> int:
+def run_node(build: Callable[[], TwiprNode[Any]]) -> int:
     """A node's whole life. Returns the exit status: 2 for bad input, after one line on it."""
     signals = note_signals()
     show_warnings_plainly()

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 from twipr_common.settings import InputError, Setting, resolve
-from twipr_controller.settings import CONTROLLER_SETTINGS
+from twipr_controller.settings import ControllerSpecification
 from twipr_description import experiment as experiments
 from twipr_description import plant as plants
 from twipr_description.experiment import Experiment, Push, Step
@@ -30,7 +30,7 @@ def load_plant(plant: str | os.PathLike[str] | Plant = "twin", **changes: float)
     """
     base = plant if isinstance(plant, Plant) else plants.load_plant(str(plant))
     given = resolve(PLANT_KEYS, asdict(base) | changes, "plant value")
-    return plants._checked(Plant(**plants._changed(Plant(**given), {x: given[x] for x in changes})))
+    return plants.changed(Plant(**given), {name: given[name] for name in changes})
 
 
 def load_experiment(experiment: str | os.PathLike[str] | Experiment = "tracking") -> Experiment:
@@ -89,7 +89,7 @@ def linear_model(
     if integral:
         a, b = with_wheel_integral(a, b)
     if period_ms is not None:
-        period = resolve(CONTROLLER_SETTINGS, {"period_ms": period_ms})["period_ms"] / 1e3
+        period = ControllerSpecification.declaration("period_ms").parse(period_ms) / 1e3
         a, b = discretise(a, b, period)
     inputs = ["voltage_left", "voltage_right"]
     return control.ss(a, b, np.eye(len(a)), 0, period, states=names, outputs=names, inputs=inputs)

@@ -2,11 +2,13 @@
 
 import argparse
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
-from twipr.commands.flags import add_flags, given, refuse_existing
+from twipr.commands.flags import add_flags, given, parsed, refuse_existing
 from twipr_common.progress import progress
-from twipr_common.settings import InputError, Setting, resolve, unique
+from twipr_common.settings import InputError, unique
+from twipr_common.specification import Specification, setting
 from twipr_controller.settings import CONTROLLER_SETTINGS
 from twipr_simulation.world import WORLD_SETTINGS, load_world
 
@@ -14,15 +16,19 @@ from twipr_simulation.world import WORLD_SETTINGS, load_world
 _FIXED = ("mode", "on_exhausted", "randomise", "trigger", "compute_ms", "scheduler")
 CONTROLLER = tuple(each for each in CONTROLLER_SETTINGS if each.name not in _FIXED)
 WORLD = tuple(each for each in WORLD_SETTINGS if each.name not in _FIXED)
-ANALYSIS_SETTINGS = (
-    Setting("risk", 0.001, "accepted chance that a sequence runs out in one run", 1e-15, 0.5),
-    Setting("trials", 5, "nonlinear trials at each loss rate; 0 skips them", 0, 10000),
-)
+
+
+@dataclass(frozen=True)
+class _Options(Specification):
+    risk: float = setting(0.001, "accepted chance that a sequence runs out in one run", 1e-15, 0.5)
+    trials: int = setting(5, "nonlinear trials at each loss rate; 0 skips them", 0, 10000)
+
+
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_flags(parser, unique(CONTROLLER, WORLD, ANALYSIS_SETTINGS))
+    add_flags(parser, unique(CONTROLLER, WORLD, _Options.settings()))
     parser.add_argument("--out", type=Path, metavar="FILE", help="plot the map: .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
@@ -36,7 +42,7 @@ def prepare_picture(out: Path | None) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    values = resolve(ANALYSIS_SETTINGS, given(arguments, ANALYSIS_SETTINGS))
+    options = parsed(arguments, _Options)
     out: Path | None = arguments.out
     prepare_picture(out)
 
@@ -47,7 +53,7 @@ def main(arguments: argparse.Namespace) -> int:
 
     world = load_world(given(arguments, WORLD), open_channel=resolve_channel)
     with progress("analysing"):
-        result = analyse(given(arguments, CONTROLLER), world, values["risk"], values["trials"])
+        result = analyse(given(arguments, CONTROLLER), world, options.risk, options.trials)
     print(json.dumps(result, indent=2) if arguments.json else describe(result))
     if out:
         save_plot(result, out)

@@ -3,23 +3,26 @@
 import argparse
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
-from twipr.commands.flags import add_flags, given
+from twipr.commands.flags import add_flags, parsed
 from twipr.commands.recorded import add_recording_flags, chosen_recording, named_controller
 from twipr_common.extras import require
 from twipr_common.progress import progress
-from twipr_common.settings import InputError, Setting, resolve
+from twipr_common.settings import InputError
+from twipr_common.specification import Specification, setting
 
-FAMILY_SETTINGS = (
-    Setting("count", 128, "how many robots to keep", 1, 10000),
-    Setting("seed", 0, "seed of the draw", 0, 2**31 - 1),
-)
+
+@dataclass(frozen=True)
+class _Options(Specification):
+    count: int = setting(128, "how many robots to keep", 1, 10000)
+    seed: int = setting(0, "seed of the draw", 0, 2**31 - 1)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Prints a CSV file with one robot in each row."
-    add_flags(parser, FAMILY_SETTINGS)
+    add_flags(parser, _Options.settings())
     parser.add_argument(
         "--match", type=Path, metavar="PATH", help="fit each robot to this recording, as in matched"
     )
@@ -41,8 +44,8 @@ def _matching(arguments: argparse.Namespace, seed: int) -> Iterator[tuple[int, d
 
 
 def main(arguments: argparse.Namespace) -> int:
-    values = resolve(FAMILY_SETTINGS, given(arguments, FAMILY_SETTINGS))
-    count, seed = values["count"], values["seed"]
+    options = parsed(arguments, _Options)
+    count, seed = options.count, options.seed
 
     from twipr.identification.family import draw_family, family_text
 

@@ -4,9 +4,12 @@ import argparse
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from twipr_common.settings import InputError, Setting
+from twipr_common.specification import Specification
+
+_Kind = TypeVar("_Kind", bound=Specification)
 
 
 def add_flags(
@@ -61,3 +64,8 @@ def refuse_existing(path: Path, flag: str = "--out") -> None:
     """For `--out FILE`: nothing is ever overwritten."""
     if os.path.lexists(path):
         raise InputError(f"{path}: exists already; remove it or choose another {flag}")
+
+
+def parsed(arguments: argparse.Namespace, kind: type[_Kind]) -> _Kind:
+    """The settings of this kind, from the flags that were used."""
+    return kind.parse(given(arguments, kind.settings()))

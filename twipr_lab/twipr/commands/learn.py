@@ -97,7 +97,7 @@ def _benchmark(model: Any, settings: Mapping[str, Any], trials: int, folder: Pat
 
 
 def main(arguments: argparse.Namespace) -> int:
-    options = _LearnSpecification.parse(flags.given(arguments, _LearnSpecification.settings()))
+    options = flags.parsed(arguments, _LearnSpecification)
     settings = {"experiment": "balance"} | flags.given(arguments, _OF_THE_ENVIRONMENT)
     with output_to_stderr():
         optional("stable_baselines3", "learn")

@@ -2,10 +2,11 @@
 
 import argparse
 import json
+from dataclasses import dataclass
 from pathlib import Path
 
 from twipr.commands.analyze import prepare_picture
-from twipr.commands.flags import add_flags, given
+from twipr.commands.flags import add_flags, parsed
 from twipr.commands.recorded import (
     PATH_HELP,
     add_recording_flags,
@@ -13,15 +14,19 @@ from twipr.commands.recorded import (
     named_controller,
 )
 from twipr_common.progress import progress
-from twipr_common.settings import InputError, Setting, resolve
+from twipr_common.settings import InputError
+from twipr_common.specification import Specification, declared, setting
 from twipr_description.plant import load_family, load_plant
-from twipr_simulation.world import WORLD_SETTINGS
+from twipr_simulation.world import WorldSpecification
 
 _RUNS = 5
-_SETTINGS = (
-    Setting("trials", 0, f"runs of each plant; 0 is {_RUNS}, or one for each robot", 0, 10000),
-    *(each for each in WORLD_SETTINGS if each.name in ("seed", "engine")),
-)
+
+
+@dataclass(frozen=True)
+class _Options(Specification):
+    trials: int = setting(0, f"runs of each plant; 0 is {_RUNS}, or one for each robot", 0, 10000)
+    seed: int = declared(WorldSpecification.declaration("seed"))
+    engine: str = declared(WorldSpecification.declaration("engine"))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plant", action="append", metavar="TEXT", help="repeat it to compare several [twin]"
     )
-    add_flags(parser, _SETTINGS)
+    add_flags(parser, _Options.settings())
     add_recording_flags(parser)
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="plot the logs and spectra: .png, .svg or .pdf"
@@ -38,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    values = resolve(_SETTINGS, given(arguments, _SETTINGS))
+    options = parsed(arguments, _Options)
     plants = {
         name: load_family(name) or (load_plant(name),) for name in arguments.plant or ["twin"]
     }
@@ -54,13 +59,13 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr.identification.likeness.replica import replica_of
 
     replica = replica_of(recording, named_controller(arguments))
-    if values["engine"] != "own" and not replica.settings:
+    if options.engine != "own" and not replica.settings:
         raise InputError("--engine mujoco needs one of our controllers, and this log shows another")
     counts = {
-        name: values["trials"] or (len(robots) if len(robots) > 1 else _RUNS)
+        name: options.trials or (len(robots) if len(robots) > 1 else _RUNS)
         for name, robots in plants.items()
     }
-    first, engine = values["seed"], values["engine"]
+    first, engine = options.seed, options.engine
     with progress("simulating", sum(counts.values()), "runs") as count:
         found = {
             name: measure(replica, robots, range(first, first + counts[name]), engine, count)

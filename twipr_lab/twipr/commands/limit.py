@@ -27,7 +27,7 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr.sweeps.cluster import connected
     from twipr.sweeps.sweep import labels_of
 
-    options = LimitSpecification.parse(flags.given(arguments, LimitSpecification.settings()))
+    options = flags.parsed(arguments, LimitSpecification)
     choices, limits = grid.combinations(flags.given(arguments, GRID_SETTINGS)), []
     with connected(arguments.cluster) as cluster:
         if choices[1:]:

@@ -11,7 +11,7 @@ import yaml
 
 from twipr.commands import flags
 from twipr_common.settings import InputError
-from twipr_simulation.network.channel_file import FORMAT, trace_or_description
+from twipr_simulation.channel_file import FORMAT, trace_or_description
 from twipr_simulation.traces.source import Source, TraceOptions
 
 _PICTURES = (".png", ".pdf", ".svg")

@@ -3,28 +3,30 @@
 import argparse
 import json
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from twipr.commands.flags import add_cluster, add_flags, given, refuse_existing
+from twipr.commands.flags import add_cluster, add_flags, parsed, refuse_existing
 from twipr_common.progress import progress
-from twipr_common.settings import InputError, Setting, resolve
+from twipr_common.settings import InputError
+from twipr_common.specification import Specification, setting
 
 if TYPE_CHECKING:
     from twipr.sweeps.cluster import Cluster
 
 
-TUNE_SETTINGS = (
-    Setting("generations", 30, "generations of the search", 1, 10000),
-    Setting("population", 16, "candidates in each generation", 2, 1000),
-    Setting("seed", 0, "seed of the search and of its trials", 0, 10**6),
-    Setting("trials", 10, "batches of trials for --parts and --ablation", 1, 10000),
-    Setting("jobs", 0, "worker processes; 0 is one for each core", 0, 256),
-)
+@dataclass(frozen=True)
+class _Options(Specification):
+    generations: int = setting(30, "generations of the search", 1, 10000)
+    population: int = setting(16, "candidates in each generation", 2, 1000)
+    seed: int = setting(0, "seed of the search and of its trials", 0, 10**6)
+    trials: int = setting(10, "batches of trials for --parts and --ablation", 1, 10000)
+    jobs: int = setting(0, "worker processes; 0 is one for each core", 0, 256)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_flags(parser, TUNE_SETTINGS)
+    add_flags(parser, _Options.settings())
     shown = parser.add_mutually_exclusive_group()
     shown.add_argument("--parts", action="store_true", help="what each part saves of the cost")
     shown.add_argument("--ablation", action="store_true", help="the main parts, case by case")
@@ -60,8 +62,8 @@ def _search(
 
 
 def main(arguments: argparse.Namespace) -> int:
-    values = resolve(TUNE_SETTINGS, given(arguments, TUNE_SETTINGS))
-    jobs, out = values["jobs"] or -1, arguments.out
+    options = parsed(arguments, _Options)
+    jobs, out = options.jobs or -1, arguments.out
 
     from twipr.sweeps.cluster import connected
 
@@ -69,7 +71,7 @@ def main(arguments: argparse.Namespace) -> int:
         if out:
             raise InputError("--out takes the values of a search, and an ablation makes none")
         with connected(arguments.cluster) as cluster:
-            print(_ablation(arguments, values["trials"], jobs, cluster))
+            print(_ablation(arguments, options.trials, jobs, cluster))
         return 0
     if out and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"--out must be a file in a folder that exists: {out}")
@@ -78,11 +80,11 @@ def main(arguments: argparse.Namespace) -> int:
 
     from twipr.tuning.search import tuning_text
 
-    generations, population = values["generations"], values["population"]
+    generations, population = options.generations, options.population
     with connected(arguments.cluster) as cluster:
-        found = _search(generations, population, jobs, cluster, values["seed"])
+        found = _search(generations, population, jobs, cluster, options.seed)
     budget = f"--generations {generations} --population {population}"
-    text = tuning_text(found, f"twipr tune --seed {values['seed']} {budget}")
+    text = tuning_text(found, f"twipr tune --seed {options.seed} {budget}")
     print(json.dumps(found, indent=2) if arguments.json else text.rstrip())
     if out:
         out.write_text(text)

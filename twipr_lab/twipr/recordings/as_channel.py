@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from twipr.recordings.recording import Array, Recording
 from twipr_brick import messages
 from twipr_common.settings import InputError
+from twipr_simulation.channel_text import load_channel
 from twipr_simulation.network.channel import LOST, Channel, Fate
 from twipr_simulation.network.parts import parts_of
 from twipr_simulation.network.recorded import RecordedDelays, Trace
-from twipr_simulation.network.spec import load_channel
 
 MAX_STEPS = 2_000_000
 SPACING = 1e-6  # s between answers that must arrive in order

@@ -19,8 +19,8 @@ from twipr_controller.observer.controller import Observer
 from twipr_controller.responder import Responder
 from twipr_controller.settings import MAX_HORIZON, ControllerSpecification
 from twipr_description.dynamics import PITCH_RATE
+from twipr_simulation.channel_text import load_channel
 from twipr_simulation.network.medium.shared_channel import SharedChannel
-from twipr_simulation.network.spec import load_channel
 from twipr_simulation.world import World
 
 ANALYSIS_FORMAT = 1

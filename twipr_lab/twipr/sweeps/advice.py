@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +48,7 @@ def _stalls(trips: Array, limit: float, period: float) -> list[tuple[float, floa
 
 def slow_channel_advice(
     world: World,
-    values: ControllerSpecification | Mapping[str, object],
+    chosen: ControllerSpecification,
     takes_late: bool,
     follows_delay: bool,
 ) -> str:
@@ -59,7 +58,6 @@ def slow_channel_advice(
     """
     if not is_ours(world.channel) or isinstance(world.channel, SharedChannel):
         return ""
-    chosen = ControllerSpecification.among(values)
     period = chosen.period_ms / 1e3
     trips = _round_trips(world, period, chosen.duration or world.experiment.duration)
     arrived = trips[np.isfinite(trips)]

@@ -7,7 +7,7 @@ import random
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from twipr.sweeps.settings import GRID_SETTINGS, warn_of_mismatch
 from twipr_common.settings import InputError, unknown
 from twipr_controller.registry import PRESETS, controller_class
 from twipr_controller.responder import Responder
-from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
+from twipr_controller.settings import ControllerSpecification
 from twipr_description.plant import name_in_family
 from twipr_simulation.network.channel import Station
 from twipr_simulation.network.medium.shared_channel import SharedChannel
@@ -45,44 +45,31 @@ class Cell:
     """One combination, checked and loaded."""
 
     settings: dict[str, Any]  # As results show them.
+    controller: ControllerSpecification
     world: World
-    own: OwnFiles = field(default_factory=OwnFiles)  # What the user's controller is made of.
-    source: tuple[Path, ...] = ()  # The file with its class, even if that is installed.
-    _specification: ControllerSpecification | None = field(default=None, kw_only=True, repr=False)
-    idle: dict[str, str] = field(default_factory=dict, kw_only=True)  # See `refuse_idle`.
+    own: OwnFiles  # What the user's controller is made of.
+    source: tuple[Path, ...]  # The file with its class, even if that is installed.
+    idle: dict[str, str]  # See `refuse_idle`.
 
     @property
-    def controller_settings(self) -> dict[str, Any]:
-        # A cell that a program of an earlier release made lacks the later ones.
-        own = (each.name for each in CONTROLLER_SETTINGS)
-        return {name: self.settings[name] for name in own if name in self.settings}
-
-    @property
-    def _controller(self) -> ControllerSpecification:
-        """A program may have made this cell by hand, or changed its `settings`."""
-        if self._specification is None:
-            return ControllerSpecification.parse(self.controller_settings)
-        return self._specification.changed(self.controller_settings)
-
-    @property
-    def _has_user_code(self) -> bool:
-        return not (_is_a_preset(self._controller) and is_ours(self.world.channel))
+    def has_user_code(self) -> bool:
+        return not (_is_a_preset(self.controller) and is_ours(self.world.channel))
 
     def world_of(self, seed: int) -> World:
         """That of the trial with this seed."""
-        fleet = self.settings["robots"]
+        fleet = self.world.station.fleet
         return replace(self.world, station=Station(seed, seed % fleet, fleet))
 
-    def _worlds(self, seed: int) -> list[World]:
+    def worlds(self, seed: int) -> list[World]:
         """Those of all robots that the trial simulates."""
         world = self.world_of(seed)
         fleet = world.station.fleet
         return [replace(world, station=Station(seed, each, fleet)) for each in range(fleet)]
 
-    def _robot_names(self, seed: int) -> str:
+    def robot_names(self, seed: int) -> str:
         """What `plant` would name each of them by, such as `matched:7`."""
         label, names = str(self.settings["plant"]), []
-        for world in self._worlds(seed):
+        for world in self.worlds(seed):
             kinds = label.split(",") if label.count(",") + 1 == len(world.kinds) else [label]
             kind = kinds[world.station.number % len(kinds)].strip()
             names.append(name_in_family(kind, world.own_plant()))
@@ -165,7 +152,7 @@ class CellLoader:
         )
         values = chosen.values() | simulated.values()
         settings = {name: values[name] for name in _DEFAULTS}
-        return Cell(settings, world, own, source, _specification=chosen, idle=idle)
+        return Cell(settings, chosen, world, own, source, idle)
 
 
 @contextlib.contextmanager
@@ -186,17 +173,16 @@ def record_fleet(cell: Cell, seed: int) -> list[Recording]:
 
     There is a recording for each robot. The first has the trial's warnings.
     """
-    worlds = cell._worlds(seed)
+    worlds = cell.worlds(seed)
     # Standard output belongs to the results.
     with (
         contextlib.redirect_stdout(sys.stderr),
         warnings.catch_warnings(record=True) as caught,
         _seeded(seed),
-        cell.own.modules.imported() if cell._has_user_code else contextlib.nullcontext(),
+        cell.own.modules.imported() if cell.has_user_code else contextlib.nullcontext(),
     ):
         warnings.simplefilter("default")
-        chosen = cell._controller
-        responders = [Responder(chosen) for _ in worlds]
+        responders = [Responder(cell.controller) for _ in worlds]
         shown = {str(each.message) for each in caught}  # `load_cells` has shown these.
         recordings = run_fleet(responders, worlds)
     texts = dict.fromkeys(str(each.message) for each in caught)

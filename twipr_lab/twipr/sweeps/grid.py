@@ -16,7 +16,7 @@ from twipr.sweeps.idle import refuse_idle
 from twipr.sweeps.own_files import FileChanged
 from twipr.sweeps.workers import Outcome, outcomes
 from twipr_common.settings import InputError
-from twipr_simulation.network.trace_coverage import coverage
+from twipr_simulation.traces.coverage import coverage
 
 MAX_CELLS = 2000
 MAX_TRIALS = 100_000_000  # in all cells together
@@ -49,7 +49,7 @@ def load_cells(
 
 def _is_repeated(cell: Cell) -> bool:
     """With a user's code, the first trial runs again at the end, and should give the same."""
-    return cell._has_user_code and cell._controller.compute_ms.value is not None
+    return cell.has_user_code and cell.controller.compute_ms.value is not None
 
 
 class Journal(Protocol):
@@ -62,7 +62,7 @@ class Journal(Protocol):
 
 
 def _trace_coverage(cell: Cell, seeds: Sequence[int], warn: Callable[[str], None]) -> float | None:
-    period, duration = cell.settings["period_ms"] / 1e3, cell.settings["duration"]
+    period, duration = cell.controller.period_ms / 1e3, cell.controller.duration
     share = coverage(cell.world.channel, seeds, period, duration)
     if share is not None and share < 1:
         warn(

@@ -127,7 +127,7 @@ def _changes(name: str, cell: "Cell", level: float) -> dict[str, object]:
         return {"robots": int(level)}
     if name != "push":
         return {"channel": f"{cell.settings['channel']}+{name}:{level:.12g}"}
-    script, end = cell.world.experiment, cell.settings["duration"]
+    script, end = cell.world.experiment, cell.controller.duration
     pushes = (Push(end / 3, level, _PUSH_TIME), Push(2 * end / 3, -level, _PUSH_TIME))
     pushed = replace(script, pushes=tuple(sorted(script.pushes + pushes)))
     return {"experiment": Labelled(cell.settings["experiment"], pushed)}
@@ -141,9 +141,9 @@ def _check(name: str, choice: Mapping[str, object], cell: "Cell") -> None:
         raise InputError(f"robots on channel {channel!r} do not affect each other; try slots:8")
     if name != "robots":
         refuse_idle([(cell.settings, cell.idle)])
-    if name not in ("robots", "push") and cell.settings["mode"] == "local":
+    if name not in ("robots", "push") and cell.controller.mode == "local":
         raise InputError(f"{name} has no effect: in local mode nothing crosses the network")
-    if name == "burst" and cell.settings["duration"] < Direction.burst_interval + 1:
+    if name == "burst" and cell.controller.duration < Direction.burst_interval + 1:
         raise InputError("a burst comes every 6 s, so duration must be 7 s or more")
 
 

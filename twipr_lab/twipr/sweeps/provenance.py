@@ -13,7 +13,7 @@ from twipr.sweeps import grid
 from twipr.sweeps.own_files import file_digest, is_own, opened_files
 from twipr.sweeps.version import LIBRARIES, version
 from twipr_common import __version__
-from twipr_simulation.network.spec import spec_parts
+from twipr_simulation.channel_text import spec_parts
 
 _CHECKOUT = Path(__file__).resolve().parents[3]
 

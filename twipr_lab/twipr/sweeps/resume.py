@@ -46,7 +46,7 @@ class _Digests:
         loaded = {
             "plant": world.plant,
             "experiment": world.experiment,
-            "model": cell._controller.model.value or "",
+            "model": cell.controller.model.value or "",
         }
         found = {
             f"{key} {settings[key]}": _digest(repr(each).encode()) for key, each in loaded.items()

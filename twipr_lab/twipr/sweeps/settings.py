@@ -56,7 +56,7 @@ BENCH_SETTINGS = BenchSpecification.settings()
 def default_trials(axes: Mapping[str, Sequence[object]]) -> int:
     """How many trials a grid gets unless the user says: enough for each robot of a family."""
     sizes = [len(load_family(name)) for name in axes.get("plant", ()) if isinstance(name, str)]
-    return max([int(BENCH_SETTINGS[0].default), *sizes])
+    return max([BenchSpecification.parse({}).trials, *sizes])
 
 
 def _events_after_the_end(world: World, chosen: ControllerSpecification) -> Iterator[str]:
@@ -74,23 +74,21 @@ def _events_after_the_end(world: World, chosen: ControllerSpecification) -> Iter
 
 
 def warn_of_the_period(plant: Plant, chosen: ControllerSpecification) -> None:
-    # A subclass may have no hash, and means what we cannot tell.
-    if type(plant) is Plant and (advice := period_advice(plant, chosen.period_ms)):
+    if advice := period_advice(plant, chosen.period_ms):
         warnings.warn(advice, stacklevel=1)
 
 
 def warn_of_mismatch(
     world: World,
-    values: ControllerSpecification | Mapping[str, object],
+    chosen: ControllerSpecification,
     responder: "Responder | None" = None,
 ) -> None:
     """Say where the controller's settings doom it in `world`.
 
     Without the `responder`, its rule for late answers is judged by the controller's name.
     """
-    chosen = ControllerSpecification.among(values)
     assumed, plants = chosen.agent_model.rest_pitch, [world.plant]
-    plants += [kind[0] for kind in getattr(world, "kinds", ())]
+    plants += [kind[0] for kind in world.kinds]
     actual = max((plant.rest_pitch for plant in plants), key=lambda pitch: abs(pitch - assumed))
     if abs(assumed - actual) > REST_PITCH_TOLERANCE:
         warnings.warn(

@@ -37,7 +37,7 @@ class Study:
 
 
 def _figures(section: Section) -> list[str]:
-    node = section._nodes["figures"]
+    node = section.nodes["figures"]
     items = node.value if isinstance(node, yaml.SequenceNode) else [node]
     names = [word.strip().lower() for item in items for word in str(item.value).split(",")]
     for name in names:
@@ -53,7 +53,7 @@ def _value(section: Section, name: str, node: yaml.Node) -> object:
     parts = node.value if isinstance(node, yaml.SequenceNode) else [node]
     listed = isinstance(_SETTINGS[name].default, tuple)
     if not all(isinstance(each, yaml.ScalarNode) for each in (parts if listed else [node])):
-        raise section._error_at(
+        raise section.error_at(
             node, f"{name} takes a plain value here, such as paper or loss:0.1 without a space"
         )
     text = " ".join(str(each.value).strip() for each in parts)
@@ -62,20 +62,20 @@ def _value(section: Section, name: str, node: yaml.Node) -> object:
         if name in ("controller", "channel") and ", " in text and not os.path.exists(text):
             raise InputError(f"write several values as a list: [{text}]")
     except InputError as error:
-        raise section._error_at(node, error) from None
+        raise section.error_at(node, error) from None
     return text
 
 
 def _settings(section: Section) -> _Values:
     return {
         name: _figures(section) if name == "figures" else _value(section, name, node)
-        for name, node in section._nodes.items()
+        for name, node in section.nodes.items()
     }
 
 
 def _axis(grid: Section, name: str) -> dict[str, _Values]:
     """By label. An axis that is no setting gives several settings under each label."""
-    node, axis = grid._nodes[name], dict[str, _Values]()
+    node, axis = grid.nodes[name], dict[str, _Values]()
     if isinstance(node, yaml.MappingNode):
         pairs = [(key, str(key.value).strip(), value) for key, value in node.value]
     else:
@@ -86,9 +86,9 @@ def _axis(grid: Section, name: str) -> dict[str, _Values]:
         pairs = [(item, str(_value(grid, name, item)), item) for item in items]
     for place, label, value in pairs:
         if label in axis:
-            raise grid._error_at(place, f"{label!r} is given twice")
+            raise grid.error_at(place, f"{label!r} is given twice")
         if isinstance(value, yaml.MappingNode):
-            axis[label] = _settings(Section(grid._path, value))
+            axis[label] = _settings(Section(grid.path, value))
         else:
             axis[label] = {name: _value(grid, name, value)} if value.value else {}
         if name in _SETTINGS and name not in axis[label]:  # Else the label would lie.
@@ -114,7 +114,7 @@ def read_study(path: Path, most_cells: int) -> Study:
     if "grid" not in document:
         raise document.error("a study needs a grid")
     grid = document.section("grid")
-    axes = {name: _axis(grid, name) for name in grid._nodes}
+    axes = {name: _axis(grid, name) for name in grid.nodes}
     if (count := math.prod(map(len, axes.values()))) > most_cells:
         raise document.error(f"the grid has {count} cells; the limit is {most_cells}", "grid")
     common = _settings(document.section("settings")) if "settings" in document else {}

@@ -29,7 +29,7 @@ from twipr.sweeps.processes import workers
 from twipr_common.settings import InputError
 from twipr_common.user_code import UserModules
 from twipr_simulation.network.medium.shared_channel import SharedChannel
-from twipr_simulation.network.trace_coverage import start_of
+from twipr_simulation.traces.coverage import start_of
 from twipr_simulation.world import with_own_channel
 
 
@@ -51,7 +51,7 @@ def run_trials(cell: Cell, seeds: Sequence[int]) -> Outcomes:
     found: Outcomes = []
     for seed in seeds:
         try:
-            with reading(cell.own, cell._has_user_code) as digests:
+            with reading(cell.own, cell.has_user_code) as digests:
                 recordings = record_fleet(replace(cell, world=with_own_channel(cell.world)), seed)
         except InputError as error:
             return [*found, error]
@@ -72,11 +72,11 @@ def summary_of_trial(cell: Cell, seed: int, recordings: Sequence[Recording]) -> 
     if fallen := [each["duration"] for each in robots.values() if each["outcome"] not in STOOD]:
         summary["duration"] = min(fallen)
     seconds = sum(len(each) * float(each["period"][0]) for each in recordings)
-    period = cell.settings["period_ms"] / 1e3
-    start = start_of(cell.world.channel, seed, period, cell.settings["duration"])
+    period = cell.controller.period_ms / 1e3
+    start = start_of(cell.world.channel, seed, period, cell.controller.duration)
     return summary | {
         "seed": seed,
-        "robot": cell._robot_names(seed),
+        "robot": cell.robot_names(seed),
         "simulated_seconds": seconds,
         "trace_start": round(start * period, 6),
     }
@@ -119,25 +119,25 @@ def _relocated(cell: Cell, move: Callable[[str], str]) -> Cell:
         file, _, name = source.rpartition(":") if isinstance(source, str) else ("", "", "")
         return f"{move(file)}:{name}" if file.endswith(".py") else source
 
-    chosen, channel = cell._controller, cell.world.channel
+    chosen, channel = cell.controller, cell.world.channel
     controller = replace(chosen.controller, value=moved(chosen.controller.value))
     if isinstance(channel, SharedChannel):
         scheduler = channel.scheduler and (channel.scheduler[0], moved(channel.scheduler[1]))
         channel = replace(channel, network=moved(channel.network), scheduler=scheduler)
     world = replace(cell.world, channel=channel)
-    return replace(cell, world=world, _specification=replace(chosen, controller=controller))
+    return replace(cell, world=world, controller=replace(chosen, controller=controller))
 
 
 def _run_remotely(cell: Cell, files: Iterable[Path], root: str, seeds: Sequence[int]) -> Outcomes:
     """`run_trials` on a worker that has the user's `files` under `root`."""
     cell = _relocated(cell, lambda path: root + path)
-    chosen = cell._controller
+    chosen = cell.controller
     options = dict(chosen.options.value)
     for path in files:
         whole = f"^{re.escape(str(path))}(?=,|$)"
         options = {key: re.sub(whole, lambda at: root + at[0], options[key]) for key in options}
     chosen = replace(chosen, options=replace(chosen.options, value=tuple(options.items())))
-    outcomes = run_trials(replace(cell, _specification=chosen), seeds)
+    outcomes = run_trials(replace(cell, controller=chosen), seeds)
     return [_with_home_paths(each, root) for each in outcomes]
 
 

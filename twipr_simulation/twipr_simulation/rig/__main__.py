@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from twipr_common.extras import require
 from twipr_common.settings import InputError, Setting, parse_pairs, resolve
 from twipr_description.plant import load_plant
 from twipr_simulation.rig import console
@@ -97,6 +98,7 @@ def _attend(rig: Rig, real_time: _RealTime, quiet: bool, ended: threading.Event)
 
 
 def _run(rig: Rig, folder: Path, quiet: bool) -> None:
+    require("mfusepy", "the rig")
     try:
         from twipr_simulation.rig.fuse import serve  # Late, so that --help needs no libfuse.
     except OSError:

@@ -36,7 +36,7 @@ class Ev3(Hardware):
         powered: bool = True,
         limits: Limits = EV3_LIMITS,
     ) -> None:
-        self._agent_limits = limits
+        self.limits = limits
         self.problem = "the devices have not been looked for"  # Empty while all are there.
         self.faults = sum(PARTS)
         self.buttons = panel.Buttons(wiring.sysfs_root)

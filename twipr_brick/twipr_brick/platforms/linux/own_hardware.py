@@ -176,7 +176,7 @@ class OwnHardware(Hardware):
     """Unless it is `powered`, the motors get 0 V whatever is asked. It begins by stopping them."""
 
     def __init__(self, own: OwnClass, powered: bool = True) -> None:
-        self._own, self._powered, self._agent_limits = own, powered, own.limits
+        self._own, self._powered, self.limits = own, powered, own.limits
         self._broken = ""  # The method that `problem` is about.
         signal.signal(signal.SIGALRM, _break_off)
         self._device = self._timed("__init__", own.kind, (), BUILD_TIME)

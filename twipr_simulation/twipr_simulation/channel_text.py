@@ -9,8 +9,8 @@ from pathlib import Path
 
 from twipr_common.files import existing_path
 from twipr_common.settings import InputError, Setting
+from twipr_simulation.channel_file import trace_or_description
 from twipr_simulation.network.channel import Channel, Series
-from twipr_simulation.network.channel_file import trace_or_description
 from twipr_simulation.network.loss_models import (
     Direction,
     Impaired,
