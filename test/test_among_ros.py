@@ -156,6 +156,7 @@ def test_a_node_ends_quietly_while_its_executor_gathers_what_to_wait_for():
         import os, signal, sys, time
         from rclpy.callback_groups import CallbackGroup
         from twipr_common.ros.nodes import TwiprNode, run_node
+        from twipr_common.specification import Specification
 
         class Slow(CallbackGroup):
             def can_execute(self, entity):
@@ -164,7 +165,7 @@ def test_a_node_ends_quietly_while_its_executor_gathers_what_to_wait_for():
                 return False
 
         def build():
-            node = TwiprNode("slow", ())
+            node = TwiprNode("slow", Specification)
             node.create_timer(1, print, Slow())
             return node
 

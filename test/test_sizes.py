@@ -19,6 +19,7 @@ from twipr.recordings.readers import bag, read_recordings
 from twipr.recordings.readers.decoding import Decoder
 from twipr.report.run import Run
 from twipr.sweeps import grid
+from twipr.sweeps.cell import MAX_CYCLES
 from twipr_bringup.live.probe import wait_for
 from twipr_common import progress
 from twipr_common.settings import InputError
@@ -59,7 +60,7 @@ def test_a_long_trial_would_take_under_a_gigabyte_at_the_limit(tmp_path):
         for cycles in (50_000, 150_000)
     )
     assert found["results"][0]["falls"] == 0
-    assert short + (long - short) / 100_000 * grid.MAX_CYCLES < 1e9
+    assert short + (long - short) / 100_000 * MAX_CYCLES < 1e9
     for settings, longest in (
         ({}, 70000),
         ({"channel": "slots", "robots": 8, "period_ms": 20}, 5000),

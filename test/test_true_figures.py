@@ -121,7 +121,7 @@ def test_a_run_that_standby_carried_is_uncontrolled_but_no_fall(duration):
 
 def test_a_controller_that_would_miss_its_deadline_is_marked(monkeypatch, tmp_path):
     ticks = iter(np.arange(0, 1e3, 0.026))  # Each answer takes 26 ms.
-    monkeypatch.setattr("twipr.sweeps.lockstep.perf_counter", lambda: next(ticks))
+    monkeypatch.setattr("twipr_simulation.lockstep.perf_counter", lambda: next(ticks))
     with pytest.warns(UserWarning, match="too slow"):
         found = twipr.bench(channel=["wifi", "ideal"], **QUICK)
     assert [round(each["compute_ms"]["late"], 1) for each in found] == [1, 0]

@@ -208,8 +208,9 @@ HEARER = """
 import sys, rclpy
 from geometry_msgs.msg import Twist
 from twipr_common.ros.nodes import TwiprNode
+from twipr_common.specification import Specification
 rclpy.init()
-node = TwiprNode("ours", ()) if sys.argv[1] == "ours" else rclpy.create_node("plain")
+node = TwiprNode("ours", Specification) if sys.argv[1] == "ours" else rclpy.create_node("plain")
 node.create_subscription(Twist, "cmd_vel", lambda twist: print(int(twist.linear.x), flush=True), 9)
 rclpy.spin(node)
 """
