@@ -11,7 +11,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from twipr_bringup.live.domain import Domain
 from twipr_bringup.live.probe import PATIENCE, Probe, wait_for
 from twipr_bringup.process import python_command
 from twipr_msgs.msg import Telemetry
@@ -33,6 +32,9 @@ def command_of(pid: int) -> list[str]:
         return []
 
 
+_DOMAIN = re.compile(r"ROS_DOMAIN_ID=(\d+)\s")
+
+
 class ObservedRun:
     """Use in a `with`, which ends whatever is left of the run."""
 
@@ -40,17 +42,22 @@ class ObservedRun:
         self.out = out
         self._log = out.with_name(out.name + ".log")
         self._seen: dict[int, list[str]] = {}
-        with contextlib.closing(Domain(domain)) as free:
-            self.domain = free.number
+        flags = flags if domain is None else [*flags, f"--domain={domain}"]
         command = [*python_command("twipr_bringup.cli"), "run", *map(str, flags)]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [*command, f"--out={out}", f"--domain={self.domain}"],
+                [*command, f"--out={out}"],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
             )
+
+    @property
+    def domain(self) -> int:
+        """The one that the run has taken. One picked for it here could be gone by then."""
+        self.until(lambda: _DOMAIN.search(self.output), "its domain")
+        return int(_DOMAIN.findall(self.output)[0])
 
     def __enter__(self) -> "ObservedRun":
         return self
