@@ -26,8 +26,8 @@ from twipr.recordings.readers import read_recordings
 from twipr.recordings.recording import Recording
 from twipr.statistics.metrics import SETTLING_TIME, summarise
 from twipr.sweeps.lockstep import run_trial
-from twipr_controller.observer.filter_bank import ROW_FIELDS
 from twipr_controller.responder import Responder
+from twipr_controller.sample_record import HISTORY_FIELDS
 from twipr_description.plant import load_family
 from twipr_simulation.world import load_world
 
@@ -129,7 +129,7 @@ def median_surprise(recording: Recording) -> float:
     for index in range(len(rows)):
         row = {name: column[index] for name, column in rows.columns.items()}
         sample = SimpleNamespace(
-            **row | {"step": index, "history": [row[name] for name in ROW_FIELDS]}
+            **row | {"step": index, "history": [row[name] for name in HISTORY_FIELDS]}
         )
         found.append(state_filter.update(cast(twipr.Sample, sample)).surprise)
     return float(np.median(np.array(found)[rows["time"] > SETTLING_TIME]))

@@ -1,18 +1,15 @@
 """The paper's controller in three readings: as printed, as its authors meant it, as they ran it."""
 
-import struct
 from typing import Any
 
 import numpy as np
 
 from twipr_common.settings import resolve
-from twipr_controller import lqr
-from twipr_controller.commitments import Commitments
+from twipr_controller import commitments, lqr, references, sample_record
 from twipr_controller.interface import LEFT, RIGHT, Array, Controller, Design, OnboardLaw, Sample
-from twipr_controller.predictors import INTEGRAL, SIZE, plan_linear, plan_nonlinear
-from twipr_controller.references import COLUMNS, WHEEL_ANGLE, Preview, extend
+from twipr_controller.predictors import INTEGRAL, SIZE, linear_step, plan_linear, plan_nonlinear
 from twipr_description.compiling import njit
-from twipr_description.dynamics import coefficients
+from twipr_description.dynamics import COEFFICIENT_COUNT, coefficients
 from twipr_description.linear import discretise, linearise, with_wheel_integral
 
 
@@ -31,29 +28,64 @@ def estimated_state(sample: Sample) -> Array:
     )
 
 
-# Where each part starts in the numbers that `Paper.plan` packs, after the state.
-_REFERENCE, _VOLTAGES, _SCALARS = SIZE, SIZE + COLUMNS, SIZE + COLUMNS + 2
-_NUMBERS = struct.Struct(f"{_SCALARS + 4}d")
+MEMORY = np.dtype(
+    [
+        ("gain", "f8", (2, SIZE)),
+        ("model", "f8", (SIZE, SIZE + 2)),  # [Ad Bd]
+        ("lead_model", "f8", (SIZE, SIZE + 2)),  # The same over `lead`.
+        ("constants", "f8", COEFFICIENT_COUNT),  # For the nonlinear predictor.
+        ("period", "f8"),  # s
+        ("lead", "f8"),  # s from a sample until the published code acts; 0 for the paper's scheme
+        ("voltage_limit", "f8"),
+        ("dead_zone", "f8"),  # V
+        ("delay", "i8"),
+        ("horizon", "i8"),
+        ("nonlinear", "?"),
+        ("planned", commitments.COMMITMENTS),
+    ],
+    align=True,
+)
 
 
 @njit(cache=True)
-def _plan(
-    model: Array, gain: Array, numbers: Array, committed: Array, rates: Array, sequence: Array
-) -> None:
-    """Fill `sequence`. `numbers` are those that `Paper.plan` lists."""
-    state, (step, period, limit, dead_zone) = numbers[:SIZE], numbers[_SCALARS:]
-    committed[LEFT, 0], committed[RIGHT, 0] = numbers[_VOLTAGES:_SCALARS]
-    references = np.empty((committed.shape[1] + sequence.shape[1], COLUMNS))
-    for place in range(COLUMNS):
-        references[0, place] = numbers[_REFERENCE + place]
-    extend(rates, int(step), period, references)
-    if model.ndim == 2:
-        inputs = plan_linear(model, gain, state, committed, references, period, limit, dead_zone)
-    else:
-        inputs = plan_nonlinear(model, gain, state, committed, references, period, limit, dead_zone)
-    for column in range(sequence.shape[1]):
-        for side in (LEFT, RIGHT):
-            sequence[side, column] = inputs[side, column]
+def _predicted(memory: Any, state: Array, committed: Array, wanted: Array) -> Array:
+    rest = state, committed, wanted, memory.period, memory.voltage_limit, memory.dead_zone
+    if memory.nonlinear:
+        return plan_nonlinear(memory.constants, memory.gain, *rest)
+    return plan_linear(memory.model, memory.gain, *rest)
+
+
+@njit(cache=True)
+def _as_published(memory: Any, state: Array, left: float, right: float, wanted: Array) -> Array:
+    start = state.copy()
+    linear_step(memory.lead_model, start, left, right, np.empty(SIZE))
+    start[INTEGRAL] -= memory.lead * wanted[0, references.WHEEL_ANGLE]
+    # The first input comes from the state as sampled, with no prediction.
+    first = _predicted(memory, state, np.zeros((2, 0)), wanted[:1])
+    later = _predicted(memory, start, first, wanted[1:])
+    # On the first miss its robot repeats that input, and so runs one column behind.
+    sequence = np.empty((2, memory.horizon + 1))
+    for side in (LEFT, RIGHT):
+        for column in range(memory.horizon + 1):
+            sequence[side, column] = first[side, 0] if column < 2 else later[side, column - 2]
+    return sequence
+
+
+@njit(cache=True)
+def respond(memory: Any, rates: Array, sample: Any) -> Array:
+    """The sequence for a `sample_record.SAMPLE`. `rates` are the experiment's scripted ones."""
+    state = np.array((
+        sample.wheel_integral, sample.wheel_angle, sample.pitch, sample.wheel_rate,
+        sample.pitch_rate, sample.yaw, sample.yaw_rate,
+    ))  # fmt: skip
+    wanted = references.ahead(rates, sample, memory.period, memory.delay + memory.horizon)
+    step, left, right = int(sample.step), sample.voltage_left, sample.voltage_right
+    if memory.lead:
+        return _as_published(memory, state, left, right, wanted)
+    committed = commitments.before(memory.planned, step, left, right, memory.delay)
+    sequence: Array = _predicted(memory, state, committed, wanted)
+    commitments.add(memory.planned, step, committed, sequence)
+    return sequence
 
 
 class Paper(Controller):
@@ -75,39 +107,28 @@ class Paper(Controller):
             design.state_weights or self.state_weights,
             design.input_weights or lqr.PRINTED_INPUT_WEIGHTS,
         )
-        nonlinear = design.predictor == "nonlinear"
-        self._model = coefficients(design.model) if nonlinear else np.hstack([self.a, self.b])
-        self._preview = Preview(design.experiment, design.period, design.delay + design.horizon)
-        self._commitments = Commitments(design.delay)
-        self._numbers: Any = np.empty(_NUMBERS.size // 8)
-        self._applied = np.empty((2, 1))
+        self.rates = references.rates_of(design.experiment, design.period)
+        self.memory: Any = np.zeros(1, MEMORY)  # All that `respond` knows and remembers.
+        memory, self._sample = self.memory[0], sample_record.new_record()
+        memory["model"] = np.hstack([self.a, self.b])
+        memory["constants"] = coefficients(design.model)
+        memory["nonlinear"] = design.predictor == "nonlinear"
+        memory["voltage_limit"] = design.model.voltage_limit
+        memory["gain"] = self.gain
+        for name in ("period", "dead_zone", "delay", "horizon"):
+            memory[name] = getattr(design, name)
 
     def reset(self) -> None:
-        self._commitments.reset()
+        self.memory["planned"]["length"] = 0
 
     def succeed(self, previous: Controller) -> None:
         if isinstance(previous, Paper):
-            self._commitments = previous._commitments
+            self.memory["planned"] = previous.memory["planned"]
 
     def plan(self, sample: Sample) -> Array:
-        design, preview = self.design, self._preview
-        # Handing NumPy each number by itself would take longer than the plan does.
-        _NUMBERS.pack_into(
-            self._numbers, 0,
-            sample.wheel_integral, sample.wheel_angle, sample.pitch, sample.wheel_rate,
-            sample.pitch_rate, sample.yaw, sample.yaw_rate,
-            sample.reference_wheel_angle, sample.reference_wheel_rate,
-            sample.reference_yaw, sample.reference_yaw_rate,
-            sample.voltage_left, sample.voltage_right,
-            sample.step, design.period, design.model.voltage_limit, design.dead_zone,
-        )  # fmt: skip
-        # With a delay of one period, the only input under way is the one that the sample reports.
-        committed = self._commitments.before(sample) if design.delay > 1 else self._applied
-        sequence = np.empty((2, design.horizon + 1))
-        _plan(self._model, self.gain, self._numbers, committed, preview.rates, sequence)
-        if design.delay > 1:
-            self._commitments.add(sample, sequence)
-        return sequence
+        self.memory["gain"] = self.gain  # A subclass may have changed it.
+        record = sample_record.fill(self._sample, sample, with_history=False)
+        return respond(self.memory[0], self.rates, record)
 
     def onboard_law(self) -> OnboardLaw:
         return OnboardLaw(self.gain)
@@ -129,22 +150,5 @@ class Ncsbench(Paper):
         super().__init__(design)
         continuous = with_wheel_integral(*linearise(design.model))
         lead = design.period * self.ACTUATION_FRACTION
-        self._lead_a, self._lead_b = discretise(*continuous, lead, design.discretisation)
-
-    def _roll(self, state: Array, committed: Array, references: Array) -> Array:
-        design = self.design
-        predict = plan_nonlinear if design.predictor == "nonlinear" else plan_linear
-        limit, dead_zone = design.model.voltage_limit, design.dead_zone
-        return predict(
-            self._model, self.gain, state, committed, references, design.period, limit, dead_zone
-        )
-
-    def plan(self, sample: Sample) -> Array:
-        state, references = estimated_state(sample), self._preview.ahead(sample)
-        # The first input comes from the state as sampled, with no prediction.
-        first = self._roll(state.copy(), np.zeros((2, 0)), references[:1])
-        start = self._lead_a @ state + self._lead_b @ (sample.voltage_left, sample.voltage_right)
-        start[INTEGRAL] -= self.design.period * self.ACTUATION_FRACTION * references[0, WHEEL_ANGLE]
-        later = self._roll(start, first, references[1:])
-        # On the first miss its robot repeats that input, and so runs one column behind.
-        return np.concatenate((first, first, later), axis=1)[:, : self.design.horizon + 1]
+        self.memory["lead"] = lead
+        self.memory["lead_model"] = np.hstack(discretise(*continuous, lead, design.discretisation))

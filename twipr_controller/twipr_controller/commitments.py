@@ -1,8 +1,39 @@
 """The inputs that act between a sample and the first input that can answer it."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twipr_controller.interface import LEFT, RIGHT, Array, Sample
+from twipr_description.compiling import njit
+
+_MOST = 128  # More than the longest delay and the longest sequence together.
+# `length` voltages of each motor, which were planned to act from the sample of `step` on.
+COMMITMENTS = np.dtype([("step", "i8"), ("length", "i8"), ("inputs", "f8", (2, _MOST))], align=True)
+
+
+@njit(cache=True)
+def before(planned: Any, step: int, left: float, right: float, delay: int) -> Array:
+    """2 x `delay` voltages from `step` on, the first of which are `left` and `right`."""
+    inputs, passed = np.zeros((2, delay)), max(0, step - planned.step)
+    inputs[LEFT, 0], inputs[RIGHT, 0] = left, right
+    for column in range(1, min(delay, planned.length - passed)):
+        for side in (LEFT, RIGHT):
+            inputs[side, column] = planned.inputs[side, passed + column]
+    return inputs
+
+
+@njit(cache=True)
+def add(planned: Any, step: int, committed: Array, sequence: Array) -> None:
+    """Note the `sequence` that follows the inputs which `before` gave for `step`."""
+    delay = committed.shape[1]
+    planned.step, planned.length = step, min(_MOST, delay + sequence.shape[1])
+    for side in (LEFT, RIGHT):
+        for at in range(planned.length):
+            planned.inputs[side, at] = (
+                committed[side, at] if at < delay else sequence[side, at - delay]
+            )
 
 
 class Commitments:
@@ -10,28 +41,18 @@ class Commitments:
 
     def __init__(self, delay: int) -> None:
         self._delay = delay
-        self._inputs = np.zeros((2, delay))
         self.reset()
 
     def reset(self) -> None:
         """Forget all plans."""
-        self._planned = [np.zeros((2, 0))]
-        self._step = 0
+        self._planned, self._committed = np.zeros(1, COMMITMENTS), np.zeros((2, self._delay))
 
     def before(self, sample: Sample, delay: int = 0) -> Array:
         """2 x `delay` voltages, the first acting from `sample` on. 0 is the designed delay."""
-        delay = delay or self._delay
-        if delay != self._inputs.shape[1]:
-            self._inputs = np.zeros((2, delay))
-        inputs = self._inputs
-        if delay > 1:
-            planned = np.concatenate(self._planned, axis=1)
-            known = planned[:, sample.step - self._step :][:, :delay]
-            inputs[:] = 0
-            inputs[:, : known.shape[1]] = known
-        inputs[LEFT, 0], inputs[RIGHT, 0] = sample.voltage_left, sample.voltage_right
-        return inputs
+        applied = float(sample.voltage_left), float(sample.voltage_right)
+        self._committed = before(self._planned[0], sample.step, *applied, delay or self._delay)
+        return self._committed
 
-    def add(self, sample: Sample, sequence: Array) -> None:
+    def add(self, sample: Sample, sequence: ArrayLike) -> None:
         """Note the inputs that follow those which `before` gave for `sample`."""
-        self._planned, self._step = [self._inputs, np.array(sequence)], sample.step
+        add(self._planned[0], sample.step, self._committed, np.array(sequence, float, order="C"))

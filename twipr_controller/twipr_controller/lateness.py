@@ -1,40 +1,61 @@
 """How late the answers reach the robot, as its samples tell."""
 
-from collections import deque
+from typing import Any
 
-from twipr_controller.interface import Sample
+import numpy as np
+
+from twipr_description.compiling import njit
 
 WINDOW = 0.5  # s of answers that count
 # The plan allows for the lateness that this fraction of them stay within. Waiting for the very
 # slowest would cost every other answer its head start.
 QUANTILE = 0.6
 _RECENT = 3  # It is never more than the worst of so many last answers.
+_LARGEST_WINDOW = 256  # answers; enough for the shortest period
+
+LATENESS = np.dtype(
+    [
+        ("periods", "i8"),  # How much later than the nominal delay a sequence is expected to act.
+        ("most", "i8"),  # The limit of `periods`.
+        ("window", "i8"),  # So many of `ages` are used, as a ring.
+        ("count", "i8"),
+        ("ages", "i8", _LARGEST_WINDOW),
+    ],
+    align=True,
+)
 
 
-class Lateness:
-    """`periods` is how much later than the nominal delay a sequence can be expected to act."""
+def start(lateness: Any, period: float, most: int) -> None:
+    """Know nothing of the link."""
+    lateness["periods"] = lateness["count"] = 0
+    lateness["most"] = most
+    lateness["window"] = min(_LARGEST_WINDOW, max(_RECENT, round(WINDOW / period)))
 
-    def __init__(self, period: float, most: int) -> None:
-        self._ages: deque[int] = deque(maxlen=max(3, round(WINDOW / period)))
-        self._most = most
-        self.reset()
 
-    def reset(self) -> None:
-        """Forget the link."""
-        self._ages.clear()
-        self.periods = 0
+@njit(cache=True)
+def note(lateness: Any, age: int) -> None:
+    """Take note of a sequence that started to act so many periods late."""
+    lateness.ages[lateness.count % lateness.window] = age
+    lateness.count += 1
+    if not (lateness.periods or age):
+        return
+    known = min(lateness.count, lateness.window)
+    # Planning for a delay that has ended would hold back inputs that could act.
+    limit = 0
+    for back in range(min(_RECENT, known)):
+        limit = max(limit, lateness.ages[(lateness.count - 1 - back) % lateness.window])
+    # The quantile is the least age that enough answers stay within.
+    for periods in range(min(limit, lateness.most) + 1):
+        lateness.periods, within = periods, 0
+        for place in range(known):
+            within += lateness.ages[place] <= periods
+        if within > int(QUANTILE * known):
+            return
 
-    def update(self, sample: Sample) -> None:
-        """Take note of the sequence that starts to act at `sample`, if one does."""
-        # A loss raises the age too, but brings no round trip, and says nothing of the delay.
-        if sample.round_trip > 0 or (sample.round_trip == 0 and not sample.age):
-            self.note(sample.age)
 
-    def note(self, age: int) -> None:
-        """Take note of a sequence that started to act so many periods late."""
-        self._ages.append(age)
-        if self.periods or age:
-            ages = sorted(self._ages)
-            # Planning for a delay that has ended would hold back inputs that could act.
-            recent = max(list(self._ages)[-_RECENT:])
-            self.periods = min(self._most, ages[int(QUANTILE * len(ages))], recent)
+@njit(cache=True)
+def update(lateness: Any, sample: Any) -> None:
+    """Take note of the sequence that starts to act at `sample`, if one does."""
+    # A loss raises the age too, but brings no round trip, and says nothing of the delay.
+    if sample.round_trip > 0 or (sample.round_trip == 0 and not sample.age):
+        note(lateness, int(sample.age))

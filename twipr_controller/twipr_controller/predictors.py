@@ -46,7 +46,8 @@ def _reference_integral(reference: Array, period: float) -> float:
 
 
 @njit(cache=True, inline="always")
-def _linear_step(model: Array, state: Array, left: float, right: float, scratch: Array) -> None:
+def linear_step(model: Array, state: Array, left: float, right: float, scratch: Array) -> None:
+    """Move `state` on by `model` = [Ad Bd]."""
     for row in range(SIZE):
         scratch[row] = model[row, SIZE + LEFT] * left + model[row, SIZE + RIGHT] * right
         for column in range(SIZE):
@@ -76,7 +77,7 @@ def plan_linear(
             left = _feedback(gain, LEFT, state, references[ahead], limit)
             right = _feedback(gain, RIGHT, state, references[ahead], limit)
             inputs[LEFT, ahead - delay], inputs[RIGHT, ahead - delay] = left, right
-        _linear_step(model, state, backlash(left, dead_zone), backlash(right, dead_zone), scratch)
+        linear_step(model, state, backlash(left, dead_zone), backlash(right, dead_zone), scratch)
         state[INTEGRAL] -= _reference_integral(references[ahead], period)
     return inputs
 

@@ -5,7 +5,6 @@ A controller adds what it knows to be coming: the changes that the experiment ha
 """
 
 import math
-import struct
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from twipr_description.experiment import Experiment, Step
 # The columns of a reference.
 WHEEL_ANGLE, WHEEL_RATE, YAW, YAW_RATE, COLUMNS = range(5)
 _TIME = Step._fields.index("time")
-_ROW = struct.Struct(f"{COLUMNS}d")
 
 
 @njit(cache=True)
@@ -49,27 +47,35 @@ def extend(rates: Array, step: int, period: float, out: Array) -> None:
             out[ahead, angle] = out[ahead - 1, angle] + period * out[ahead, rate]
 
 
+@njit(cache=True)
+def ahead(rates: Array, sample: Any, period: float, length: int) -> Array:
+    """`Preview.ahead`, for a `sample_record.SAMPLE`."""
+    rows = np.empty((length + 1, COLUMNS))
+    rows[0, WHEEL_ANGLE], rows[0, YAW] = sample.reference_wheel_angle, sample.reference_yaw
+    rows[0, WHEEL_RATE], rows[0, YAW_RATE] = sample.reference_wheel_rate, sample.reference_yaw_rate
+    extend(rates, int(sample.step), period, rows)
+    return rows
+
+
+def rates_of(experiment: Experiment, period: float) -> Array:
+    """The `scripted_rates`, until they have settled."""
+    # The agent gets the steps in single precision, and both must round them to one cycle.
+    steps = np.array(experiment.steps, np.float32).astype(float).reshape(-1, len(Step._fields))
+    settled = steps[:, _TIME].max(initial=0) + 20 * experiment.filter_time
+    blend = 1 - math.exp(-period / experiment.filter_time)
+    return scripted_rates(steps, period, blend, math.ceil(settled / period) + 1)
+
+
 class Preview:
     """Looks `length` cycles ahead of a sample."""
 
     def __init__(self, experiment: Experiment, period: float, length: int) -> None:
-        # The agent gets the steps in single precision, and both must round them to one cycle.
-        steps = np.array(experiment.steps, np.float32).astype(float).reshape(-1, 3)
-        settled = steps[:, _TIME].max(initial=0) + 20 * experiment.filter_time
-        blend = 1 - math.exp(-period / experiment.filter_time)
-        self.rates = scripted_rates(steps, period, blend, math.ceil(settled / period) + 1)
-        self._period = period
-        self._rows: Any = np.zeros((length + 1, COLUMNS))
+        self.rates, self._period, self._length = rates_of(experiment, period), period, length
 
     def ahead(self, sample: Sample) -> Array:
-        """Row i: wheel angle, wheel rate, yaw and yaw rate i periods on. Valid until next call."""
-        _ROW.pack_into(  # NumPy would take twice as long.
-            self._rows,
-            0,
-            sample.reference_wheel_angle,
-            sample.reference_wheel_rate,
-            sample.reference_yaw,
-            sample.reference_yaw_rate,
-        )
-        extend(self.rates, sample.step, self._period, self._rows)
-        return self._rows  # type: ignore[no-any-return]
+        """Row i: wheel angle, wheel rate, yaw and yaw rate i periods on."""
+        rows = np.empty((self._length + 1, COLUMNS))
+        rows[0, :YAW] = sample.reference_wheel_angle, sample.reference_wheel_rate
+        rows[0, YAW:] = sample.reference_yaw, sample.reference_yaw_rate
+        extend(self.rates, sample.step, self._period, rows)
+        return rows

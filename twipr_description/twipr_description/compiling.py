@@ -9,7 +9,9 @@ _HIDDEN = "coverage" not in sys.modules
 if _HIDDEN:
     sys.modules["coverage"] = None  # type: ignore[assignment]
 try:
+    from numba import literal_unroll as literal_unroll
     from numba import njit as njit
+    from numba import types as types
     from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
 finally:
     if _HIDDEN:

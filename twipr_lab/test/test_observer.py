@@ -15,9 +15,9 @@ from twipr.statistics.metrics import summarise
 from twipr.sweeps.lockstep import run_trial
 from twipr_common.settings import InputError
 from twipr_controller.observer import kalman_filter, process_model
-from twipr_controller.observer.filter_bank import ROW_FIELDS
 from twipr_controller.observer.tuning import load_tuning
 from twipr_controller.responder import Responder
+from twipr_controller.sample_record import HISTORY_FIELDS
 from twipr_description import dynamics
 from twipr_description.plant import load_plant
 from twipr_simulation.robot import impulses, indices, physics
@@ -187,7 +187,7 @@ def test_the_pitch_of_the_real_robot_stays_bounded_where_integration_drifts():
     samples = []
     for index in range(len(rows)):
         row = {name: column[index] for name, column in rows.columns.items()}
-        row |= {"step": index, "history": [row[name] for name in ROW_FIELDS]}
+        row |= {"step": index, "history": [row[name] for name in HISTORY_FIELDS]}
         samples.append(SimpleNamespace(**row))
     found = estimates(samples)
     drift = np.sum((rows["gyro_rate"] - rows["gyro_offset"])[1:] * np.diff(rows["time"]))

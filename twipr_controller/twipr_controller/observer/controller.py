@@ -1,27 +1,86 @@
 """The default controller: `StateFilter`, and a plan from its ensemble of possible robots."""
 
 import warnings
-from collections import deque
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from twipr_brick.messages import STANDBY
-from twipr_controller import onboard
-from twipr_controller.commitments import Commitments
-from twipr_controller.interface import Answer, Array, Controller, Design, OnboardLaw, Sample
-from twipr_controller.lateness import Lateness
+from twipr_controller import commitments, lateness, onboard, references, sample_record
+from twipr_controller.interface import (
+    LEFT,
+    RIGHT,
+    Answer,
+    Array,
+    Controller,
+    Design,
+    OnboardLaw,
+    Sample,
+)
 from twipr_controller.observer import filter_bank, law, trigger
-from twipr_controller.observer.filter import StateFilter
-from twipr_controller.references import Preview
+from twipr_controller.observer.filter import StateFilter, observe
 from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
+from twipr_description.compiling import njit
 from twipr_description.plant import load_plant
 
-_NOT_EXPECTED = np.empty((2, 0))
 _WRONG_MODEL = (
     "observer: the robot's readings contradict its model, so it falls back on a plainer law; look "
     "for a loose gyro, wheel or cable, or make a model with twipr identify"
 )
+MEMORY = np.dtype(
+    [
+        ("period", "f8"),  # s
+        ("trigger", "f8"),
+        ("last_battery", "f8"),  # V
+        ("earlier_battery", "f8"),
+        ("delay", "i8"),
+        ("horizon", "i8"),
+        ("contradicted", "?"),  # The plain law has had the larger part in some plan.
+        ("planned", commitments.COMMITMENTS),
+        ("lateness", lateness.LATENESS),
+    ],
+    align=True,
+)
+
+
+@njit(cache=True)
+def _battery(memory: Any, reading: float) -> float:
+    """The middle one of three readings, so that one wrong reading limits no voltage."""
+    last, earlier = memory.last_battery, memory.earlier_battery
+    if not memory.planned.length:
+        last = earlier = reading
+    memory.last_battery, memory.earlier_battery = reading, last
+    return float(max(min(last, earlier), min(max(last, earlier), reading)))
+
+
+@njit(cache=True)
+def respond(
+    memory: Any, beliefs: Any, filters: Any, laws: Any, rates: Array, sample: Any, expected: Array
+) -> Array:
+    """The sequence for a `sample_record.SAMPLE`. `expected` is filled as by `law.plan`."""
+    planned, step = memory.planned, int(sample.step)
+    observe(beliefs, filters, sample, planned)
+    lateness.update(memory.lateness, sample)
+    if memory.trigger and sample.age and not sample.lost:
+        lateness.note(memory.lateness, 0)  # The robot was silent, so the last answer came in time.
+    delay = memory.delay + memory.lateness.periods
+    # In standby the robot applies none of our inputs, so we are committed to none. Its own law
+    # holds it meanwhile, and ours is the best guess at what that one does.
+    ahead = 1 if sample.source == STANDBY else delay
+    committed = commitments.before(planned, step, sample.voltage_left, sample.voltage_right, ahead)
+    inputs = np.empty((2, delay - ahead + memory.horizon + 1))
+    wanted = references.ahead(rates, sample, memory.period, delay + memory.horizon + 1)
+    battery = _battery(memory, sample.battery_voltage)
+    if law.plan(beliefs, filters, laws, committed, wanted, battery, inputs, expected):
+        memory.contradicted = True
+    commitments.add(planned, step, committed, inputs)
+    # Columns that will be past when the sequence arrives repeat what was sent for them.
+    sequence = np.empty((2, min(planned.length - memory.delay, MAX_HORIZON + 1)))
+    for side in (LEFT, RIGHT):
+        for column in range(sequence.shape[1]):
+            sequence[side, column] = planned.inputs[side, memory.delay + column]
+    return sequence
 
 
 class Observer(Controller):
@@ -40,63 +99,49 @@ class Observer(Controller):
         )
         self.filter = StateFilter(design.model, options)
         tuning = self.filter.tuning
-        self._laws = law.build(design, self._trigger.weighted(tuning))
+        self.laws = law.build(design, self._trigger.weighted(tuning))
         known = design.experiment if tuning["preview"] else replace(design.experiment, steps=())
-        most = 0 if design.fixed_delay else MAX_DELAY - design.delay
-        self._lateness = Lateness(design.period, most)
-        self._preview = Preview(known, design.period, design.delay + most + design.horizon + 1)
-        self._commitments = Commitments(design.delay)
+        self.rates = references.rates_of(known, design.period)
+        self._sample = sample_record.new_record()
         self.reset()
 
     def reset(self) -> None:
         self.filter.reset()
-        self._commitments.reset()
-        self._lateness.reset()
-        self._warned = False
-        self._batteries: deque[float] = deque(maxlen=3)
-        self._planned = np.zeros((2, 0))  # The voltages from the cycle after the last sample on.
+        design, self._warned = self.design, False
+        self.memory: Any = np.zeros(1, MEMORY)  # With the filter, all that `respond` remembers.
+        memory = self.memory[0]
+        for name in ("period", "delay", "horizon", "trigger"):
+            memory[name] = getattr(design, name)
+        most = 0 if design.fixed_delay else MAX_DELAY - design.delay
+        lateness.start(memory["lateness"], design.period, most)
 
     def succeed(self, previous: Controller) -> None:
         if isinstance(previous, Observer):
-            self.filter, self._planned = previous.filter, previous._planned
-            self._commitments, self._lateness = previous._commitments, previous._lateness
+            self.filter = previous.filter
+            for name in ("planned", "lateness", "last_battery", "earlier_battery"):
+                self.memory[name] = previous.memory[name]
 
     def plan(self, sample: Sample) -> Array | Answer:
-        self.filter.observe(sample, self._planned)
-        self._lateness.update(sample)
-        if self.design.trigger and sample.age and not sample.lost:
-            self._lateness.note(0)  # The robot was silent, so the last answer came in time.
-        delay = self.design.delay
-        # In standby the robot applies none of our inputs, so we are committed to none. Its own law
-        # holds it meanwhile, and ours is the best guess at what that one does.
-        ahead = 1 if sample.source == STANDBY else delay + self._lateness.periods
-        committed = self._commitments.before(sample, ahead)
-        # The middle one of three, so that one wrong reading limits no voltage.
-        self._batteries.extend([sample.battery_voltage] * (1 if self._batteries else 3))
-        battery = float(sorted(self._batteries)[1])
-        columns = delay + self._lateness.periods - ahead + self.design.horizon + 1
-        inputs, references = np.empty((2, columns)), self._preview.ahead(sample)
-        expected = (
-            np.empty((2, self._trigger.skip(sample))) if self.design.trigger else _NOT_EXPECTED
-        )
-        contradicted = law.plan(
+        expected = np.empty((2, self._trigger.skip(sample)))
+        memory, record = self.memory[0], sample_record.fill(self._sample, sample)
+        sequence: Array = respond(
+            memory,
             self.filter.beliefs,
             self.filter.filters,
-            self._laws,
-            committed,
-            references,
-            battery,
-            inputs,
+            self.laws,
+            self.rates,
+            record,
             expected,
         )
-        self._commitments.add(sample, inputs)
-        if contradicted and not self._warned:
+        if memory["contradicted"]:
+            self.warn_of_its_model()
+        return self._trigger.answer(sequence, expected) if expected.size else sequence
+
+    def warn_of_its_model(self) -> None:
+        """Once in an attempt."""
+        if not self._warned:
             self._warned = True
             warnings.warn(_WRONG_MODEL, stacklevel=1)
-        self._planned = inputs if ahead == 1 else np.concatenate((committed[:, 1:], inputs), axis=1)
-        # Columns that will be past when the sequence arrives repeat what was sent for them.
-        sequence = self._planned[:, delay - 1 : delay + MAX_HORIZON]
-        return self._trigger.answer(sequence, expected) if expected.size else sequence
 
     def onboard_law(self) -> OnboardLaw:
         design = self.design

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twipr_brick.messages import OFF, STANDBY
-from twipr_controller.interface import Array, Sample
+from twipr_controller import sample_record
+from twipr_controller.commitments import COMMITMENTS
+from twipr_controller.interface import LEFT, RIGHT, Sample
 from twipr_controller.observer import filter_bank, process_model
 from twipr_controller.observer.tuning import load_tuning
+from twipr_description.compiling import njit
 from twipr_description.plant import Plant, load_plant
 
-_ROW = len(filter_bank.ROW_FIELDS)
 _PITCH = process_model.STATES.index("pitch")
 LOST_PITCH = 1.0  # rad; no balancing robot leans so far, so the filter has gone astray.
 _LOST_CYCLES = 5  # An encoder that is far off so often in a row has jumped for good.
@@ -38,6 +40,54 @@ class Estimate(NamedTuple):
     surprise: float  # The gyro's unexplained variance, as a multiple of a quiet robot's.
 
 
+@njit(cache=True)
+def _start(beliefs: Any, filters: Any, sample: Any) -> None:
+    gyro, held = sample.gyro_rate - sample.gyro_offset, sample.source == OFF
+    row = gyro, sample.motor_left, sample.motor_right, sample.voltage_left, sample.voltage_right
+    pitch = sample.pitch if held else sample.filtered_pitch
+    rate = -gyro if held else sample.wheel_rate - sample.pitch_rate
+    filter_bank.start(beliefs, filters, held, pitch, rate, row)
+
+
+@njit(cache=True, error_model="numpy")
+def _follow(beliefs: Any, filters: Any, sample: Any, planned: Any) -> bool:
+    """Take in each cycle since the last sample. False if some cannot be told, or it goes astray."""
+    belief = beliefs[0]
+    count = int(sample.step - belief.last_step)
+    known = min(count, sample.history_rows if belief.tuning.history else 1)
+    guessable = sample.source != OFF and sample.source != STANDBY and count < planned.length
+    if belief.last_step < 0 or count <= 0 or (known < count and not guessable):
+        return False
+    # Whole microseconds, as the agent counts, so that lost samples change no bit.
+    interval = max(np.rint((sample.time - belief.last_time) / count * 1e6) / 1e6, 1e-4)
+    pitch = outliers = 0.0
+    for cycle in range(1, count + 1):
+        if cycle <= count - known:
+            gyro = left = right = math.nan
+            on_left, on_right = planned.inputs[LEFT, cycle], planned.inputs[RIGHT, cycle]
+        else:
+            at = sample.history_rows - 1 - (count - cycle)
+            gyro, left, right, on_left, on_right = sample.history[at]
+        row = gyro - sample.gyro_offset, left, right, on_left, on_right
+        pitch, outliers = filter_bank.update(beliefs, filters, interval, row)
+    if not abs(pitch) < LOST_PITCH:
+        filter_bank.forget(beliefs, filters)
+    return abs(pitch) < LOST_PITCH and outliers < _LOST_CYCLES
+
+
+@njit(cache=True)
+def observe(beliefs: Any, filters: Any, sample: Any, planned: Any) -> None:
+    """Take in a `sample_record.SAMPLE`. `planned` has the voltages that likely acted before it."""
+    belief = beliefs[0]
+    was_held = belief.last_step >= 0 and belief.last_held
+    if not _follow(beliefs, filters, sample, planned):
+        _start(beliefs, filters, sample)
+    if was_held and sample.source != OFF:
+        belief.waiting = 0  # Even if its first voltages were zero.
+    belief.last_step, belief.last_time = sample.step, sample.time
+    belief.last_held = sample.source == OFF
+
+
 class StateFilter:
     """Estimates the state from a robot's samples, and learns the robot's parameters on the way.
 
@@ -51,20 +101,18 @@ class StateFilter:
         self.tuning = load_tuning(options or {}, model)
         self.beliefs, self.filters = filter_bank.build(model, self.tuning)
         self._lever = model.track / (2 * model.wheel_radius)
-        # A first sample reaches only one of these kernels, and the second must not wait.
-        filter_bank.start(self.beliefs, self.filters, False, 0.0, 0.0, filter_bank.AT_REST)
-        filter_bank.update(self.beliefs, self.filters, 0.01, filter_bank.AT_REST)
+        self._sample = sample_record.new_record()
         self.reset()
 
     def reset(self) -> None:
         """Forget the robot: a new attempt begins."""
         filter_bank.forget(self.beliefs, self.filters)
-        self._step: int | None = None
-        self._time, self._held = 0.0, False
+        self.beliefs["last_step"] = -1
 
     def update(self, sample: Sample) -> Estimate:
         """Take in a sample, with the lost ones that it repeats, and return the estimate."""
-        self.observe(sample, np.zeros((2, 0)))
+        record = sample_record.fill(self._sample, sample)
+        observe(self.beliefs, self.filters, record, np.zeros(1, COMMITMENTS)[0])
         return self.estimate
 
     @property
@@ -82,52 +130,4 @@ class StateFilter:
             pitch_error=math.sqrt(kalman["covariance"][_PITCH, _PITCH]),
             surprise=math.exp(belief["log_unexplained_variance"]),
             **{name: mean[name] for name in Estimate._fields if name in mean},
-        )
-
-    def observe(self, sample: Sample, planned: Array) -> None:
-        """Take in a sample. `planned` has the voltages that likely acted since the last one."""
-        rows = self._rows_since(sample, planned)
-        if rows is None:
-            self._start(sample)
-        else:
-            # Whole microseconds, as the agent counts, so that lost samples change no bit.
-            interval = max(round((sample.time - self._time) / len(rows), 6), 1e-4)
-            for row in rows:
-                pitch, outliers = filter_bank.update(self.beliefs, self.filters, interval, row)
-            if not abs(pitch) < LOST_PITCH:
-                filter_bank.forget(self.beliefs, self.filters)
-                self._start(sample)
-            elif outliers >= _LOST_CYCLES:
-                self._start(sample)
-        if self._held and sample.source != OFF:
-            self.beliefs["waiting"] = 0  # Even if its first voltages were zero.
-        self._step, self._time, self._held = sample.step, sample.time, sample.source == OFF
-
-    def _rows_since(self, sample: Sample, planned: Array) -> list[tuple[float, ...]] | None:
-        """A row for each cycle since the last sample; None if some cannot be told."""
-        if self._step is None or sample.step <= self._step:
-            return None
-        count, history = sample.step - self._step, sample.history
-        if count == 1 and type(history) is tuple and len(history) >= _ROW:  # As nearly always.
-            gyro, left, right, on_left, on_right = map(float, history[-_ROW:])
-            return [(gyro - sample.gyro_offset, left, right, on_left, on_right)]
-        known = min(count, len(history) // _ROW if self.tuning["history"] else 1)
-        rows: list[tuple[float, ...]] = []
-        if known < count:
-            if sample.source in (OFF, STANDBY) or count > planned.shape[1]:
-                return None
-            for left, right in planned.T[: count - known].tolist():
-                rows.append((math.nan, math.nan, math.nan, left, right))
-        for end in range(len(history) - (known - 1) * _ROW, len(history) + 1, _ROW):
-            gyro, *others = map(float, history[end - _ROW : end])
-            rows.append((gyro - sample.gyro_offset, *others))
-        return rows
-
-    def _start(self, sample: Sample) -> None:
-        gyro, held = sample.gyro_rate - sample.gyro_offset, sample.source == OFF
-        row = gyro, sample.motor_left, sample.motor_right, sample.voltage_left, sample.voltage_right
-        pitch = sample.pitch if held else sample.filtered_pitch
-        rate = -gyro if held else sample.wheel_rate - sample.pitch_rate
-        filter_bank.start(
-            self.beliefs, self.filters, held, float(pitch), float(rate), tuple(map(float, row))
         )

@@ -13,6 +13,7 @@ import numpy as np
 from twipr_controller.observer import kalman_filter
 from twipr_controller.observer.process_model import within
 from twipr_controller.observer.tuning import TUNING, as_record, for_sticky_drive
+from twipr_controller.sample_record import HISTORY_FIELDS
 from twipr_description import dynamics
 from twipr_description.compiling import njit
 from twipr_description.plant import Plant, load_plant
@@ -60,9 +61,7 @@ DRIFT_RATE = 0.02  # rad/s; the gyro's bias makes the top seem to move.
 CATCHING_TIME = 0.5  # s in which the wheels move to catch the body, whether it is held or not
 LONGEST_HOLD = 15.0  # s
 
-# One cycle, as `start` and `update` take it and as `Sample.history` has it.
-ROW_FIELDS = ("gyro_rate", "motor_left", "motor_right", "voltage_left", "voltage_right")
-AT_REST = (0.0,) * len(ROW_FIELDS)
+AT_REST = (0.0,) * len(HISTORY_FIELDS)  # One cycle, as `start` and `update` take it.
 
 _NUMBERS = (
     "time",  # s since the filters started
@@ -70,6 +69,7 @@ _NUMBERS = (
     "voltage", "turn_voltage",  # The mean, and the right motor's above it, as they act now.
     "turn", "turn_rate",  # The right motor's angle above the mean, and its rate.
     "gyro", "motor_angle",  # The last readings.
+    "last_step", "last_time", "last_held",  # Of the last sample; its step is -1 if there was none.
     "log_unexplained_variance",  # The mean logarithm of the best filter's variance scale.
     "gyro_pitch", "top_origin", "top_moves",  # For `may_be_held`.
     "wheel_radius", "top_height", "turn_lag", "turn_gain",  # Constants.
