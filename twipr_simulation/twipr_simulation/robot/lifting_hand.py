@@ -1,8 +1,9 @@
 """The hand of the person who lifts the robot upright, and may hold on once the motors run."""
 
+from typing import Any
+
 from twipr_description.compiling import njit
-from twipr_description.dynamics import PITCH, PITCH_RATE, WHEEL_ANGLE, WHEEL_RATE, Array
-from twipr_description.plant import Plant
+from twipr_description.dynamics import PITCH, PITCH_RATE, WHEEL_ANGLE, WHEEL_RATE
 from twipr_simulation.robot.indices import (
     GYRO,
     HEIGHT,
@@ -31,32 +32,36 @@ HAND_STIFFNESS, HAND_DAMPING = 150.0, 5.0  # N/m, N s/m
 GRIP_STIFFNESS, GRIP_DAMPING = 2.0, 0.05  # N m/rad, N m s/rad
 
 
-class Lift:
-    """One lift, from `pitch` (rad)."""
-
-    def __init__(self, pitch: float) -> None:
-        self._tipping_back = pitch > LIFT_START
-
-    def next_rate(self, pitch: float, rate: float, duration: float) -> float:
-        """The pitch rate (rad/s) that the hand gives the body after `duration` (s)."""
-        if self._tipping_back:
-            self._tipping_back = pitch > LIFT_START
-            return max(rate - LIFT_ACCELERATION * duration, -TIP_BACK_RATE)
-        if pitch >= LIFT_END:
-            return 0.0
-        eased = LIFT_CREEP_RATE + LIFT_EASING * max(0.0, -pitch)
-        return min(rate + LIFT_ACCELERATION * duration, LIFT_TOP_RATE, eased)
+@njit(cache=True)
+def lift(robot: Any) -> None:
+    """Start raising a `motion.ROBOT`."""
+    robot.lifting, robot.tipping_back = True, robot.state[PITCH] > LIFT_START
 
 
-def turn_by_hand(plant: Plant, state: Array, rate: float, duration: float) -> None:
-    """Take the pitch rate in `state` evenly to `rate` (rad/s), over `duration` (s)."""
-    turned = (state.item(PITCH_RATE) + rate) / 2 * duration
+@njit(cache=True)
+def _next_rate(robot: Any, duration: float) -> float:
+    """The pitch rate (rad/s) that the hand gives the body after `duration` (s)."""
+    pitch, rate = robot.state[PITCH], robot.state[PITCH_RATE]
+    if robot.tipping_back:
+        robot.tipping_back = pitch > LIFT_START
+        return float(max(rate - LIFT_ACCELERATION * duration, -TIP_BACK_RATE))
+    if pitch >= LIFT_END:
+        return 0.0
+    eased = LIFT_CREEP_RATE + LIFT_EASING * max(0.0, -pitch)
+    return float(min(rate + LIFT_ACCELERATION * duration, LIFT_TOP_RATE, eased))
+
+
+@njit(cache=True)
+def turn(robot: Any, duration: float) -> None:
+    """Move a robot that is not free on by `duration` (s): up if it is being lifted."""
+    state, rate = robot.state, _next_rate(robot, duration) if robot.lifting else 0.0
+    turned = (state[PITCH_RATE] + rate) / 2 * duration
     state[PITCH] += turned
     state[PITCH_RATE] = state[GYRO] = rate
     # The wheels stay on their spot, so the motors turn back as the body comes up.
     state[MOTOR_LEFT] -= turned
     state[MOTOR_RIGHT] -= turned
-    if plant.backlash or plant.torsion_frequency:
+    if robot.plant.backlash or robot.plant.torsion_frequency:
         state[MOTOR_LEFT_RATE] = state[MOTOR_RIGHT_RATE] = -rate
 
 
