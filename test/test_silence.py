@@ -116,7 +116,7 @@ def test_a_velocity_command_has_the_robot_speak():
         if sample.step > 100:
             trial.cycle.command(1.0, 0.0)
         trial.answer(sample, responder.answer(sample))
-    sent = recording_of(trial).balancing()["sample_bytes"] > 0
+    sent = recording_of(trial.log()).balancing()["sample_bytes"] > 0
     assert sent[115:].all() and not sent[60:100].all()
 
 
@@ -145,7 +145,7 @@ def test_the_real_agent_withholds_the_same_samples_and_its_datagrams_have_the_co
     trial = Lockstep(responder.program, world)
     while (sample := trial.next_sample()) is not None:
         trial.answer(sample, responder.answer(sample))
-    counted = recording_of(trial).balancing()
+    counted = recording_of(trial.log()).balancing()
 
     class Timed(Cycle):
         def receive(self, body, _now):

@@ -32,7 +32,7 @@ TAKEOVER_LEAN = 0.06  # rad, if the input is three or more periods late
 HASTY_LEAN = 0.1  # rad, if it is two periods late, which happens on any Wi-Fi
 LEAN_AHEAD = 0.12  # s
 # The wheel rate times this adds to the lean: fast motors have less speed left to catch the body.
-_LEAN_OF_SPEED = 0.015  # s
+LEAN_OF_SPEED = 0.015  # s
 # Standby also begins if answers do come, but are older than this. It then balances better.
 STALE_TIME = 0.27  # s
 # When standby begins, the wheel reference moves to within this of the wheel angle. A larger error
@@ -45,11 +45,11 @@ ENCODER_JUMP = 0.5  # rad in 35 ms, beyond what the wheels' speed explains
 # Smaller outliers do no harm while the network is in control.
 WILD_DROP, WILD_JUMP = -1.0, 1.0
 CALM_JUMP = 0.35  # The limit in their place while the agent balances by itself.
-# Standby ends after this many cycles in a row with an input younger than _FRESH_TIME, and a lean
-# under _CALM_LEAN. A single missed answer does not restart the count.
+# Standby ends after this many cycles in a row with an input younger than FRESH_TIME, and a lean
+# under CALM_LEAN. A single missed answer does not restart the count.
 HANDBACK_ANSWERS = 8
-_FRESH_TIME = 0.12  # s
-_CALM_LEAN = 0.05  # rad
+FRESH_TIME = 0.12  # s
+CALM_LEAN = 0.05  # rad
 
 
 class Balance:
@@ -73,7 +73,7 @@ class Balance:
         self._motor_limit = min(program.voltage_limit, limits.voltage_limit)
         self._limit_squared = self._motor_limit**2
         self._stale_age = max(0, int(STALE_TIME / program.period) - program.delay)
-        self._fresh_age = max(0, int(_FRESH_TIME / program.period) - program.delay)
+        self._fresh_age = max(0, int(FRESH_TIME / program.period) - program.delay)
         self._ahead = self._paused = False
         reach = ENCODER_JUMP * max(1.0, program.period / 0.035)
         self._screens = Screen(GYRO_JUMP, clips=True), Screen(reach), Screen(reach)
@@ -115,7 +115,7 @@ class Balance:
         if self.source == STANDBY:
             age, silence = playback.overdue()
             usable = not (exhausted or silence > 1 or age > self._fresh_age)
-            self._calm_cycles = self._calm_cycles + 1 if usable and self._lean() < _CALM_LEAN else 0
+            self._calm_cycles = self._calm_cycles + 1 if usable and self._lean() < CALM_LEAN else 0
             if self._calm_cycles >= HANDBACK_ANSWERS and not playback.silence:
                 self.source = NETWORK
                 # This link has failed once, so from now on standby begins at a lower age.
@@ -142,7 +142,7 @@ class Balance:
         lean = pitch + LEAN_AHEAD * pitch_rate
         # Wheel speed may add to the lean, but never lowers it. An old sequence can drive the wheels
         # one way while the body falls the other.
-        return max(abs(lean), abs(lean + _LEAN_OF_SPEED * wheel_rate))
+        return max(abs(lean), abs(lean + LEAN_OF_SPEED * wheel_rate))
 
     def look_ahead(self) -> None:
         """Do the part of the next `observe` that needs no readings, unless it has been done."""

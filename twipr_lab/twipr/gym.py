@@ -169,7 +169,7 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
         if self._arrived is not None:
             self._cycle = self._arrived.cycle - self._arrived.step
         else:
-            rows = recording_of(trial)
+            rows = recording_of(trial.log())
             if not (closed := rows["cycle"][rows["phase"] == messages.BALANCING]).size:
                 reason = messages.REASONS[int(rows["reason"][-1])][1]
                 raise InputError(f"with seed {self._seed} the loop never closed: {reason}")
@@ -222,7 +222,7 @@ class BalanceEnv(gymnasium.Env[Observation, NDArray[np.float32]]):
 
     def to_run(self, name: str = "policy") -> Run:
         """The episode so far, with its summary, signals, figures and report."""
-        recording = recording_of(self._started(), name)
+        recording = recording_of(self._started().log(), name)
         recording = recording.select(recording["cycle"] <= self._cycle)
         recording.config = plain(self._cell.settings) | {"controller": name, "seed": self._seed}
         return Run(recording)

@@ -3,11 +3,10 @@
 import math
 from array import array
 
-from twipr_brick import messages
-from twipr_brick.cycle import DETAILS_CYCLES, Cycle
+from twipr_brick.cycle import Cycle
 from twipr_brick.link import SHORTEST_PACKET
-from twipr_brick.messages import HISTORY_LENGTH, NETWORK, TRAFFIC_FIELDS
-from twipr_brick.signals import COMPACT_DETAILS, COMPACT_STATE
+from twipr_brick.messages import NETWORK, TRAFFIC_FIELDS
+from twipr_simulation import sample_sizes
 from twipr_simulation.events import EventQueue
 from twipr_simulation.hardware import SimulatedHardware
 from twipr_simulation.network.datagram import DOWN, UP, Action, Carrier, Datagram
@@ -15,9 +14,6 @@ from twipr_simulation.network.datagram import DOWN, UP, Action, Carrier, Datagra
 _WIDTH = len(TRAFFIC_FIELDS)
 _SAMPLE_BYTES, _SAMPLE_DELAY, _ANSWER_BYTES, _ANSWER_DELAY, _ANSWER_WITHHELD = range(_WIDTH)
 _NOTHING_SENT = array("f", (0, math.nan, 0, math.nan, 0))
-_WHOLE = SHORTEST_PACKET + messages.STATUS_LAYOUT.size  # bytes, beside the sample
-_ROW = messages.HISTORY_ROW.size
-_COMPACT = SHORTEST_PACKET + COMPACT_STATE.layout.size + messages.COMPACT_READINGS.size
 
 
 class SimulatedBrick:
@@ -38,6 +34,7 @@ class SimulatedBrick:
         self.hardware, self.cycle = hardware, cycle
         self._queue, self._carrier, self._host, self._number = queue, carrier, host, number
         self.begin_attempt()
+        sample_sizes.sizes(0, 0, 0, 0, 0, False, False)  # Load it now, not in the first cycle.
 
     def begin_attempt(self) -> None:
         """Count the samples from 0 again."""
@@ -61,21 +58,10 @@ class SimulatedBrick:
         self.traffic += _NOTHING_SENT
         cycle.read_time = taken = self.hardware.send_time(balance.source)
 
-        # The size is that of the compact form, as `Cycle.prepare_compact` would choose it. Packing
-        # that would make a lockstep cycle a tenth longer. A test holds the two together.
-        size, newest = self._next_size, balance.playback.newest
-        if not size or balance.source != NETWORK:
-            size, self._details_due = _WHOLE + len(sample), number + 1
-        if balance.source != NETWORK or balance.step >= balance.last_open_step:
-            self._next_size = 0
-        else:
-            if number - newest > 1 or not number % DETAILS_CYCLES:
-                self._details_due = number + 1
-            self._next_size = _COMPACT + _ROW
-            if self._details_due > newest:
-                rows = min(max(1, number - newest), step + 1, HISTORY_LENGTH)
-                self._next_size = _COMPACT + COMPACT_DETAILS.layout.size + rows * _ROW
-
+        size, self._next_size, self._details_due = sample_sizes.sizes(
+            self._next_size, self._details_due, number, step, balance.playback.newest,
+            balance.source == NETWORK, balance.step >= balance.last_open_step,
+        )  # fmt: skip
         if cycle.withheld:
             return None
         self.traffic[step * _WIDTH + _SAMPLE_BYTES] = size

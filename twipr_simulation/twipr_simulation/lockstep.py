@@ -7,7 +7,6 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twipr_brick import messages
 from twipr_brick.cycle import Cycle
@@ -21,9 +20,9 @@ from twipr_simulation.events import EventQueue
 from twipr_simulation.network.channel import Fate
 from twipr_simulation.network.channel_carrier import ChannelCarrier
 from twipr_simulation.network.datagram import Datagram
+from twipr_simulation.trial_log import ROW, TrialLog
 from twipr_simulation.world import World, new_queue, with_own_channel
 
-_STATUS = np.dtype([("late_total", "<u4"), ("faults", "u1")])  # messages.STATUS_LAYOUT
 _SAMPLE_SIZE = messages.SAMPLE_LAYOUT.size
 ROW_SIZE = _SAMPLE_SIZE + messages.TRUTH_LAYOUT.size
 
@@ -58,7 +57,7 @@ class Loop:
         carrier = ChannelCarrier(fates)
         self._brick = SimulatedBrick(queue, self.hardware, cycle, carrier, self._arrive, number)
         self._networked = not program["local"]
-        self._statuses = bytearray()
+        self._late = array("I")  # The late answers until each cycle.
         self._overtaken = Overtaken()
         self._overtaken_rows: list[int] = []
         self._host, self.compute_time = host, compute_time
@@ -85,7 +84,7 @@ class Loop:
             packet = self._brick.send(now, body)
             lost = packet is not None and packet.lost
         self.rows += body[:_SAMPLE_SIZE] + self.hardware.truth(lost)
-        self._statuses += cycle.status()
+        self._late.append(0 if cycle.balance is None else cycle.balance.playback.late_total)
         if cycle.phase == IDLE:
             return True
         self._ticks += 1
@@ -143,16 +142,21 @@ class Loop:
         except messages.MalformedError:
             return
 
-    def traffic(self) -> NDArray[Any]:
-        """A row of `TRAFFIC_FIELDS` for each step so far."""
-        # A copy, since an array with a view on it cannot grow.
-        return np.frombuffer(self._brick.traffic[:], "f").reshape(-1, len(messages.TRAFFIC_FIELDS))
-
-    def late_and_faults(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        """For each row: the late answers and overtaken samples until then, and the fault bits."""
-        table = np.frombuffer(bytes(self._statuses), _STATUS)
-        overtaken = np.searchsorted(self._overtaken_rows, np.arange(len(table)), "right")
-        return table["late_total"] + overtaken, table["faults"]
+    def log(self) -> TrialLog:
+        """The cycles so far."""
+        # Copies, since an array with a view on it cannot grow.
+        rows = np.frombuffer(self.rows if self.stopped else bytes(self.rows), ROW)
+        overtaken = np.searchsorted(self._overtaken_rows, np.arange(len(rows)), "right")
+        traffic = np.array(self._brick.traffic, "f").reshape(-1, len(messages.TRAFFIC_FIELDS))
+        return TrialLog(
+            program=self.program,
+            compute_time=self.compute_time,
+            rows=rows,
+            late=np.array(self._late) + overtaken,
+            traffic=traffic,
+            compute_times=np.array(self.compute_times, "f"),
+            on_medium=self.queue.medium is not None,
+        )
 
 
 class _CopyableFates(Iterator[Fate]):

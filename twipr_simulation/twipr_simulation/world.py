@@ -129,6 +129,11 @@ class World:
             seed = seed * -(-fleet // count) + number // count
         return family[seed % len(family)] if family else self.plant
 
+    def drawn_plant(self) -> Plant:
+        """This robot's."""
+        plant = self.own_plant()
+        return draw_plant(plant, self.station.name) if self.randomise else plant
+
     def hardware(self) -> "SimulatedHardware":
         """A new robot, lying on the floor."""
         # Imported late: numba takes a second to load, and checking settings needs none of it.
@@ -136,9 +141,7 @@ class World:
         from twipr_simulation.robot.mujoco_robot import MujocoRobot
         from twipr_simulation.robot.simulated import SimulatedRobot
 
-        seed, plant, kind = self.station.name, self.own_plant(), SimulatedRobot
-        if self.randomise:
-            plant = draw_plant(plant, seed)
+        seed, plant, kind = self.station.name, self.drawn_plant(), SimulatedRobot
         if self.engine == "mujoco":
             kind = MujocoRobot
         return SimulatedHardware(kind(plant, self.step_scale), seed, self.experiment.pushes)

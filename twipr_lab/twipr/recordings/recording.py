@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twipr.recordings.packed import PackedColumns
-from twipr_brick import messages, signals
+from twipr_brick import messages
 
 # That of summary.json.
 # In version 1, `lost` holds the late answers too. Version 2 ends before `packets`, 3 lacks `cost`.
@@ -24,16 +24,6 @@ HOST_COLUMNS = ("host_time", "compute_time")
 COLUMNS = (*SAMPLE_COLUMNS, "late_total", *TRUTH_COLUMNS, "faults", *HOST_COLUMNS)
 
 PACKED_FROM = 50_000  # rows
-_ROW = np.dtype(
-    [
-        (name, "<" + code)
-        for name, code in zip(
-            SAMPLE_COLUMNS + TRUTH_COLUMNS,
-            signals.SAMPLE_CODES + messages.TRUTH_CODES,
-            strict=True,
-        )
-    ]
-)
 
 
 @dataclass
@@ -71,12 +61,12 @@ class Recording:
         return self.columns[name]
 
     @classmethod
-    def from_rows(cls, name: str, rows: bytes | bytearray) -> "Recording":
-        """From packed samples without history, each followed by the simulator's truth."""
-        table = np.frombuffer(rows, _ROW)
-        if len(table) >= PACKED_FROM:  # The columns stay where they are, in `rows`.
-            return cls(name, PackedColumns({column: table[column] for column in _ROW.names or ()}))
-        return cls(name, {column: table[column].astype(float) for column in _ROW.names or ()})
+    def from_rows(cls, name: str, table: NDArray[Any]) -> "Recording":
+        """From an array of `trial_log.ROW`."""
+        names = table.dtype.names or ()
+        if len(table) >= PACKED_FROM:  # The columns stay where they are, in `table`.
+            return cls(name, PackedColumns({column: table[column] for column in names}))
+        return cls(name, {column: table[column].astype(float) for column in names})
 
     @property
     def simulated(self) -> bool:

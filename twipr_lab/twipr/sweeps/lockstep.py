@@ -1,4 +1,4 @@
-"""Trials of the reference loop, as recordings."""
+"""Trials as recordings: from the engine where it can run them, else from the reference loop."""
 
 from collections.abc import Sequence
 
@@ -6,38 +6,47 @@ import numpy as np
 
 from twipr.recordings.recording import Recording
 from twipr.recordings.traffic import add_traffic, discount_withheld_answers, mark_lost_samples
-from twipr_controller.registry import PRESETS
 from twipr_controller.responder import Responder
-from twipr_simulation.lockstep import Loop, run_loops
+from twipr_simulation.engine.batch import Batch, takes_controller, takes_world
+from twipr_simulation.lockstep import run_loops
+from twipr_simulation.trial_log import SESSION, TrialLog
 from twipr_simulation.world import World, load_world
 
 
-def recording_of(loop: Loop, name: str = "") -> Recording:
-    """Its cycles so far."""
-    # A long recording goes on using the rows, which then cannot grow.
-    recording = Recording.from_rows(name, loop.rows if loop.stopped else bytes(loop.rows))
-    traffic, (late, faults) = loop.traffic(), loop.late_and_faults()
-    add_traffic(recording, loop.cycle.session, np.arange(float(len(traffic))), traffic)
-    if loop.queue.medium is not None:
+def recording_of(log: TrialLog, name: str = "") -> Recording:
+    """A long one goes on using the log's rows."""
+    recording = Recording.from_rows(name, log.rows)
+    add_traffic(recording, SESSION, np.arange(float(len(log.traffic))), log.traffic.astype(float))
+    if log.on_medium:
         mark_lost_samples(recording)
     discount_withheld_answers(recording)
-    recording.columns["late_total"] = np.minimum(recording["lost_total"], late)
-    recording.columns["faults"] = faults.astype(float)
+    recording.columns["late_total"] = np.minimum(recording["lost_total"], log.late)
+    recording.columns["faults"] = np.zeros(len(recording))  # No simulated device fails.
 
-    program, period = loop.program, loop.cycle.period
-    recording.compute_times = np.array(loop.compute_times, float)
+    program, period = log.program, log.program["period"]
+    recording.compute_times = np.array(log.compute_times, float)
     recording.planned_cycles = max(1, round(program["duration"] / period))
-    recording.repeatable = loop.compute_time is not None
-    if loop.compute_time is not None:
+    recording.repeatable = log.compute_time is not None
+    if log.compute_time is not None:
         recording.deadline = (program["delay"] - 1) * period + program["timeout"]
-        recording.charged_time = loop.compute_time
+        recording.charged_time = log.compute_time
     return recording
 
 
+def in_engine(responder: Responder, worlds: Sequence[World]) -> list[TrialLog]:
+    """A trial in each world. `takes_controller` and `takes_world` must hold."""
+    batch = Batch(responder.program, worlds, responder.specification.compute_ms.value or 0.0)
+    batch.rollout(responder)
+    return [batch.log(number) for number in range(len(worlds))]
+
+
 def run_fleet(responders: Sequence[Responder], worlds: Sequence[World]) -> list[Recording]:
-    """`run_trial` for robots that share the first one's medium, until the last has stopped."""
-    loops = run_loops(responders, worlds)
-    return [recording_of(loop, each.name) for loop, each in zip(loops, responders, strict=True)]
+    """`run_trial` for robots with like controllers, on the first one's medium if it has one."""
+    if takes_controller(responders[0]) and takes_world(worlds[0]):
+        logs = in_engine(responders[0], worlds)
+    else:
+        logs = [loop.log() for loop in run_loops(responders, worlds)]
+    return [recording_of(log, each.name) for log, each in zip(logs, responders, strict=True)]
 
 
 def run_trial(responder: Responder, world: World) -> Recording:
@@ -46,7 +55,8 @@ def run_trial(responder: Responder, world: World) -> Recording:
 
 
 def compile_kernels() -> None:
-    """Fill numba's cache by running each preset for a moment."""
-    choices = [{"controller": name} for name in PRESETS]
-    for choice in [*choices, {"controller": "paper", "predictor": "nonlinear"}]:
-        run_trial(Responder({"duration": 0.2, **choice}), load_world({}))
+    """Fill numba's cache by running both loops for a moment."""
+    for controller in ("paper", "observer"):
+        responder, world = Responder({"duration": 0.2, "controller": controller}), load_world({})
+        in_engine(responder, [world])
+        run_loops([responder], [world])
