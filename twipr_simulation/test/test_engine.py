@@ -192,3 +192,16 @@ def test_the_compiled_random_numbers_are_pythons():
         assert random_numbers.uniform(ours) == theirs.random()
         assert random_numbers.normal(ours, 1.0, 2.0) == theirs.gauss(1.0, 2.0)
         assert random_numbers.sign(ours) == theirs.choice((-1, 1))
+
+
+@pytest.mark.parametrize("plant", ["twin", "ev3"])
+def test_a_step_sixteen_times_as_fine_gives_the_same_figures(plant):
+    """No speed comes from a coarse robot. Single trials part ways, so many are compared."""
+    responder = Responder({"controller": "paper", "experiment": "balance", "duration": 20})
+    world, figures = load_world({"plant": plant, "experiment": "balance"}), []
+    for scale in (1.0, 1 / 16):
+        worlds = [replace(world, step_scale=scale, station=Station(seed)) for seed in range(12)]
+        rows = np.concatenate([log.rows for log in in_engine(responder, worlds)])
+        closed = rows[rows["time"] > 3]
+        figures.append([closed[name].std() for name in ("true_pitch", "voltage_left", "gyro_rate")])
+    assert figures[0] == pytest.approx(figures[1], rel=0.05)

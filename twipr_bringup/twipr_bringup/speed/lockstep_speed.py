@@ -15,6 +15,7 @@ from twipr_controller.baselines import Paper, estimated_state
 from twipr_controller.interface import Array, Sample
 from twipr_controller.responder import Responder
 from twipr_description.dynamics import coefficients, write_derivative
+from twipr_simulation.lockstep import Lockstep
 from twipr_simulation.world import load_world
 
 ROUNDS = 7
@@ -64,16 +65,10 @@ def scipy_plan(paper: Paper, sample: Sample, tolerance: float) -> Array:
 
 def trial_samples(responder: Responder) -> list[Sample]:
     """What a controller is sent in a short trial."""
-    samples: list[Sample] = []
-
-    class Tap:
-        program, name, reset = responder.program, responder.name, responder.reset
-
-        def answer(self, sample: Sample) -> list[float]:
-            samples.append(sample)
-            return responder.answer(sample)
-
-    run_trial(cast(Responder, Tap()), load_world({"plant": "ev3"}))
+    trial, samples = Lockstep(responder.program, load_world({})), []
+    while sample := trial.next_sample():
+        samples.append(sample)
+        trial.answer(sample, responder.answer(sample))
     return samples
 
 

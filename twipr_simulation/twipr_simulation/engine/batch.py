@@ -67,8 +67,13 @@ def _program_record(body: bytes, compute_time: float) -> tuple[Any, Array]:
 
 
 @functools.lru_cache(256)
-def _limits(plant: Plant) -> Limits:
-    return Limits(**agent_limits(plant))
+def _blank(plant: Plant, step_scale: float, program: bytes) -> NDArray[np.uint8]:
+    """A `LOOP` before it has a seed. As bytes, since NumPy copies a record field by field."""
+    loops = np.zeros(1, state.LOOP)
+    loops["robot"] = motion.built(plant, step_scale)
+    loops["agent"]["program"] = np.frombuffer(program, state.PROGRAM)
+    loops["agent"]["limits"] = tuple(Limits(**agent_limits(plant)))
+    return loops.view(np.uint8)
 
 
 class Batch:
@@ -109,11 +114,11 @@ class Batch:
 
     def reset(self, number: int, world: World) -> None:
         """Lay a new robot on the floor in this place."""
-        loops, plant = self.arrays.loops, world.drawn_plant()
-        loops[number : number + 1].view(np.uint8)[:] = 0
+        loops, program = self.arrays.loops, self._record.tobytes()
+        loops[number : number + 1].view(np.uint8)[:] = _blank(
+            world.drawn_plant(), world.step_scale, program
+        )
         own = loops[number]
-        own["robot"] = motion.built(plant, world.step_scale)
-        own["agent"]["program"], own["agent"]["limits"] = self._record, _limits(plant)
         motion.lay_down(own["robot"], f"{world.station.name}/{SESSION}")
         cycle.start(own)
         if self._program["local"]:  # Nothing crosses the network.
@@ -134,14 +139,16 @@ class Batch:
             events = np.zeros((len(delays), steps * delays.shape[-1] + 1), state.EVENT)
             events[:, : arrays.events.shape[1]] = arrays.events
             self.arrays = arrays = arrays._replace(delays=delays, events=events)
-        for copy in range(arrays.delays.shape[-1]):
-            delays_of_copy = [way[copy] if len(way) > copy else math.nan for way in ways]
-            arrays.delays[number, drawn : drawn + count, :, copy] = np.reshape(
-                delays_of_copy, (-1, 2)
-            )
+        by_copy, nan = (
+            arrays.delays[number, drawn : drawn + count].reshape(len(ways), -1).T,
+            math.nan,
+        )
+        for copy, places in enumerate(by_copy):
+            ways = [way[1:] for way in ways] if copy else ways
+            places[:] = [way[0] if way else nan for way in ways]
         own["drawn"] = steps if drawn + count == steps - 1 else drawn + count
 
-    def _run(self, kernel: Callable[[], None]) -> None:
+    def run(self, kernel: Callable[[], None]) -> None:
         """Call `kernel` until each robot has stopped, or has a sample at the host."""
         loops = self.arrays.loops
         while True:
@@ -165,7 +172,7 @@ class Batch:
         """
         loop.step_all(self.arrays, sequences, answered)
         if not (self.stopped | self.arrays.loops["at_host"]).all():
-            self._run(lambda: loop.step_all(self.arrays, sequences, np.zeros_like(answered)))
+            self.run(lambda: loop.step_all(self.arrays, sequences, np.zeros_like(answered)))
 
     def rollout(self, responder: Responder) -> None:
         """Run each robot to its end, under a copy of a controller that `takes_controller`."""
@@ -175,14 +182,14 @@ class Batch:
             self.step(np.zeros((count, 2, 1)), np.zeros(count, bool))
         elif isinstance(controller, Paper):
             memories = np.repeat(controller.memory, count)
-            self._run(lambda: rollouts.under_baseline(self.arrays, memories, controller.rates))
+            self.run(lambda: rollouts.under_baseline(self.arrays, memories, controller.rates))
         else:
             assert isinstance(controller, Observer)
             own = controller.filter.beliefs, controller.filter.filters, controller.laws
             beliefs, filters, laws = (np.tile(each, (count, 1)) for each in own)
             memories = np.repeat(controller.memory, count)
             arguments = memories, beliefs, filters, laws, controller.rates
-            self._run(lambda: rollouts.under_observer(self.arrays, *arguments))
+            self.run(lambda: rollouts.under_observer(self.arrays, *arguments))
             if memories["contradicted"].any():
                 controller.warn_of_its_model()
 

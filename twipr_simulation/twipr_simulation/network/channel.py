@@ -4,6 +4,7 @@ These do not depend on what was sent or when they were asked for, so a live run 
 run with one seed lose the same packets.
 """
 
+import functools
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -48,6 +49,17 @@ class Channel(Protocol):
         """
 
 
+def _added(first: Delays, second: Delays) -> Delays:
+    if len(first) == len(second) == 1:  # As nearly always.
+        return (first[0] + second[0],)
+    return tuple(one + other for one in first for other in second)
+
+
+def _in_series(first: Fate, second: Fate) -> Fate:
+    (up, down), (next_up, next_down) = first, second
+    return _added(up, next_up), _added(down, next_down)
+
+
 @dataclass(frozen=True)
 class Series:
     """Channels that a packet crosses one after the other."""
@@ -60,12 +72,7 @@ class Series:
             part.fates(station._replace(seed=station.seed + (place << 32)), period)
             for place, part in enumerate(self.parts)
         ]
-        for fates in zip(*streams, strict=True):
-            up = down = AT_ONCE
-            for next_up, next_down in fates:
-                up = tuple(first + second for first in up for second in next_up)
-                down = tuple(first + second for first in down for second in next_down)
-            yield up, down
+        return functools.reduce(functools.partial(map, _in_series), streams)
 
 
 @dataclass

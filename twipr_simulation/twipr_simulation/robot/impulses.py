@@ -7,11 +7,12 @@ rule adds no damping of its own, so a lightly damped mode rings for as long as i
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from twipr_description import dynamics
-from twipr_description.compiling import njit
+from twipr_description.compiling import njit, to_fixed_tuple
 from twipr_description.dynamics import (
     COUPLING,
     LEANING,
@@ -30,6 +31,7 @@ from twipr_description.dynamics import (
 from twipr_description.plant import Plant
 from twipr_simulation.robot.gears import clipped, step_gear
 from twipr_simulation.robot.indices import (
+    CONSTANT_COUNT,
     GAP_LEFT,
     GAP_RIGHT,
     GYRO,
@@ -53,6 +55,7 @@ BEARING_FRICTION, MOUNT_STIFFNESS, MOUNT_DAMPING, MOUNT, MOUNT_RATE = range(5)
 MAX_STEP = 2e-3  # s
 MOST_PHASE = 0.25  # rad that the fastest mode may advance in a step
 LEAST_SMOOTH_DAMPING = 0.02  # `physics` adds about this damping ratio to a drive.
+_as_tuple: Any = to_fixed_tuple
 
 
 def is_needed(plant: Plant) -> bool:
@@ -108,7 +111,7 @@ def _drift(x: Array, more: Array, duration: float) -> None:
 
 @njit(cache=True, error_model="numpy")
 def integrate(
-    values: Array,
+    constants: Array,
     x: Array,
     more: Array,
     left: float,
@@ -120,6 +123,7 @@ def integrate(
     """As `physics.integrate`, with this plant's `extras` in `more`."""
     if duration <= 0:
         return
+    values = _as_tuple(constants, CONSTANT_COUNT)  # No store to `x` can then change them.
     steps = max(1, math.ceil(duration / step - 1e-9))
     step = duration / steps
     # The gyro's lag, exact for a rate that changes evenly over the step.

@@ -6,7 +6,7 @@ batch needs its own. The algorithm is Matsumoto and Nishimura's MT19937.
 
 import math
 import random
-from array import array
+import struct
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,13 @@ from twipr_description.compiling import njit
 _WORDS, _SHIFT = 624, 397
 # `spare` is the second of a pair of normal numbers, or NaN.
 GENERATOR = np.dtype([("words", "u4", _WORDS), ("used", "i8"), ("spare", "f8")], align=True)
+_STATE = struct.Struct(f"{_WORDS}I")
 
 
 def seed(generator: Any, text: str) -> None:
     """Have it give the numbers of `random.Random(text)`."""
-    *words, generator["used"] = random.Random(text).getstate()[1]
-    generator["words"], generator["spare"] = array("I", words), math.nan
+    _STATE.pack_into(generator["words"], 0, *random.Random(text).getstate()[1][:_WORDS])
+    generator["used"], generator["spare"] = _WORDS, math.nan
 
 
 @njit(cache=True)
