@@ -15,6 +15,7 @@ EXPECTED = {
     "design_a_gain": r"MyLqr +networked +wifi +0/4.*\nMyLqr +networked +loss:0.02 +[01]/4",
     "falls_against_loss": r"loss:0\.3 +0 +5",
     "read_a_bag": r"completed after 1\.0 s> lost \d+ answers[\s\S]*count +29",
+    "own_dynamics": r"warming 0.001: completed.*\nwarming 1.0: f",
     "own_planner": r"FilteredLqr +networked .*[01]/8",
     "own_robot": r"\ntold: completed",
     "own_trace": r"paper +networked +my trace +3/3.*\nobserver +networked +my trace +0/3",

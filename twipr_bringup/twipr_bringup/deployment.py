@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from twipr.sweeps.idle import idle_of_controller, idle_of_network, refuse_idle
+from twipr.sweeps.idle import idle_of_controller, idle_of_network, idle_of_plant, refuse_idle
 from twipr.sweeps.settings import PAPER_PRESETS, warn_of_mismatch, warn_of_the_period
 from twipr_brick.config import REAL_ROOT
 from twipr_brick.link import new_key
@@ -18,10 +18,12 @@ from twipr_bringup.process import Process, free_port, python_command
 from twipr_common.settings import InputError, resolve, unique
 from twipr_common.specification import Specification, setting
 from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
+from twipr_description.plant import plant_text
 from twipr_simulation import channel_text
 from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.network.recorded import write_trace
-from twipr_simulation.world import WORLD_SETTINGS, WorldSpecification
+from twipr_simulation.own_dynamics import names_a_class
+from twipr_simulation.world import WORLD_SETTINGS, WorldSpecification, plant_names
 
 if TYPE_CHECKING:
     from twipr_bringup.brick.pairing import Brick
@@ -99,8 +101,9 @@ class Deployment:
             described = self._real_plant or model or "ev3"  # The diagnostics take their limits too.
         self.controller = ControllerSpecification.among(told)
         self._simulation = WorldSpecification.among(told | {"channel": self._channel})
-        self.world = self._simulation.world()
-        self._plants = described.split(",") if self.world.kinds else [described]
+        self.world = self._simulation.world(model=self.controller.agent_model)
+        names = plant_names(described) if self.world.kinds else [described.strip()]
+        self._plants = [told["model"] or "ev3" if names_a_class(name) else name for name in names]
         if self.simulated:
             self.controller = self.controller.changed(self.controller.start_of(self.world.plant))
         self.values = told | settings.values() | self.controller.values()  # As summaries show them.
@@ -124,6 +127,7 @@ class Deployment:
             idle = (
                 idle_of_network(self.world, each, *network)
                 | idle_of_controller(each, name not in PAPER_PRESETS)
+                | idle_of_plant(self.world)
                 for name, each in chosen.items()
             )
             refuse_idle([(self.values, each) for each in idle])
@@ -164,6 +168,8 @@ class Deployment:
             raise InputError(
                 "channel, scheduler and randomise are for the simulator, not for a real robot"
             )
+        if names_a_class(told["plant"]):
+            raise InputError("a class as the plant is for the simulator; give a plant file")
         if self.settings.hardware and self.settings.ncsbench_robot:
             raise InputError("hardware is for our agent, and an NCSbench robot runs its own")
 
@@ -191,6 +197,9 @@ class Deployment:
         """That of the robot with this place in the fleet, and of one more for each other port."""
         world = self._simulation.values() | {"number": number}
         world |= {"more_ports": ",".join(map(str, ports[1:]))} if ports[1:] else {}
+        if self.world.sources:
+            world["model"] = path = self._folder / "model.yaml"
+            path.write_text(plant_text(self.controller.agent_model))
         link = {"port": ports[0], "key_file": str(self._key_file())}
         command = python_command("twipr_simulation.process", **link, **world)
         return Process("simulator", namespace, command)
@@ -256,7 +265,7 @@ class Deployment:
         agents = self._simulated_agents() if self.simulated else None
         for number, namespace in enumerate(self.namespaces):
             agent, link = next(agents) if agents else self._agent(number, namespace)
-            plant = {"plant": self._plants[number % len(self._plants)].strip()}
+            plant = {"plant": self._plants[number % len(self._plants)]}
             outputs = python_command("twipr_driver.outputs_node") + _OFF_THE_CONSOLE
             processes += [
                 *agent,
@@ -276,7 +285,7 @@ class Deployment:
         parameters = self._page.values() | {
             "namespaces": ",".join(each or "/" for each in self.namespaces),
             "titles": json.dumps(list(self.compared.values())),
-            "plant": self._plants[0].strip(),
+            "plant": self._plants[0],
             "channel": self._channel,
             "simulated": self.simulated and "robot" in self._sides,
         }

@@ -185,7 +185,7 @@ def load_attribute(kind: str, name: str, target: str) -> object:
     """What `target` names, as `FILE.py:Class` or `module:Class`. Messages call it `kind` `name`."""
     module, _, attribute = target.rpartition(":")
     try:
-        # A network or a scheduler runs beside a controller, and another controller does not.
+        # Other kinds of class run beside a controller, and another controller does not.
         loaded = _import(module, alone=kind == "controller")
         found = getattr(loaded, attribute, None)
     except (Exception, SystemExit) as error:  # Importing runs the user's code.
@@ -204,11 +204,11 @@ def place_of(source: object) -> str:
     return f" at {code.co_filename}:{code.co_firstlineno}" if code else ""
 
 
-def failure_text(error: BaseException) -> str:
-    """` at FILE:LINE: Kind: message`, for the last line of the user's own that was running."""
+def place_among(stack: Sequence[traceback.FrameSummary]) -> str:
+    """` at FILE:LINE`, for the last line of the user's own in `stack`."""
     frames = [
         frame
-        for frame in traceback.extract_tb(error.__traceback__)
+        for frame in stack
         if not (frame.filename.startswith(_STANDARD) or _is_ours(frame.filename))
     ]
     own = [
@@ -219,7 +219,12 @@ def failure_text(error: BaseException) -> str:
     ]
     # An installed class is the first code after ours. If our call itself fails, there is none.
     places = own[-1:] or frames[:1]
-    where = f" at {places[0].filename}:{places[0].lineno}" if places else ""
+    return f" at {places[0].filename}:{places[0].lineno}" if places else ""
+
+
+def failure_text(error: BaseException) -> str:
+    """` at FILE:LINE: Kind: message`, for the last line of the user's own that was running."""
+    where = place_among(traceback.extract_tb(error.__traceback__))
     if isinstance(error, SystemExit):
         return f"{where}: it called sys.exit({'' if error.code is None else repr(error.code)})"
     return f"{where}: {type(error).__name__}: {error}"

@@ -26,6 +26,7 @@ _HOMES = {
     "twipr_simulation.network.channel": ("Channel", "Station"),
     "twipr_simulation.network.medium.interface": ("Network", "Packet"),
     "twipr_simulation.network.medium.schedulers": ("Request", "Scheduler"),
+    "twipr_simulation.own_dynamics": ("Dynamics",),
 }
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from twipr_simulation.network.channel import Channel, Station
     from twipr_simulation.network.medium.interface import Network, Packet
     from twipr_simulation.network.medium.schedulers import Request, Scheduler
+    from twipr_simulation.own_dynamics import Dynamics
 else:
 
     def __getattr__(name: str) -> object:
@@ -56,8 +58,8 @@ def __dir__() -> list[str]:
 
 
 __all__ = [
-    "Answer", "Channel", "Controller", "Design", "Estimate", "Experiment", "InputError", "Network",
-    "OnboardLaw", "Packet", "Plant", "Push", "Request", "Results", "Run", "Sample", "Scheduler",
-    "StateFilter", "Station", "Step", "animate", "as_controller", "bench", "compare", "limit",
-    "linear_model", "load", "load_experiment", "load_plant", "simulate", "trace",
+    "Answer", "Channel", "Controller", "Design", "Dynamics", "Estimate", "Experiment", "InputError",
+    "Network", "OnboardLaw", "Packet", "Plant", "Push", "Request", "Results", "Run", "Sample",
+    "Scheduler", "StateFilter", "Station", "Step", "animate", "as_controller", "bench", "compare",
+    "limit", "linear_model", "load", "load_experiment", "load_plant", "simulate", "trace",
 ]  # fmt: skip

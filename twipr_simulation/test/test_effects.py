@@ -9,18 +9,32 @@ import pytest
 from twipr_description.dynamics import PITCH, PITCH_RATE, WHEEL_ANGLE, WHEEL_RATE
 from twipr_description.plant import load_plant
 from twipr_simulation.hardware import SimulatedHardware
+from twipr_simulation.network.channel import Station
+from twipr_simulation.robot.dynamics_robot import DynamicsRobot
 from twipr_simulation.robot.indices import GYRO, MOTOR_LEFT, MOTOR_RIGHT
-from twipr_simulation.robot.mujoco_robot import MujocoRobot
+from twipr_simulation.robot.mujoco_dynamics import MujocoDynamics
 from twipr_simulation.robot.simulated import SimulatedRobot
 
 SOFT = replace(load_plant("ev3"), torsion_frequency=25.0)
 THERE_AND_BACK = [3.0] * 4 + [-4.0] * 4
 
 
+def in_mujoco(plant):
+    robot = DynamicsRobot(plant, MujocoDynamics(plant), "in MuJoCo", Station())
+    robot.lay_down("")
+    robot.hold_upright()
+    return robot
+
+
+def full_state(robot):
+    return robot.dynamics.full_state if isinstance(robot, DynamicsRobot) else robot.state
+
+
 def free(plant, kind=SimulatedRobot):
     robot = kind(plant)
-    robot.state[:] = 0
-    robot.lift()
+    full_state(robot)[:] = 0
+    if kind is SimulatedRobot:
+        robot.lift()
     robot.release()
     return robot
 
@@ -28,9 +42,10 @@ def free(plant, kind=SimulatedRobot):
 def path(plant, kind):
     robot, rows = free(plant, kind), []
     for voltage in THERE_AND_BACK:
-        robot.voltages = (voltage, voltage)
+        robot.write((voltage, voltage))
         robot.advance(0.035)
-        rows.append(robot.state[[PITCH, MOTOR_LEFT, MOTOR_RIGHT]] * (9, 1, 1))  # Of like size.
+        angles = full_state(robot)[[PITCH, MOTOR_LEFT, MOTOR_RIGHT]]
+        rows.append(angles * (9, 1, 1))  # Of like size.
     return np.array(rows)
 
 
@@ -52,7 +67,7 @@ def test_an_effect_changes_the_motion_as_it_does_in_mujoco(effect):
     pytest.importorskip("mujoco")
     ours, theirs = (
         path(replace(SOFT, **effect), kind) - path(SOFT, kind)
-        for kind in (SimulatedRobot, MujocoRobot)
+        for kind in (SimulatedRobot, in_mujoco)
     )
     assert abs(ours).max() > 0.02
     assert np.linalg.norm(ours - theirs) < 0.25 * np.linalg.norm(ours)
@@ -63,13 +78,11 @@ def test_a_bending_mount_changes_the_gyro_as_it_does_in_mujoco():
 
     def gyro(plant, kind):
         robot = free(plant, kind)
-        robot.voltages = (3.0, 3.0)
-        return np.array([(robot.advance(0.005), robot.state[GYRO])[1] for _ in range(40)])
+        robot.write((3.0, 3.0))
+        return np.array([(robot.advance(0.005), full_state(robot)[GYRO])[1] for _ in range(40)])
 
     bending = replace(SOFT, mount_frequency=15.0, mount_damping=0.05)
-    ours, theirs = (
-        gyro(bending, kind) - gyro(SOFT, kind) for kind in (SimulatedRobot, MujocoRobot)
-    )
+    ours, theirs = (gyro(bending, kind) - gyro(SOFT, kind) for kind in (SimulatedRobot, in_mujoco))
     assert abs(ours).max() > 0.3
     assert np.linalg.norm(ours - theirs) < 0.25 * np.linalg.norm(ours)
 
@@ -87,14 +100,14 @@ def test_both_integrators_move_a_robot_alike(effect):
     assert 0 < np.linalg.norm(by_impulses - smooth) < 0.03 * np.linalg.norm(smooth)
 
 
-@pytest.mark.parametrize("kind", [SimulatedRobot, MujocoRobot])
+@pytest.mark.parametrize("kind", [SimulatedRobot, in_mujoco])
 def test_bearing_friction_holds_the_wheels_while_the_body_tips(kind):
-    if kind is MujocoRobot:
+    if kind is in_mujoco:
         pytest.importorskip("mujoco")
 
     def shaft_angle(friction):
         robot = free(replace(SOFT, bearing_friction=friction), kind)
-        robot.state[[WHEEL_ANGLE, PITCH]] = 0.02
+        full_state(robot)[[WHEEL_ANGLE, PITCH]] = 0.02
         robot.advance(0.1)
         assert robot.state[PITCH] > 0.023
         return abs(robot.state[WHEEL_ANGLE] - robot.state[PITCH])
@@ -111,22 +124,23 @@ def test_running_motors_add_their_noise_to_the_gyro():
     assert (at_rest, running) == pytest.approx((0.03, 0.05), rel=0.05)
 
 
-@pytest.mark.parametrize("kind", [SimulatedRobot, MujocoRobot])
+@pytest.mark.parametrize("kind", [SimulatedRobot, in_mujoco])
 @pytest.mark.parametrize("dead_time", [0.0, 0.001, 0.01])
 def test_the_sensors_are_read_later_in_a_longer_cycle(kind, dead_time):
-    if kind is MujocoRobot:
+    if kind is in_mujoco:
         pytest.importorskip("mujoco")
     exact = replace(load_plant("ideal"), motor_inertia=1e-3)
     timed = replace(exact, sense_time=0.003, period_stretch=0.1, gyro_dead_time=dead_time)
     hardware, plain = SimulatedHardware(free(timed, kind), ""), free(exact, kind)
-    hardware.robot.voltages = plain.voltages = (1.0, 1.0)
+    for robot in (hardware.robot, plain):
+        robot.write((1.0, 1.0))
     for _ in range(3):
         hardware.robot.advance(0.02)
         gyro, left, *_ = hardware.read()
     plain.advance(1.1 * (0.063 - dead_time))
-    assert gyro == pytest.approx(plain.sense()[0], rel=5e-3)
+    assert gyro == pytest.approx(plain.read()[0], rel=5e-3)
     plain.advance(1.1 * dead_time)
-    assert left == pytest.approx(plain.sense()[1], rel=5e-3)
+    assert left == pytest.approx(plain.read()[1], rel=5e-3)
 
 
 def test_cycles_vary_in_length_by_the_jitter():

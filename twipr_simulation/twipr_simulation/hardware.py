@@ -8,6 +8,7 @@ from twipr_brick.limits import Limits
 from twipr_description.dynamics import STATE_NAMES, WHEEL_ANGLE
 from twipr_description.experiment import Push
 from twipr_description.plant import agent_limits
+from twipr_simulation.robot.dynamics_robot import DynamicsRobot
 from twipr_simulation.robot.sensors import Reading
 from twipr_simulation.robot.simulated import SimulatedRobot
 
@@ -15,7 +16,9 @@ from twipr_simulation.robot.simulated import SimulatedRobot
 class SimulatedHardware(Hardware):
     """The person follows the lights: lays the robot down, lifts it, lets go when it drives."""
 
-    def __init__(self, robot: SimulatedRobot, seed: str, pushes: Sequence[Push] = ()) -> None:
+    def __init__(
+        self, robot: SimulatedRobot | DynamicsRobot, seed: str, pushes: Sequence[Push] = ()
+    ) -> None:
         self.robot = robot
         self.limits = Limits(**agent_limits(robot.plant))
         self._seed = seed
@@ -67,6 +70,8 @@ class SimulatedHardware(Hardware):
         elif phase == messages.LIFTING:
             self.robot.lift()
         elif phase == messages.BALANCING:
+            if isinstance(self.robot, DynamicsRobot):
+                self.robot.hold_upright()
             for push in self._pushes:
                 self.robot.push(push.force, push.duration, after=push.time)
         else:

@@ -3,13 +3,14 @@
 python -m twipr_simulation.process key_file=FILE [name=value ...]
 """
 
+import contextlib
 import gc
 import os
 import select
 import struct
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from twipr_brick import messages
@@ -19,12 +20,14 @@ from twipr_brick.link import DEFAULT_PORT, AgentLink, read_key
 from twipr_common.process import note_signals, show_warnings_plainly
 from twipr_common.settings import InputError, parse_pairs, resolve
 from twipr_common.specification import Specification, setting
+from twipr_description.plant import load_plant
 from twipr_simulation.brick import SimulatedBrick
 from twipr_simulation.clock import PausingClock
 from twipr_simulation.events import EventQueue
 from twipr_simulation.network.channel_carrier import ChannelCarrier
 from twipr_simulation.network.datagram import Datagram
 from twipr_simulation.network.disturbance import DisturbedNetwork, LinkDisturbance
+from twipr_simulation.own_dynamics import DynamicsError
 from twipr_simulation.world import MAX_ROBOTS, WORLD_SETTINGS, World, WorldSpecification, new_queue
 
 
@@ -37,6 +40,7 @@ class _ProcessSpecification(Specification):
     more_ports: tuple[float, ...] = setting(
         (), "those of the next robots, which this process then simulates too", 1, 65535
     )
+    model: str = setting("ev3", "the plant that gives a user's class its limits")
 
 
 PROCESS_SETTINGS = _ProcessSpecification.settings()
@@ -80,6 +84,7 @@ class LiveSimulator(Agent):
         )
         self._samples: dict[tuple[int, int], Datagram] = {}  # By session and cycle.
         self._compact: list[bytes] = []
+        self._failed = False  # Whether the robot's class has.
         self._reported = 0  # Steps whose traffic the driver has been sent.
 
     def _simulated_time(self) -> float:
@@ -89,13 +94,22 @@ class LiveSimulator(Agent):
             self._pauses = self._clock.pauses
         return now
 
+    @contextlib.contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except DynamicsError:
+            self._failed = True
+            raise
+
     def step(self, due: float) -> None:
-        if self._queue.medium is not None and self._queue.medium.failed:
+        if self._failed or (self._queue.medium is not None and self._queue.medium.failed):
             return  # A farewell would end the run as stopped, before the message is shown.
         self.finished = bool(self._signals)
         cycle = self.cycle
         self._queue.run(due)
-        body = self._brick.run_cycle(due, max(round(due - self._last_tick, 6), 1e-4))
+        with self._noting_failure():
+            body = self._brick.run_cycle(due, max(round(due - self._last_tick, 6), 1e-4))
         compact = self._compact.pop() if self._compact else None
         cycle.prepare_compact(self._compact.append)  # As on a brick.
         self._last_tick = due
@@ -162,7 +176,8 @@ class LiveSimulator(Agent):
         elif kind == messages.PUSH and len(body) == messages.IMPAIR_LAYOUT.size:
             self._network.disturbance = LinkDisturbance(*messages.IMPAIR_LAYOUT.unpack(body))
         else:
-            super().handle(kind, body)
+            with self._noting_failure():  # An order to start resets the class.
+                super().handle(kind, body)
 
 
 def _run_fleet(fleet: Sequence[LiveSimulator]) -> None:
@@ -209,7 +224,10 @@ def _simulate(given: Mapping[str, object], signals: Sequence[int]) -> None:
         raise InputError(f"more_ports names more robots than robots, which is {simulated.robots}")
     fleet: list[LiveSimulator] = []
     for number, port in enumerate(ports, own.number):
-        world, link = simulated.world(number), _listen(key, own.address, port)
+        world, link = (
+            simulated.world(number, load_plant(own.model)),
+            _listen(key, own.address, port),
+        )
         fleet.append(LiveSimulator(world, link, signals, beside=fleet[0] if fleet else None))
     gc.freeze()
     if len(fleet) > 1:

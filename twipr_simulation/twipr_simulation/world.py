@@ -19,6 +19,7 @@ from twipr_simulation.network.medium.runner import Medium
 from twipr_simulation.network.medium.schedulers import SCHEDULERS
 from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.network.parts import heeds_the_fleet, is_ours
+from twipr_simulation.own_dynamics import OwnPlant, Source, load_own_plant, names_a_class
 from twipr_simulation.traces.coverage import from_trials_start
 
 if TYPE_CHECKING:
@@ -28,10 +29,23 @@ if TYPE_CHECKING:
 MAX_ROBOTS = 64
 
 
+def plant_names(text: str) -> list[str]:
+    """Those that commas separate in `text`. A file's name may have a comma of its own."""
+    file = text.rpartition(":")[0] if names_a_class(text) else text
+    return [text] if os.path.lexists(file) else [name.strip() for name in text.split(",")]
+
+
+def _load_kind(name: str) -> tuple[Plant, ...]:
+    if names_a_class(name):
+        return (load_own_plant(name),)
+    if name.rstrip(":").endswith(".py"):
+        raise InputError(f"plant {name!r} names no class; write {name.rstrip(':')}:Class")
+    return load_family(name) or (load_plant(name),)
+
+
 def load_robots(text: str) -> tuple[tuple[Plant, ...], ...]:
-    """For each name in `text`, its one plant or its family. A file's name may have a comma."""
-    names = [text] if os.path.lexists(text) else [name.strip() for name in text.split(",")]
-    return tuple(load_family(name) or (load_plant(name),) for name in names)
+    """For each name in `text`, its one plant or its family. A user's class is an `OwnPlant`."""
+    return tuple(map(_load_kind, plant_names(text)))
 
 
 def _scheduler_source(text: str) -> str:
@@ -46,8 +60,8 @@ def _scheduler_source(text: str) -> str:
 class WorldSpecification(Specification):
     plant: Labelled[Plant | tuple[tuple[Plant, ...], ...]] = setting(
         "twin",
-        "the simulated robot: twin, ev3, brick, ideal, matched[:N], family[:N] or a plant file; "
-        "several, with commas, take turns through the fleet",
+        "the simulated robot: twin, ev3, brick, ideal, matched[:N], family[:N], a plant file or "
+        "FILE.py:Class; several, with commas, take turns through the fleet",
         load=load_robots,
     )
     channel: Labelled[Channel] = declared(CHANNEL, load_channel)
@@ -65,15 +79,15 @@ class WorldSpecification(Specification):
         load=_scheduler_source,
     )
 
-    def world(self, number: int = 0) -> "World":
-        """That of the robot with this place in the fleet."""
+    def world(self, number: int = 0, model: Plant | None = None) -> "World":
+        """That of the robot with this place in the fleet. `model` describes a user's class."""
         robots, channel = self.plant.value, self.channel.value
         kinds = robots if isinstance(robots, tuple) else ((robots,),)
         if len(kinds) > self.robots:
             raise InputError(f"plant names {len(kinds)} robots, but robots is {self.robots}")
         if isinstance(channel, SharedChannel):
             channel = channel.scheduled_by(self.scheduler.label, self.scheduler.value)
-        return World(
+        world = World(
             kinds[0][0],
             channel,
             self.experiment.value,
@@ -83,6 +97,7 @@ class WorldSpecification(Specification):
             engine=self.engine,
             kinds=kinds if len(kinds) > 1 else (),
         )
+        return world.with_own_plants(lambda plant: OwnPlant.of(plant.source, model))
 
 
 WORLD_SETTINGS = WorldSpecification.settings()
@@ -116,9 +131,34 @@ class World:
     randomise: bool = False
     step_scale: float = 1.0  # Scales the integration step, to check that nothing hangs on it.
     family: tuple[Plant, ...] = ()  # If there is one, the seed picks its robot in place of `plant`.
-    engine: str = "own"
+    engine: str = "own"  # Or `mujoco`. It becomes `class` if a user's class moves a robot.
     # If there are some, the robot's place in the fleet picks one in place of `family`.
     kinds: tuple[tuple[Plant, ...], ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.engine != "mujoco":
+            object.__setattr__(self, "engine", "class" if self.sources else "own")
+
+    @property
+    def plants(self) -> list[Plant]:
+        """One of each kind in the fleet."""
+        return [kind[0] for kind in self.kinds] or [self.plant]
+
+    @property
+    def sources(self) -> list[Source]:
+        """Those of the fleet's robots that a user's class moves."""
+        return [plant.source for plant in self.plants if isinstance(plant, OwnPlant)]
+
+    def with_own_plants(self, change: Callable[[OwnPlant], Plant]) -> "World":
+        """With `change` applied to each plant that is a user's class."""
+
+        def changed(plant: Plant) -> Plant:
+            return change(plant) if isinstance(plant, OwnPlant) else plant
+
+        if not self.sources:
+            return self
+        kinds = tuple(tuple(map(changed, kind)) for kind in self.kinds)
+        return replace(self, plant=changed(self.plant), kinds=kinds)
 
     def own_plant(self) -> Plant:
         """This robot's, before any `randomise`."""
@@ -132,19 +172,26 @@ class World:
     def drawn_plant(self) -> Plant:
         """This robot's."""
         plant = self.own_plant()
-        return draw_plant(plant, self.station.name) if self.randomise else plant
+        drawn = self.randomise and not isinstance(plant, OwnPlant)
+        return draw_plant(plant, self.station.name) if drawn else plant
 
     def hardware(self) -> "SimulatedHardware":
         """A new robot, lying on the floor."""
         # Imported late: numba takes a second to load, and checking settings needs none of it.
         from twipr_simulation.hardware import SimulatedHardware
-        from twipr_simulation.robot.mujoco_robot import MujocoRobot
+        from twipr_simulation.robot.dynamics_robot import DynamicsRobot
+        from twipr_simulation.robot.mujoco_dynamics import MujocoDynamics
         from twipr_simulation.robot.simulated import SimulatedRobot
 
-        seed, plant, kind = self.station.name, self.drawn_plant(), SimulatedRobot
-        if self.engine == "mujoco":
-            kind = MujocoRobot
-        return SimulatedHardware(kind(plant, self.step_scale), seed, self.experiment.pushes)
+        plant, station = self.drawn_plant(), self.station
+        robot: SimulatedRobot | DynamicsRobot
+        if isinstance(plant, OwnPlant):
+            robot = DynamicsRobot(plant, plant.source.new(), plant.source.name, station)
+        elif self.engine == "mujoco":
+            robot = DynamicsRobot(plant, MujocoDynamics(plant), "in MuJoCo", station)
+        else:
+            robot = SimulatedRobot(plant, self.step_scale)
+        return SimulatedHardware(robot, station.name, self.experiment.pushes)
 
     def fates(self, period: float, duration: float) -> Iterator[Fate]:
         """The channel's, from the cycle in which the loop closes, for a trial of `duration` (s).

@@ -18,6 +18,7 @@ from twipr_simulation.network.channel import CheckedChannel
 from twipr_simulation.network.medium.interface import Network
 from twipr_simulation.network.medium.schedulers import Scheduler
 from twipr_simulation.network.medium.shared_channel import SharedChannel
+from twipr_simulation.own_dynamics import OwnPlant, Source, is_dynamics
 from twipr_simulation.world import load_robots
 
 _DEFAULTS = {setting.name: setting.default for setting in GRID_SETTINGS}
@@ -69,7 +70,10 @@ def _checked(setting: str, label: str, value: Any) -> object:
         return load_experiment(value)
     if setting in ("plant", "model") and isinstance(value, Plant):
         return load_plant(value)
-    wanted = {"channel": "Network or Channel", "model": "Plant"}.get(setting, setting.title())
+    if setting == "plant" and is_dynamics(value):
+        return OwnPlant.of(Source(label, value))
+    kinds = {"channel": "Network or Channel", "plant": "Plant or Dynamics", "model": "Plant"}
+    wanted = kinds.get(setting, setting.title())
     raise InputError(f"{setting} must be a name, a path or a twipr.{wanted}, not {value!r:.80}")
 
 
@@ -84,7 +88,7 @@ def _plants_of_a_fleet(plants: Iterable[Any], label: str) -> Labelled[object]:
     for plant in plants:
         named = isinstance(plant, str | os.PathLike)
         names.append(os.fspath(plant) if named else _label(plant))
-        kinds += load_robots(names[-1]) if named else [(_checked("plant", "", plant),)]
+        kinds += load_robots(names[-1]) if named else [(_checked("plant", names[-1], plant),)]
     return Labelled(label or ",".join(names), tuple(kinds))
 
 

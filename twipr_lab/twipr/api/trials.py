@@ -65,7 +65,8 @@ def bench(
     values. So does a mapping from labels to your own objects. With no settings this is the paper's
     table, and the default controller beside it. With a Dask `client`, its workers run the trials.
     With `out`, every trial is kept in that folder, and a sweep that was cut short there goes on.
-    Without it, Ctrl-C returns the trials that are finished.
+    Without it, Ctrl-C returns the trials that are finished, and if a `Dynamics` fails they are the
+    error's `results`.
     """
     from twipr.sweeps import grid
     from twipr.sweeps.cluster import Cluster
@@ -98,7 +99,7 @@ def bench(
         except FileChanged as change:
             error = InputError(f"{change} in this error's `results`")
             vars(error)["results"] = Results(sweep.document())
-            raise error from None
+            raise error from change.__cause__
         except KeyboardInterrupt:
             warnings.warn("interrupted, so these are only the finished trials", stacklevel=2)
     return Results(sweep.document())

@@ -6,7 +6,7 @@ import os
 import random
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ import numpy as np
 from twipr.recordings.as_channel import resolve_channel
 from twipr.recordings.recording import Recording
 from twipr.statistics.fleet import robot_name
-from twipr.sweeps.idle import idle_of_controller, idle_of_fleet, idle_of_network
+from twipr.sweeps.idle import idle_of_controller, idle_of_fleet, idle_of_network, idle_of_plant
 from twipr.sweeps.lockstep import run_fleet
 from twipr.sweeps.own_files import OwnFiles, watching
 from twipr.sweeps.settings import GRID_SETTINGS, warn_of_mismatch
@@ -40,6 +40,19 @@ def _is_a_preset(chosen: ControllerSpecification) -> bool:
     return isinstance(chosen.controller.value, str) and chosen.controller.value.lower() in PRESETS
 
 
+def _file_of(instance: object) -> tuple[Path, ...]:
+    """The one with its class, if there is one."""
+    file = getattr(sys.modules.get(type(instance).__module__), "__file__", None)
+    return (Path(file).absolute(),) if file and os.path.isfile(file) else ()
+
+
+def with_new_sources(world: World, move: Callable[[Any], Any] = lambda origin: origin) -> World:
+    """Its users' classes will be loaded anew, from where `move` says."""
+    return world.with_own_plants(
+        lambda plant: replace(plant, source=replace(plant.source, origin=move(plant.source.origin)))
+    )
+
+
 @dataclass(frozen=True)
 class Cell:
     """One combination, checked and loaded."""
@@ -47,13 +60,16 @@ class Cell:
     settings: dict[str, Any]  # As results show them.
     controller: ControllerSpecification
     world: World
-    own: OwnFiles  # What the user's controller is made of.
-    source: tuple[Path, ...]  # The file with its class, even if that is installed.
+    own: OwnFiles  # What the user's controller, network and plant are made of.
+    source: tuple[
+        Path, ...
+    ]  # The files with the controller's and plants' classes, if installed too.
     idle: dict[str, str]  # See `refuse_idle`.
 
     @property
     def has_user_code(self) -> bool:
-        return not (_is_a_preset(self.controller) and is_ours(self.world.channel))
+        ours = _is_a_preset(self.controller) and is_ours(self.world.channel)
+        return not ours or bool(self.world.sources)
 
     def world_of(self, seed: int) -> World:
         """That of the trial with this seed."""
@@ -62,7 +78,7 @@ class Cell:
 
     def worlds(self, seed: int) -> list[World]:
         """Those of all robots that the trial simulates."""
-        world = self.world_of(seed)
+        world = with_new_sources(self.world_of(seed))
         fleet = world.station.fleet
         return [replace(world, station=Station(seed, each, fleet)) for each in range(fleet)]
 
@@ -83,7 +99,7 @@ class CellLoader:
         loaders = ControllerSpecification.loaders() | WorldSpecification.loaders()
         loaders["channel"] = resolve_channel
         self._loaders = {name: functools.cache(load) for name, load in loaders.items()}
-        self._own: dict[str, OwnFiles] = {}  # By controller.
+        self._own: dict[tuple[str, ...], OwnFiles] = {}  # By controller and plants' classes.
         self._built: dict[tuple[object, ...], tuple[Responder, tuple[Path, ...]]] = {}
 
     def _build(
@@ -94,9 +110,7 @@ class CellLoader:
             return Responder(chosen), ()
         with own.modules.imported() as loaded, watching(own):
             responder = Responder(chosen)
-            module = sys.modules.get(type(responder.controller).__module__)
-        file = getattr(module, "__file__", None)
-        source = (Path(file).absolute(),) if file and os.path.isfile(file) else ()
+            source = _file_of(responder.controller)
         # Compiled code opens files unseen, but an option may name them.
         named = {Path(os.path.abspath(text)) for _, text in chosen.options.value}
         own.snapshot(set(filter(os.path.isfile, named)))
@@ -115,19 +129,23 @@ class CellLoader:
         given = _DEFAULTS | dict(choice)
         chosen = ControllerSpecification.among(given, self._loaders)
         simulated = WorldSpecification.among(given, self._loaders)
-        world = simulated.world()
+        world = simulated.world(model=chosen.agent_model)
         chosen = chosen.changed(chosen.start_of(world.plant))
-        own = self._own.setdefault(chosen.controller.label, OwnFiles())
-        if (key := tuple(chosen.values().values())) not in self._built:
+        # Apart from other plants' cells, so that mending a class leaves their trials valid.
+        classes = [each.name for each in world.sources]
+        own = self._own.setdefault((chosen.controller.label, *classes), OwnFiles())
+        if (key := (*chosen.values().values(), *classes)) not in self._built:
             if len(self._built) == _KEPT_CONTROLLERS:
                 del self._built[next(iter(self._built))]
             with contextlib.redirect_stdout(sys.stderr):
                 self._built[key] = self._build(chosen, own)
         responder, source = self._built[key]
-        if not is_ours(world.channel):  # Its class may be in a module of the user's.
+        if classes or not is_ours(world.channel):  # A class may be in a module of the user's.
             with own.modules.imported(), watching(own), contextlib.redirect_stdout(sys.stderr):
                 if isinstance(world.channel, SharedChannel):
                     world.channel.new_network()
+                for each in with_new_sources(world).sources:
+                    source += _file_of(each.new())
             own.snapshot()
 
         design = responder.design
@@ -141,7 +159,7 @@ class CellLoader:
             )
         idle = idle_of_controller(chosen, responder.controller.triggers)
         idle |= idle_of_network(world, chosen, simulated.channel.label, simulated.scheduler.label)
-        idle |= idle_of_fleet(world, simulated.channel.label)
+        idle |= idle_of_fleet(world, simulated.channel.label) | idle_of_plant(world)
         if "channel" not in idle:
             warn_of_mismatch(world, chosen, responder)
         chosen = replace(

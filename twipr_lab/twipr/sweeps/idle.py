@@ -52,6 +52,15 @@ def idle_of_network(
     return found
 
 
+def idle_of_plant(world: World) -> Idle:
+    """What acts only on a plant's values, if all robots are a user's classes."""
+    if len(world.sources) < len(world.plants):
+        return {}
+    given = {"engine": world.engine == "mujoco", "randomise": world.randomise}
+    why = f"plant {world.sources[0].name!r} has physics of its own"
+    return {name: why for name in given if given[name]}
+
+
 def idle_of_fleet(world: World, channel: str) -> Idle:
     """For trials. Live, robots with a link each are worth watching."""
     if world.station.fleet == 1 or heeds_the_fleet(world.channel):

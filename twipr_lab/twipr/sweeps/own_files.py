@@ -1,4 +1,4 @@
-"""The user's own files that a controller is made of: its modules, and the data that it opens."""
+"""The user's own files that a controller or a plant is made of: modules, and the data opened."""
 
 import ast
 import contextlib
@@ -18,7 +18,7 @@ _MOST_SENT = 256 * 1024**2  # bytes, to a cluster
 
 
 class FileChanged(InputError):
-    """Later trials would not belong with the earlier ones."""
+    """Ends a sweep, which keeps its finished trials: a file has changed, or a plant has failed."""
 
     @classmethod
     def of(cls, path: str) -> "FileChanged":
@@ -79,7 +79,7 @@ class OwnFiles:
         unread = [path for path in paths if path not in self.modules.sources | self._data]
         if sum(map(os.path.getsize, unread)) > _MOST_SENT:
             raise InputError(
-                f"the controller's files are over the limit of {_MOST_SENT >> 20} MiB for a "
+                f"your files are over the limit of {_MOST_SENT >> 20} MiB for a "
                 f"cluster; the largest is {max(unread, key=os.path.getsize)}"
             )
         self._data |= {path: Path(path).read_bytes() for path in unread}

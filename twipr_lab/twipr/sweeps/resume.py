@@ -26,6 +26,17 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:_DIGITS]
 
 
+def _attributes(origin: object) -> str:
+    """A digest of a `Dynamics` instance's own values. Its class is in a file, or in a notebook."""
+    found = []
+    for name, value in () if isinstance(origin, str | type) else vars(origin).items():
+        try:
+            found.append((name, pickle.dumps(value, 5)))
+        except Exception:  # Such as a lambda, whose code is in a file too.
+            found.append((name, b""))
+    return _digest(repr(found).encode())
+
+
 class _Digests:
     """Of what each cell has read from files. Cells share their traces."""
 
@@ -52,10 +63,12 @@ class _Digests:
             f"{key} {settings[key]}": _digest(repr(each).encode()) for key, each in loaded.items()
         }
         found[f"channel {settings['channel']}"] = self._channel(cell)
+        for place, source in enumerate(world.sources, 1):
+            found[f"the object {place} of plant {settings['plant']}"] = _attributes(source.origin)
         files = sorted({*cell.own.files, *cell.source})
         # By name, not by path, so that the folder may move.
         for path in files:
-            key = f"{path.name} of controller {settings['controller']}"
+            key = path.name + f" of controller {settings['controller']}" * (not world.sources)
             digest = cell.own.digests.get(str(path)) or file_digest(str(path))
             found[key] = found.get(key, "") + digest[:_DIGITS]
         return found

@@ -13,6 +13,7 @@ from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecificati
 from twipr_description.plant import Plant, load_family
 from twipr_description.scales import Scales, scales_of
 from twipr_simulation.network.parts import directions_of
+from twipr_simulation.own_dynamics import OwnPlant
 from twipr_simulation.world import WORLD_SETTINGS, World
 
 if TYPE_CHECKING:
@@ -87,9 +88,10 @@ def warn_of_mismatch(
 
     Without the `responder`, its rule for late answers is judged by the controller's name.
     """
-    assumed, plants = chosen.agent_model.rest_pitch, [world.plant]
-    plants += [kind[0] for kind in world.kinds]
-    actual = max((plant.rest_pitch for plant in plants), key=lambda pitch: abs(pitch - assumed))
+    # The values of a user's class are the model's, and say nothing of its physics.
+    plants = [plant for plant in world.plants if not isinstance(plant, OwnPlant)]
+    assumed, pitches = chosen.agent_model.rest_pitch, [plant.rest_pitch for plant in plants]
+    actual = max(pitches, key=lambda pitch: abs(pitch - assumed), default=assumed)
     if abs(assumed - actual) > REST_PITCH_TOLERANCE:
         warnings.warn(
             f"the plant's rest_pitch is {actual:g} but the model's is {assumed:g}, so the motors "

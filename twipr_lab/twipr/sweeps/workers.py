@@ -22,13 +22,14 @@ from twipr.recordings.recording import Recording
 from twipr.statistics.fleet import fleet_summary
 from twipr.statistics.metrics import STOOD, summarise
 from twipr.statistics.trial import Trial, trial_of
-from twipr.sweeps.cell import Cell, record_fleet
+from twipr.sweeps.cell import Cell, record_fleet, with_new_sources
 from twipr.sweeps.cluster import Batch, Cluster
 from twipr.sweeps.own_files import FileChanged, OwnFiles, reading
 from twipr.sweeps.processes import workers
 from twipr_common.settings import InputError
 from twipr_common.user_code import UserModules
 from twipr_simulation.network.medium.shared_channel import SharedChannel
+from twipr_simulation.own_dynamics import DynamicsError
 from twipr_simulation.traces.coverage import start_of
 from twipr_simulation.world import with_own_channel
 
@@ -53,6 +54,10 @@ def run_trials(cell: Cell, seeds: Sequence[int]) -> Outcomes:
         try:
             with reading(cell.own, cell.has_user_code) as digests:
                 recordings = record_fleet(replace(cell, world=with_own_channel(cell.world)), seed)
+        except DynamicsError as error:
+            stop = FileChanged(f"with seed {seed}, {error}; the finished trials are kept")
+            stop.__cause__ = error.__cause__
+            return [*found, stop]
         except InputError as error:
             return [*found, error]
         trial = trial_of(summary_of_trial(cell, seed, recordings))
@@ -124,7 +129,7 @@ def _relocated(cell: Cell, move: Callable[[str], str]) -> Cell:
     if isinstance(channel, SharedChannel):
         scheduler = channel.scheduler and (channel.scheduler[0], moved(channel.scheduler[1]))
         channel = replace(channel, network=moved(channel.network), scheduler=scheduler)
-    world = replace(cell.world, channel=channel)
+    world = with_new_sources(replace(cell.world, channel=channel), moved)
     return replace(cell, world=world, controller=replace(chosen, controller=controller))
 
 

@@ -1,32 +1,37 @@
 """The same robot in MuJoCo, as a check on our own equations and on controllers tuned to them.
 
 It shares none of `physics`: the body is free in space, the wheels roll by friction and can slip,
-and the backlash is a joint between limits. The lift and the sensors' noise are `SimulatedRobot`'s.
+and the backlash is a joint between limits. It is a `Dynamics`, as a user's would be.
 """
 
 import math
 import sys
 from typing import Any
 
+import numpy as np
+
 from twipr_common.extras import optional
 from twipr_common.settings import InputError
-from twipr_description.dynamics import PITCH, PITCH_RATE, WHEEL_ANGLE, WHEEL_RATE, YAW, drive_spring
-from twipr_description.plant import Plant
-from twipr_simulation.robot.indices import (
-    GYRO,
-    HELD,
-    HELD_PITCH,
-    HELD_WHEEL,
-    MOTOR_LEFT,
-    MOTOR_RIGHT,
+from twipr_description.dynamics import (
+    PITCH,
+    PITCH_RATE,
+    STATE_NAMES,
+    WHEEL_ANGLE,
+    WHEEL_RATE,
+    YAW,
+    Array,
+    drive_spring,
 )
+from twipr_description.plant import Plant
+from twipr_simulation.own_dynamics import Dynamics
+from twipr_simulation.robot import motion, sensors
+from twipr_simulation.robot.indices import GYRO, MOTOR_LEFT, MOTOR_RIGHT
 from twipr_simulation.robot.lifting_hand import (
     GRIP_DAMPING,
     GRIP_STIFFNESS,
     HAND_DAMPING,
     HAND_STIFFNESS,
 )
-from twipr_simulation.robot.simulated import SimulatedRobot
 
 TIME_STEP = 2.5e-4  # s
 EXCHANGE_TIME = 2e-3  # s between updates of the hand, the battery and the gyro's lag
@@ -114,10 +119,10 @@ def model_text(plant: Plant) -> str:
 </mujoco>"""
 
 
-class MujocoRobot(SimulatedRobot):
-    """MuJoCo takes over when the hand lets the motors work."""
+class MujocoDynamics(Dynamics):
+    """MuJoCo's physics under the sensors of our own robot."""
 
-    def __init__(self, plant: Plant, step_scale: float = 1.0) -> None:
+    def __init__(self, plant: Plant) -> None:
         mujoco = load_mujoco()
         try:
             self._model = mujoco.MjModel.from_xml_string(model_text(plant))
@@ -127,19 +132,38 @@ class MujocoRobot(SimulatedRobot):
         # Those of each motor's angle and rate in MuJoCo's arrays.
         self._angles = [int(self._model.joint(side).qposadr[0]) for side in SIDES]
         self._rates = [int(self._model.joint(side).dofadr[0]) for side in SIDES]
-        super().__init__(plant, step_scale)
+        self.plant = plant
+        # In an array, since a lone record that has been pickled ignores writes to its fields.
+        self._records = np.array([motion.built(plant, 1.0)])
 
     @property
     def _mujoco(self) -> Any:
         """Not kept, since a module cannot be copied."""
         return sys.modules["mujoco"]
 
-    def lay_down(self, seed: str) -> None:
-        super().lay_down(seed)
+    @property
+    def _sensed(self) -> Any:
+        """The `motion.ROBOT` that the sensors work on."""
+        return self._records[0]
+
+    @property
+    def full_state(self) -> Array:
+        """As `indices` names it. MuJoCo starts from it at the first `advance`."""
+        return self._sensed["state"]  # type: ignore[no-any-return]
+
+    def reset(self, seed: int) -> None:
+        motion.lay_down(self._sensed, str(seed))
+        self.full_state[[WHEEL_ANGLE, PITCH]] = self.plant.start_pitch_error
         self._started = False
 
+    def read(self) -> sensors.Reading:
+        return sensors.read(self._sensed)
+
+    def state(self) -> Array:
+        return self.full_state[: len(STATE_NAMES)]
+
     def _start(self) -> None:
-        state, data, plant = self.state, self._data, self.plant
+        state, data, plant = self.full_state, self._data, self.plant
         self._mujoco.mj_resetData(self._model, data)
         lean = (state[PITCH] + plant.slope) / 2
         data.qpos[_HEIGHT] = plant.wheel_radius
@@ -152,23 +176,25 @@ class MujocoRobot(SimulatedRobot):
             if plant.backlash:
                 data.joint(f"{side}_gap").qpos = state[WHEEL_ANGLE] - state[PITCH] - angle
         self._felt = float(state[PITCH_RATE])  # The pitch rate at the gyro.
+        self._held_at = state[[PITCH, WHEEL_ANGLE]]
+        sensors.start_running(self._sensed)
         self._started = True
 
-    def _apply(self, force: float) -> None:
+    def _apply(self, voltages: tuple[float, float], force: float) -> None:
         """The motors' torques, the push (N), and the hand."""
-        plant, state, data = self.plant, self.state, self._data
-        duties = [voltage / plant.battery_voltage for voltage in self.voltages]
+        plant, state, data = self.plant, self.full_state, self._data
+        duties = [voltage / plant.battery_voltage for voltage in voltages]
         current = sum(
             duty * (voltage - plant.back_emf_constant * data.qvel[rate]) / plant.motor_resistance
-            for duty, voltage, rate in zip(duties, self.voltages, self._rates, strict=True)
+            for duty, voltage, rate in zip(duties, voltages, self._rates, strict=True)
         )
         supply = plant.battery_voltage - plant.battery_resistance * current
         for duty, rate, sign in zip(duties, self._rates, SIDES.values(), strict=True):
             strength = plant.torque_per_volt * (1 - sign * plant.motor_mismatch)
             data.qfrc_applied[rate] = strength * duty * supply
         moment = 0.0
-        if self.constants[HELD]:
-            pitch, wheel = self.constants[[HELD_PITCH, HELD_WHEEL]]
+        if plant.hold_time and self._sensed["clock"] < plant.hold_time:
+            pitch, wheel = self._held_at
             tilt, top = state[PITCH] - pitch, 2 * plant.com_height
             rolled = plant.wheel_radius * (state[WHEEL_ANGLE] - wheel)
             pull = -HAND_STIFFNESS * (rolled + top * tilt)
@@ -181,9 +207,9 @@ class MujocoRobot(SimulatedRobot):
         cosine, sine = math.cos(state[YAW]), math.sin(state[YAW])
         data.xfrc_applied[1] = force * cosine, force * sine, 0, -moment * sine, moment * cosine, 0
 
-    def _read(self, step: float) -> None:
-        """Bring `state` up to MuJoCo's, `step` (s) after the last time."""
-        plant, state = self.plant, self.state
+    def _follow(self, step: float) -> None:
+        """Bring `full_state` up to MuJoCo's, `step` (s) after the last time."""
+        plant, state = self.plant, self.full_state
         place, rates = self._data.qpos.tolist(), self._data.qvel.tolist()
         w, x, y, z = place[_QUATERNION]
         yaw = math.atan2(2 * (w * z - x * y), 1 - 2 * (x * x + z * z))
@@ -202,7 +228,7 @@ class MujocoRobot(SimulatedRobot):
             state[GYRO] + follows * (seen - state[GYRO]),
         )  # fmt: skip
 
-    def integrate(self, force: float, duration: float) -> None:
+    def advance(self, left: float, right: float, duration: float, push: float) -> None:
         if not self._started:
             self._start()
         exchanges = max(1, math.ceil(duration / EXCHANGE_TIME - 1e-9))
@@ -210,6 +236,12 @@ class MujocoRobot(SimulatedRobot):
         steps = math.ceil(step / TIME_STEP)
         self._model.opt.timestep = step / steps
         for _ in range(exchanges):
-            self._apply(force)
+            self._apply((left, right), push)
             self._mujoco.mj_step(self._model, self._data, steps)
-            self._read(step)
+            self._follow(step)
+            # A plant's times are by the agent's clock, which runs slow in a stretched cycle.
+            self._sensed["clock"] += step / (1 + self.plant.period_stretch)
+            if self.plant.gyro_dead_time:
+                sensors.remember(self._sensed)
+        if self.plant.gyro_bias_walk:
+            sensors.drift(self._sensed, duration)
