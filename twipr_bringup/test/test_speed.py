@@ -22,6 +22,6 @@ def test_the_baselines_plan_what_we_plan():
 
 def test_the_timed_episode_lasts_as_long_as_the_trial_that_it_repeats():
     pytest.importorskip("gymnasium")
-    episode, cycles = lockstep_speed.gym_episode()
+    episode, steps = lockstep_speed.gym_episodes(1)
     episode()  # A step after a fall raises.
-    assert cycles >= 2000
+    assert steps == round(10 / 0.035)

@@ -10,8 +10,8 @@ from twipr_common.settings import unknown
 from twipr_common.specification import Specification, setting
 
 PARTS = (
-    "planning", "lockstep", "cluster", "latency", "period", "fleet", "start", "memory", "view",
-    "brick",
+    "planning", "lockstep", "sweep", "cluster", "latency", "period", "fleet", "start", "memory",
+    "view", "brick",
 )  # fmt: skip
 
 
@@ -34,12 +34,20 @@ def main(arguments: argparse.Namespace) -> int:
             raise unknown("part", part, PARTS)
     seconds = flags.parsed(arguments, _Options).seconds
 
-    from twipr_bringup.speed import brick_cost, cluster_cost, live_speed, lockstep_speed, view_cost
+    from twipr_bringup.speed import (
+        brick_cost,
+        cluster_cost,
+        live_speed,
+        lockstep_speed,
+        sweep_memory,
+        view_cost,
+    )
 
     # Generators: nothing is measured until it is asked for.
     measurements = {
         "planning": lockstep_speed.planning(),
         "lockstep": lockstep_speed.lockstep(),
+        "sweep": sweep_memory.sweep(),
         "cluster": cluster_cost.cluster(),
         "latency": live_speed.latency(seconds),
         "period": live_speed.short_period(seconds),

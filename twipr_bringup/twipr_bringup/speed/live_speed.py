@@ -108,7 +108,7 @@ def start() -> Iterator[Figure]:
         yield Figure(name, taken, None, "s", f"target {target:g}", taken <= target)
 
 
-def _resident_mib(pid: int) -> float:
+def resident_mib(pid: int) -> float:
     pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
@@ -120,7 +120,7 @@ def memory(seconds: float) -> Iterator[Figure]:
         sizes = []
         for fraction in (0.1, 0.9):
             time.sleep(fraction * seconds)
-            sizes.append({role: _resident_mib(run.pid(role)) for role in (*MODULES, "supervisor")})
+            sizes.append({role: resident_mib(run.pid(role)) for role in (*MODULES, "supervisor")})
         run.process.terminate()
         run.finish()
     for role, late in sizes[1].items():

@@ -9,16 +9,18 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from twipr.sweeps import grid
-from twipr.sweeps.cell import record_fleet
-from twipr.sweeps.lockstep import run_trial
+from twipr.sweeps.cell import record_fleet, record_trial
+from twipr.sweeps.lockstep import in_engine, run_trial
+from twipr.sweeps.workers import run_trials
 from twipr_controller.baselines import Paper, estimated_state
 from twipr_controller.interface import Array, Sample
 from twipr_controller.responder import Responder
 from twipr_description.dynamics import coefficients, write_derivative
-from twipr_simulation.lockstep import Lockstep
+from twipr_simulation.lockstep import Lockstep, run_loops
 from twipr_simulation.world import load_world
 
 ROUNDS = 7
+_EPISODE = 10.0  # s
 # The controller's state is the wheel angle's integral, and then the robot's six.
 _INTEGRAL, _WHEEL_ANGLE, _ROBOT = 0, 1, slice(1, None)
 
@@ -127,29 +129,47 @@ def planning() -> Iterator[Figure]:
     yield _faster(f"plan, nonlinear, to {allowed:.0e} V; solve_ivp", ours, baseline, 50)
 
 
-def gym_episode() -> tuple[Callable[[], object], int]:
-    """What steps a Gymnasium environment through the voltages of `paper`, and its cycles."""
+def gym_episodes(count: int) -> tuple[Callable[[], object], int]:
+    """What takes `count` Gymnasium environments through an episode, and their steps in all.
+
+    Each repeats the voltages of a trial of `paper`, so that no policy's time is in it.
+    """
     import gymnasium
 
     importlib.import_module("twipr.gym")
-    world: dict[str, Any] = {"plant": "ev3", "channel": "ideal"}
-    recording = run_trial(Responder({"controller": "paper"}), load_world(world))
-    rows = recording.balancing()
-    actions = list(np.column_stack([rows["voltage_left"], rows["voltage_right"]])[1:])
+    # With one column, no late or lost answer is covered otherwise than by the environment's.
+    responder = Responder({"controller": "paper", "experiment": "balance", "duration": _EPISODE})
+    world: dict[str, Any] = {"experiment": "balance", "channel": "wifi"}
+    worlds = [load_world(world | {"seed": seed}) for seed in range(count)]
+    rows = [log.rows[log.rows["step"] > 0] for log in in_engine(responder, worlds)]
+    steps = min(map(len, rows))
+    sides = [[each[f"voltage_{side}"][:steps] for each in rows] for side in ("left", "right")]
+    actions = np.ascontiguousarray(np.transpose(sides))  # By step, robot and side.
     # By its specification, since for the name Gymnasium warns that there is a later version.
-    environment = gymnasium.make(gymnasium.registry["twipr/Tracking-v0"], **world)
+    kind, settings = gymnasium.registry["twipr/Balance-v0"], world | {"duration": _EPISODE}
+    environment: Any
+    if count > 1:
+        environment = gymnasium.make_vec(kind, count, **settings)
+    else:
+        environment, actions = gymnasium.make(kind, **settings), actions[:, 0]
 
     def episode() -> None:
         environment.reset(seed=0)
         for action in actions:
             environment.step(action)
 
-    return episode, len(recording)
+    return episode, count * steps
 
 
-def _trial(controller: str) -> tuple[Callable[[], object], int]:
-    responder, world = Responder({"controller": controller}), load_world({"plant": "ev3"})
-    return lambda: run_trial(responder, world), len(run_trial(responder, world))
+def _bench_trial(controller: str) -> tuple[Callable[[], object], int]:
+    """All that a worker of `bench` does for a trial, from its seed to its figures."""
+    (cell,) = grid.load_cells([{"controller": controller}], 1)
+    return lambda: run_trials(cell, [0]), len(record_trial(cell, 0))
+
+
+def _reference_trial() -> tuple[Callable[[], object], int]:
+    responders, worlds = [Responder({"controller": "paper"})], [load_world({})]
+    return lambda: run_loops(responders, worlds), len(run_trial(responders[0], worlds[0]))
 
 
 def _fleet_cost() -> Figure:
@@ -173,15 +193,17 @@ def _fleet_cost() -> Figure:
 
 
 def lockstep() -> Iterator[Figure]:
-    """A whole cycle on plant `ev3`, with its part of the lift, against one plan by NumPy."""
+    """A whole cycle on the default plant, with its part of the lift, against one plan by NumPy."""
     responder = _responder(controller="paper")
     paper, samples = cast(Paper, responder.controller), trial_samples(responder)
     parts = {
-        "a lockstep cycle of paper": (*_trial("paper"), 0.4),
-        "a lockstep cycle of observer": (*_trial("observer"), 1.3),
+        "a cycle of paper in bench": (*_bench_trial("paper"), 0.12),
+        "a cycle of observer in bench": (*_bench_trial("observer"), 0.6),
+        "a cycle of paper, reference loop": (*_reference_trial(), 0.6),
     }
     if importlib.util.find_spec("gymnasium"):
-        parts["a Gymnasium step"] = (*gym_episode(), 0.45)
+        parts["a Gymnasium step"] = (*gym_episodes(1), 0.5)
+        parts["a step of one of 256 environments"] = (*gym_episodes(256), 0.05)
 
     def microseconds(job: Callable[[], object], count: int) -> float:
         started = time.perf_counter()
@@ -199,7 +221,7 @@ def lockstep() -> Iterator[Figure]:
             for _ in range(3 * ROUNDS)
         ]
         ours, baseline = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
-        verdict = f"{ours / baseline:.2f} times as long; target {target:g}"
+        verdict = f"{ours / baseline:.3g} times as long; target {target:g}"
         yield Figure(
             f"{name}; NumPy loop", ours, baseline, "µs", verdict, ours <= target * baseline
         )
