@@ -1,13 +1,12 @@
 """Learn to stand from nothing, by the cross-entropy method on a linear policy.
 
-It takes about a minute on two cores, and writes policy.npy for examples/my_policy.py.
+It takes a few seconds, and writes policy.npy for examples/my_policy.py.
 """
 
 import functools
 
 import gymnasium
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import NDArray
 
 import twipr
@@ -28,30 +27,28 @@ def weights_of(gains: Array) -> Array:
     return weights
 
 
-def reward_of(candidates: Array, seeds: range) -> list[float]:
-    environment = gymnasium.make("twipr.gym:twipr/Balance-v0", duration=10)
-    totals = []
-    for weights in map(weights_of, candidates):
-        totals.append(0.0)
-        for seed in seeds:
-            (observation, _), over = environment.reset(seed=seed), False
-            while not over:
-                observation, reward, fell, done, _ = environment.step(weights @ observation)
-                totals[-1] += float(reward) / len(seeds)
-                over = fell or done
-    return totals
+def rewards_of(candidates: Array, seeds: range) -> Array:
+    """Each candidate's mean over one episode with each seed. All these run side by side."""
+    weights = np.repeat([weights_of(each) for each in candidates], EPISODES, axis=0)
+    observations, _ = robots.reset(seed=[*seeds] * POPULATION)  # type: ignore[arg-type]
+    totals, over = np.zeros(robots.num_envs), np.zeros(robots.num_envs, bool)
+    while not over.all():
+        actions = np.einsum("rso,ro->rs", weights, observations)
+        observations, rewards, fell, done, _ = robots.step(actions)
+        totals += rewards * ~over  # A robot that is over has begun another episode.
+        over |= fell | done
+    return np.asarray(totals.reshape(POPULATION, EPISODES).mean(axis=1))
 
 
+robots = gymnasium.make_vec("twipr/Balance-v0", POPULATION * EPISODES, duration=10)
 draw, mean, covariance = np.random.default_rng(0), np.zeros(len(SPREAD)), np.diag(SPREAD**2)
-with Parallel(n_jobs=2) as parallel:
-    for generation in range(GENERATIONS):
-        candidates = draw.multivariate_normal(mean, covariance, POPULATION)
-        seeds = range(1000 + generation * EPISODES, 1000 + (generation + 1) * EPISODES)
-        halves = parallel(delayed(reward_of)(half, seeds) for half in np.split(candidates, 2))
-        rewards = np.concatenate(halves)
-        steps = candidates[np.argsort(rewards)[-ELITE:]] - mean
-        mean, covariance = mean + steps.mean(axis=0), (covariance + steps.T @ steps / ELITE) / 2
-        print(f"generation {generation + 1}: median reward {np.median(rewards):.0f} of 286")
+for generation in range(GENERATIONS):
+    candidates = draw.multivariate_normal(mean, covariance, POPULATION)
+    seeds = range(1000 + generation * EPISODES, 1000 + (generation + 1) * EPISODES)
+    rewards = rewards_of(candidates, seeds)
+    steps = candidates[np.argsort(rewards)[-ELITE:]] - mean
+    mean, covariance = mean + steps.mean(axis=0), (covariance + steps.T @ steps / ELITE) / 2
+    print(f"generation {generation + 1}: median reward {np.median(rewards):.0f} of 286")
 
 np.save("policy.npy", weights_of(mean))
 learnt = twipr.as_controller(functools.partial(np.matmul, weights_of(mean)), "twipr/Balance-v0")

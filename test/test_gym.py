@@ -2,15 +2,19 @@
 
 import subprocess
 import sys
+from dataclasses import replace
+from unittest import mock
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from gymnasium.vector import AutoresetMode
 
 import twipr
 import twipr.gym
 from twipr_bringup.live.observed_run import ObservedRun
+from twipr_description.plant import load_plant, plant_text
 
 POLICY = """
 import numpy as np
@@ -125,12 +129,12 @@ def test_doing_nothing_falls_and_earns_less():
         environment.step(np.zeros(2))
 
 
-@pytest.mark.parametrize("mode", ["sync", "async"])
-def test_vector_environments_repeat_the_single_ones(mode):
+@pytest.mark.slow
+def test_environments_in_other_processes_repeat_the_single_ones():
     settings = {"plant": "family", "duration": 1}
     # Not by fork: this process may hold threads of other tests.
-    more = {"vector_kwargs": {"context": "spawn"}} if mode == "async" else {}
-    many = gymnasium.make_vec("twipr.gym:twipr/Balance-v0", 2, mode, **more, **settings)
+    spawned = {"context": "spawn"}
+    many = gymnasium.make_vec("twipr.gym:twipr/Balance-v0", 2, "async", spawned, **settings)
     seen = [many.reset(seed=5)[0]]
     for _ in range(70):
         seen.append(many.step(np.array([policy(each) for each in seen[-1]]))[0])
@@ -139,6 +143,117 @@ def test_vector_environments_repeat_the_single_ones(mode):
         alone = episode(gymnasium.make("twipr/Balance-v0", **settings), policy, 5 + place)[0]
         np.testing.assert_equal(np.array(seen)[: len(alone), place], alone)
     assert not np.array_equal(seen[10][0], seen[10][1])
+
+
+def both_vectors(name, mode=AutoresetMode.NEXT_STEP, **settings):
+    """Ours, and Gymnasium's of single environments on the reference loop."""
+    ours = gymnasium.make_vec(f"twipr/{name}", 3, autoreset_mode=mode, **settings)
+    with mock.patch("twipr.gym.single.fits_engine", return_value=False):
+        theirs = gymnasium.make_vec(
+            f"twipr/{name}", 3, "sync", {"autoreset_mode": mode}, **settings
+        )
+    return ours, theirs
+
+
+def plainly(results):
+    """NumPy cannot compare the arrays in an array of objects."""
+    *arrays, infos = results
+    return arrays, {
+        key: list(value) if key == "final_obs" else value for key, value in infos.items()
+    }
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("Balance-v1", {"plant": "matched", "channel": "wifi+loss:0.2:both", "voltage_cost": 0.1}),
+        ("Tracking-v1", {"action": "sequence", "channel": "delay:40:38+loss:0.1", "delay": 3}),
+        ("Tracking-v0", {"channel": "delay:30:28", "compute_ms": 40, "randomise": True}),
+        ("Balance-v0", {"action": "sequence", "channel": "loss:0.7:up", "max_episode_steps": 15}),
+        ("Balance-v1", {"channel": "slots:8+wifi"}),
+    ],
+    ids=["lost", "late", "busy host", "step limit", "shared medium"],
+)
+def test_the_vector_environment_repeats_single_ones_on_the_reference_loop(name, settings, mode):
+    ours, theirs = both_vectors(name, mode, duration=0.6, **settings)
+    assert isinstance(ours, twipr.gym.BalanceVectorEnv) and ours.metadata == theirs.metadata
+    assert (ours.observation_space, ours.action_space) == (
+        theirs.observation_space,
+        theirs.action_space,
+    )
+    np.testing.assert_equal(ours.reset(seed=5), theirs.reset(seed=5))
+    ours.action_space.seed(0)
+    falls = truncations = 0
+    for step in range(70):
+        actions = 0.1 * ours.action_space.sample()
+        actions[0] = 1.1 * ours.single_action_space.high  # The first robot falls.
+        results = ours.step(actions)
+        np.testing.assert_equal(plainly(results), plainly(theirs.step(actions)))
+        falls, truncations = falls + results[2].sum(), truncations + results[3].sum()
+        mask, seeds = (results[2] | results[3]) & (mode == AutoresetMode.DISABLED), [None] * 3
+        if step == 40:
+            mask[1], seeds[1] = True, 99
+        if mask.any():
+            np.testing.assert_equal(
+                *(each.reset(seed=seeds, options={"reset_mask": mask}) for each in (ours, theirs))
+            )
+    assert falls and truncations
+    np.testing.assert_equal(ours.to_run(2).signals, theirs.envs[2].unwrapped.to_run().signals)
+
+
+def test_the_engine_runs_all_but_logs_that_outgrow_the_memory():
+    with mock.patch("twipr.gym.trials.Lockstep", side_effect=LookupError):
+        gymnasium.make("twipr/Balance-v1").reset()
+        gymnasium.make_vec("twipr/Balance-v1", 4, plant="matched", channel="wifi").reset()
+        with pytest.raises(LookupError):
+            gymnasium.make_vec("twipr/Balance-v1", 5000, duration=3600, period_ms=5).reset()
+
+
+def test_the_vector_environment_refuses_what_it_cannot_do():
+    many = gymnasium.make_vec("twipr/Balance-v1", 2, autoreset_mode="Disabled", duration=0.035)
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        many.reset(options={"reset_mask": np.array([True, False])})
+    many.reset(seed=0)
+    for call, cause in (
+        (lambda: many.reset(seed=[1]), "a list of 2"),
+        (lambda: many.reset(options={"reset_mask": np.array([0, 1])}), "2 booleans"),
+        (lambda: many.reset(options={"plant": "ideal"}), "give plant to make"),
+        (lambda: many.step(np.zeros(2)), r"the shape \(2, 2\)"),
+        (lambda: many.step([[0, 0], [np.inf, 0]]), r"finite, not \[inf"),
+        (lambda: many.to_run(2), "numbered 0 to 1"),
+        (lambda: gymnasium.make_vec("twipr/Balance-v1", 0), "num_envs must be from 1"),
+    ):
+        with pytest.raises(twipr.InputError, match=cause):
+            call()
+    assert many.step(np.zeros((2, 2)))[3].all()
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        many.step(np.zeros((2, 2)))
+
+
+def test_a_loop_that_never_closes_names_its_seed_in_both_loops(tmp_path):
+    # Each battery that `randomise` draws is then flat.
+    plant = replace(load_plant("twin"), battery_voltage=9.0, flat_voltage=8.5)
+    (tmp_path / "flat.yaml").write_text(plant_text(plant))
+    for many in both_vectors("Balance-v1", plant=str(tmp_path / "flat.yaml"), randomise=True):
+        with pytest.raises(twipr.InputError, match="seed 4 the loop never closed: the battery is"):
+            many.reset(seed=4)
+        with pytest.raises(gymnasium.error.ResetNeeded):
+            many.step(np.zeros((3, 2)))
+
+
+def test_the_reward_is_the_documented_one_and_charges_for_voltage():
+    environment = gymnasium.make("twipr/Tracking-v0", duration=3, voltage_cost=0.2)
+    rewards, run = episode(environment, policy, seed=0)[1], environment.unwrapped.to_run()
+    errors = (
+        run["true_pitch"] / 0.05,
+        (run["true_wheel_angle"] - run["reference_wheel_angle"]) / 3,
+        (run["true_yaw"] - run["reference_yaw"]) / 0.3,
+    )
+    charge = 1 + 0.2 * (run["voltage_left"] ** 2 + run["voltage_right"] ** 2) / 2
+    expected = 1 / (1 + np.square(errors).sum(axis=0)) / charge
+    assert charge.mean() > 1.2
+    np.testing.assert_allclose(rewards[:-1], expected[1:], rtol=1e-6)
 
 
 def test_a_frame_shows_the_body_lean_the_way_it_falls():

@@ -26,7 +26,8 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
 _HARMLESS = {
     "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset", "RecordEpisodeStatistics",
     "RecordVideo", "RenderCollection", "HumanRendering", "NormalizeReward", "Monitor", "VecMonitor",
-    "VecCheckNan", "VecVideoRecorder", "TransformReward", "ClipReward",
+    "VecCheckNan", "VecVideoRecorder", "TransformReward", "ClipReward", "DictInfoToList",
+    "StableBaselinesEnv",
 }  # fmt: skip
 _GIVE_IT = "give as_controller the environment that it was trained in"
 
@@ -98,14 +99,19 @@ def _layers(environment: Any) -> Iterator[Any]:
             environment = environment.get_attr("unwrapped", 0)[0]  # A copy, by pickle.
         else:
             yield environment
-            if not kinds.keys() & {"Wrapper", "VecEnvWrapper"}:
+            if not kinds.keys() & {
+                "Wrapper",
+                "VectorWrapper",
+                "VecEnvWrapper",
+                "StableBaselinesEnv",
+            }:
                 return
             environment = environment.venv if "VecEnvWrapper" in kinds else environment.env
 
 
 def _from_environment(environment: Any) -> Training:
     *wrappers, inner = _layers(environment)
-    if "BalanceEnv" not in _kinds(inner):
+    if not _kinds(inner).keys() & {"BalanceEnv", "BalanceVectorEnv"}:
         raise InputError(f"expected one of twipr's environments, not {type(inner).__name__}")
     training = Training(inner.si_units, dict(inner.training_settings), len(inner.observed))
     for wrapper in wrappers:

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twipr_common.settings import InputError, unknown
+from twipr_controller import sample_record
 from twipr_controller.interface import Array, Controller, Design, Sample
 from twipr_controller.policy.as_trained import Training, training_of
-from twipr_controller.policy.observations import MAX_MISSED, Observation, new_view
+from twipr_controller.policy.observations import MAX_MISSED, Observation, act, observe, view_of
 
 _TRAINED = ("period_ms", "delay", "horizon", "voltage_limit")
 
@@ -31,7 +32,9 @@ class PolicyController(Controller):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self._forget()
-        training, size = self.training, len(self._view.names)
+        self._records = sample_record.new_record()
+        self._units = self.training.si_units, float(design.model.voltage_limit)
+        training, size = self.training, len(self._seen)
         if training.observed not in (None, size):
             raise InputError(
                 f"the policy takes {training.observed} numbers, and delay {design.delay} gives "
@@ -44,7 +47,7 @@ class PolicyController(Controller):
                 )
 
     def _forget(self) -> None:
-        self._view = new_view(self.design, self.training.si_units)
+        self._seen = np.zeros_like(view_of(self.design, self.training.si_units).bounds)
         self._step = -1
         self._memory: Any = None  # Of a recurrent policy.
 
@@ -53,11 +56,12 @@ class PolicyController(Controller):
         getattr(type(self).policy, "reset", lambda: None)()
 
     def succeed(self, previous: Controller) -> None:
-        if isinstance(previous, PolicyController):
-            self._view, self._step, self._memory = previous._view, previous._step, previous._memory
+        if isinstance(previous, PolicyController) and len(previous._seen) == len(self._seen):
+            self._seen, self._step, self._memory = previous._seen, previous._step, previous._memory
 
-    def _act(self, observation: Any) -> Array:
-        policy = type(self).policy
+    def _cycle(self, came: bool, record: Any) -> Array:
+        observe(self._seen, *self._units, came, record)
+        policy, observation = type(self).policy, self._seen.copy()
         for inward in reversed(self.training.inward):
             observation = inward(observation)
         if hasattr(policy, "predict"):
@@ -69,22 +73,22 @@ class PolicyController(Controller):
             action = policy(observation)
         for outward in self.training.outward:
             action = outward(action)
-        action = np.asarray(action, dtype=float)
-        if action.ndim not in (1, 2) or len(action) != 2:
+        action = np.array(action, float, order="C")
+        if action.ndim not in (1, 2) or len(action) != 2 or not action.size:
             raise InputError(
                 f"an action must be 2 voltages, or 2 x (M + 1), not of shape {action.shape}"
             )
-        return self._view.voltages(action)
+        sequence = np.empty(action.shape if action.ndim == 2 else (2, self.design.horizon + 1))
+        act(self._seen, *self._units, action.reshape(2, -1), sequence)
+        return sequence
 
     def plan(self, sample: Sample) -> Array:
+        record = sample_record.fill(self._records, sample)
         # A policy with a memory must see the lost cycles too. Their actions go nowhere.
         for _ in range(min(sample.step - self._step - 1, MAX_MISSED)):
-            self._act(self._view.after_a_loss())
+            self._cycle(False, record)
         self._step = sample.step
-        voltages = self._act(self._view.observe(sample))
-        if voltages.ndim == 1:  # A pair is held through all columns, so that it outlasts a loss.
-            return voltages.repeat(self.design.horizon + 1).reshape(2, -1)
-        return voltages
+        return self._cycle(True, record)
 
 
 def as_controller(

@@ -1,16 +1,17 @@
 """What a policy sees, and what its actions mean: in SI units, or scaled and with a history.
 
-The environment and the controller use the same classes, so a policy runs as it was trained.
+The environments and the controller call the same two functions, so a policy runs as it was trained.
+The last observation, `seen`, is all that they remember. It is zero when an attempt begins.
 """
 
-import math
-import struct
-from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from twipr_controller.interface import Array, Design, Sample
+from twipr_controller.interface import LEFT, RIGHT, Array, Design
+from twipr_controller.sample_record import HISTORY_FIELDS
+from twipr_description.compiling import njit
 
 Observation = NDArray[np.float32]
 
@@ -30,11 +31,8 @@ OBSERVED = {
     "age": 255.0,  # cycles
     "missed": MAX_MISSED,  # cycles
 }
-_LIMITS = np.array(list(OBSERVED.values()), np.float32)
-_LOWEST = -_LIMITS
-_PITCH_LIMIT, _LEAST_OTHER_LIMIT = sorted(OBSERVED.values())[:2]
-_FLOAT32, _NUMBERS = np.dtype(np.float32), struct.Struct(f"{len(OBSERVED)}f")
-_PITCH, _SI_MISSED = map(list(OBSERVED).index, ("filtered_pitch", "missed"))
+_LIMITS = tuple(map(float, OBSERVED.values()))
+_SI_MISSED = list(OBSERVED).index("missed")
 
 BOUND = 10.0  # Each scaled number is cut off at this size.
 # What each number of the present is divided by: about its size on an EV3 that barely stands.
@@ -50,11 +48,15 @@ _SCALES = {
     "age": 4.0,  # cycles
     "missed": 4.0,  # cycles
 }
-_MISSED = list(_SCALES).index("missed")
+_DIVISORS = tuple(_SCALES.values())
+_WHEEL_RATE, _PITCH_RATE, _MISSED = map(
+    list(_SCALES).index, ("wheel_rate_error", "pitch_rate", "missed")
+)
 _RECENT = 4  # cycles of readings and voltages, this one included
 _PAST = ("pitch_rate", "motor_rate", "voltage_left", "voltage_right")
+_FIRST_ACTION = len(_SCALES) + _RECENT * len(_PAST) - 1  # The present has a `pitch_rate` already.
 _LEAST_UNDER_WAY = 2  # actions; one more than the usual delay, for an answer that is late
-_ROW = 5  # Numbers in a row of a sample's history.
+_GYRO, _MOTOR_LEFT, _MOTOR_RIGHT, _VOLTAGE_LEFT, _VOLTAGE_RIGHT = range(len(HISTORY_FIELDS))
 
 
 def _under_way(delay: int) -> int:
@@ -69,11 +71,69 @@ def scaled_names(delay: int = 1) -> tuple[str, ...]:
     return (*_SCALES, *past, *(f"action_{side}_{n}" for n in backs for side in ("left", "right")))
 
 
-def _state_errors(sample: Sample) -> tuple[float, ...]:
-    """The six states less their references, with which either kind of observation begins."""
+class View(NamedTuple):
+    """The spaces of a policy."""
+
+    names: tuple[str, ...]
+    bounds: Observation
+    action_bound: float
+
+
+def view_of(design: Design, si_units: bool) -> View:
+    """In SI units, actions are in V. Else an action of 1 is the voltage limit."""
+    if si_units:
+        return View(tuple(OBSERVED), np.array(_LIMITS, np.float32), design.model.voltage_limit)
+    names = scaled_names(design.delay)
+    return View(names, np.full(len(names), BOUND, np.float32), 1.0)
+
+
+@njit(cache=True)
+def _cut(value: float, bound: float) -> float:
+    """NaN becomes `bound`."""
+    return max(value, -bound) if value < bound else bound
+
+
+@njit(cache=True, error_model="numpy")
+def _note_past(seen: Observation, sample: Any, voltage_limit: float) -> None:
+    history, place = sample.history, len(_DIVISORS) - 1
+    for back in range(_RECENT):
+        gyro, rate, left, right = sample.gyro_rate, 0.0, 0.0, 0.0  # The report of an end has none.
+        if sample.history_rows:
+            # Before its first cycle, the robot was still.
+            now = max(0, sample.history_rows - 1 - back)
+            then = max(0, now - 1)
+            turned = history[now, _MOTOR_LEFT] + history[now, _MOTOR_RIGHT]
+            turned = turned - history[then, _MOTOR_LEFT] - history[then, _MOTOR_RIGHT]
+            gyro, rate = history[now, _GYRO], turned / 2 / sample.period
+            left, right = history[now, _VOLTAGE_LEFT], history[now, _VOLTAGE_RIGHT]
+        past = (
+            (gyro - sample.gyro_offset) / _DIVISORS[_PITCH_RATE],
+            rate / _DIVISORS[_WHEEL_RATE],
+            left / voltage_limit,
+            right / voltage_limit,
+        )
+        for at in range(0 if back else 1, len(past)):
+            seen[place + at] = _cut(past[at], BOUND)
+        place += len(past)
+
+
+@njit(cache=True)
+def observe(
+    seen: Observation, si_units: bool, voltage_limit: float, came: bool, sample: Any
+) -> None:
+    """Make `seen` this cycle's observation, from its `sample_record.SAMPLE` if that `came`.
+
+    Else the last readings stay, with one more `missed`.
+    """
+    if not came:
+        if si_units:
+            seen[_SI_MISSED] = min(seen[_SI_MISSED] + 1, MAX_MISSED)
+        else:
+            seen[_MISSED] = min(seen[_MISSED] + 1 / _DIVISORS[_MISSED], BOUND)
+        return
     # The paper's estimate of the wheel angle holds its pitch, which drifts with the gyro.
     wheel_angle = sample.wheel_angle - sample.pitch + sample.filtered_pitch
-    return (
+    errors = (
         wheel_angle - sample.reference_wheel_angle,
         sample.filtered_pitch,
         sample.wheel_rate - sample.reference_wheel_rate,
@@ -81,108 +141,39 @@ def _state_errors(sample: Sample) -> tuple[float, ...]:
         sample.yaw - sample.reference_yaw,
         sample.yaw_rate - sample.reference_yaw_rate,
     )
+    others = sample.reference_wheel_rate, sample.reference_yaw_rate, sample.age, 0.0
+    if si_units:
+        voltages = sample.voltage_left, sample.voltage_right
+        for at, value in enumerate(errors + voltages + others):
+            seen[at] = _cut(value, _LIMITS[at])
+    else:
+        for at, value in enumerate(errors + others):
+            seen[at] = _cut(value / _DIVISORS[at], BOUND)
+        _note_past(seen, sample, voltage_limit)
 
 
-def _in_si_units(sample: Sample) -> Observation:
-    """The numbers of `OBSERVED`."""
-    numbers = (
-        *_state_errors(sample),
-        sample.voltage_left,
-        sample.voltage_right,
-        sample.reference_wheel_rate,
-        sample.reference_yaw_rate,
-        sample.age,
-        0.0,
-    )
-    # Seldom does any come near its limit, and NumPy takes long to find that out.
-    if abs(numbers[_PITCH]) < _PITCH_LIMIT and math.hypot(*numbers) < _LEAST_OTHER_LIMIT:
-        filled = np.empty(len(numbers), _FLOAT32)
-        _NUMBERS.pack_into(filled.data, 0, *numbers)
-        return filled
-    values = np.array(numbers, _FLOAT32)
-    return np.fmax(np.fmin(values, _LIMITS, values), _LOWEST, values)
+@njit(cache=True)
+def _saturated(action: float) -> float:
+    """NaN stays, so that its sequence counts as lost."""
+    return 1.0 if action > 1 else -1.0 if action < -1 else action
 
 
-class SiUnits:
-    """One attempt's observations, as `OBSERVED` names them. Actions are in V."""
+@njit(cache=True)
+def act(
+    seen: Observation, si_units: bool, voltage_limit: float, action: Array, sequence: Array
+) -> None:
+    """Fill `sequence` with the voltages of `action`, and note it in `seen` for the next cycle.
 
-    def __init__(self, design: Design) -> None:
-        self.names, self.bounds = tuple(OBSERVED), _LIMITS
-        self.action_bound = design.model.voltage_limit
-        self._sample: Sample | None = None  # Not its array, which the policy may change.
-        self._missed = 0
-
-    def observe(self, sample: Sample) -> Observation:
-        """For a cycle whose sample came."""
-        self._sample, self._missed = sample, 0
-        return _in_si_units(sample)
-
-    def after_a_loss(self) -> Observation:
-        """For a cycle whose sample did not come: the last readings, with one more `missed`."""
-        last = np.zeros_like(_LIMITS) if self._sample is None else _in_si_units(self._sample)
-        last[_SI_MISSED] = self._missed = min(self._missed + 1, MAX_MISSED)
-        return last
-
-    def voltages(self, action: Array) -> Array:
-        """This cycle's action, a pair or a sequence, in V."""
-        return action
-
-
-class Scaled:
-    """One attempt's observations, of about unit size. An action of 1 is the voltage limit."""
-
-    def __init__(self, design: Design) -> None:
-        self.names = scaled_names(design.delay)
-        self.bounds = np.full(len(self.names), BOUND, np.float32)
-        self.action_bound = 1.0
-        self._limit, sent = design.model.voltage_limit, 2 * _under_way(design.delay)
-        self._sent = deque([0.0] * sent, sent)
-        self._seen = [0.0] * (len(self.names) - sent)
-        self._answers = False  # Whether the action of this cycle is sent.
-
-    def _observation(self) -> Observation:
-        values = np.array([*self._seen, *self._sent], np.float32)
-        return np.fmax(np.fmin(values, BOUND, values), -BOUND, values)
-
-    def observe(self, sample: Sample) -> Observation:
-        """For a cycle whose sample came."""
-        present = (
-            *_state_errors(sample),
-            sample.reference_wheel_rate,
-            sample.reference_yaw_rate,
-            sample.age,
-            0.0,
-        )
-        # The report of an end has no history.
-        history, past = list(sample.history) or [sample.gyro_rate, 0.0, 0.0, 0.0, 0.0], []
-        history = history[:_ROW] * _RECENT + history  # Before its first cycle, the robot was still.
-        gyro_scale, motor_scale = _SCALES["pitch_rate"], _SCALES["wheel_rate_error"]
-        for end in range(len(history), len(history) - _RECENT * _ROW, -_ROW):
-            _, left_then, right_then, _, _, gyro, left, right, *voltages = history[
-                end - 2 * _ROW : end
-            ]
-            rate = (left + right - left_then - right_then) / 2 / sample.period
-            past += [(gyro - sample.gyro_offset) / gyro_scale, rate / motor_scale]
-            past += [voltage / self._limit for voltage in voltages]
-        scaled = [value / scale for value, scale in zip(present, _SCALES.values(), strict=True)]
-        self._seen, self._answers = scaled + past[1:], True
-        return self._observation()
-
-    def after_a_loss(self) -> Observation:
-        """For a cycle whose sample did not come: the last readings, with one more `missed`."""
-        self._seen[_MISSED] += 1 / _SCALES["missed"]
-        self._answers = False
-        return self._observation()
-
-    def voltages(self, action: Array) -> Array:
-        """Note this cycle's action, a pair or a sequence, and give it in V."""
-        action = np.minimum(np.maximum(action, -1.0), 1.0)
-        # Without a sample nothing is sent, and the robot goes on with what it has.
-        sent = action.reshape(2, -1)[:, 0].tolist() if self._answers else list(self._sent)[:2]
-        self._sent.extendleft(sent[::-1])
-        return self._limit * action
-
-
-def new_view(design: Design, si_units: bool) -> SiUnits | Scaled:
-    """For one attempt."""
-    return SiUnits(design) if si_units else Scaled(design)
+    Both have a row for each side. A single column is held, so that it outlasts a loss.
+    """
+    for side in (LEFT, RIGHT):
+        for column in range(sequence.shape[1]):
+            value = action[side, min(column, action.shape[1] - 1)]
+            sequence[side, column] = value if si_units else voltage_limit * _saturated(value)
+    if si_units:
+        return
+    for at in range(len(seen) - 1, _FIRST_ACTION + 1, -1):
+        seen[at] = seen[at - 2]
+    if not seen[_MISSED]:  # Without a sample nothing is sent, and the robot keeps what it has.
+        for side in (LEFT, RIGHT):
+            seen[_FIRST_ACTION + side] = _cut(_saturated(action[side, 0]), BOUND)
