@@ -126,6 +126,21 @@ def test_a_copy_from_the_middle_of_an_episode_goes_on_alike(settings, twin_of):
     np.testing.assert_equal(first.reset()[0], environment.reset()[0])
 
 
+@pytest.mark.parametrize("twin_of", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_of_many_goes_on_alike_beyond_the_delays_drawn_so_far(twin_of):
+    def steps(many, seen, count):
+        for _ in range(count):
+            seen = many.step(np.array([linear(each) for each in seen]))[0]
+        return seen
+
+    many = gymnasium.make_vec("twipr/Balance-v1", 2, channel="wifi+loss:0.03:both", duration=25)
+    last = steps(many, many.reset(seed=1)[0], 300)
+    twin = twin_of(many)
+    np.testing.assert_equal(steps(twin, last, 300), steps(many, last, 300))
+    assert len(twin.to_run(0)["lost"]) > 600
+    np.testing.assert_equal(twin.to_run(0).signals, many.to_run(0).signals)
+
+
 @pytest.mark.parametrize("name", ["Balance-v0", "Tracking-v1"])
 def test_make_vec_works_as_it_comes(name):
     many = gymnasium.make_vec(f"twipr/{name}", 3)
@@ -162,6 +177,44 @@ class TestStableBaselines:
         from stable_baselines3.common.env_checker import check_env
 
         check_env(make())
+
+    def test_the_adapter_gives_what_its_own_vector_of_single_environments_gives(self):
+        from stable_baselines3.common.vec_env import DummyVecEnv
+
+        from twipr.gym.stable_baselines import StableBaselinesEnv
+
+        settings = LOSSY | {"duration": 0.6}
+        ours = StableBaselinesEnv(gymnasium.make_vec("twipr/Balance-v1", 3, **settings))
+        theirs, endings = DummyVecEnv([lambda: make(**settings)] * 3), set()
+        assert ours.seed(7) == theirs.seed(7)
+        np.testing.assert_equal(ours.reset(), theirs.reset())
+        for actions in np.random.default_rng(0).normal([[1], [0], [0]], 0.05, (60, 3, 2)):
+            *arrays, infos = ours.step(actions)
+            *expected, told = theirs.step(actions)
+            np.testing.assert_equal(arrays, expected)
+            np.testing.assert_equal([{"TimeLimit.truncated": False} | each for each in infos], told)
+            endings |= {each["TimeLimit.truncated"] for each in infos if each}
+        assert endings == {False, True}
+        with pytest.raises(twipr.InputError, match="make_vec gives"):
+            StableBaselinesEnv(make())
+
+    def test_a_model_knows_its_environment_through_the_adapter(self):
+        from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+
+        from twipr.gym.stable_baselines import StableBaselinesEnv
+
+        many = gymnasium.make_vec("twipr/Balance-v1", 2, delay=3, **LOSSY)
+        model = self.trained(normalising := VecNormalize(VecMonitor(StableBaselinesEnv(many))))
+        model.policy.action_net.weight.data *= 50
+        assert model.ep_info_buffer
+
+        def act(observation):
+            return model.predict(normalising.normalize_obs(observation), deterministic=True)[0]
+
+        episode(environment := make(delay=3), act, seed=3)
+        assert_same_voltages(environment, twipr.as_controller(model), delay=3)
+        with pytest.raises(twipr.InputError, match="behind RescaleAction"):
+            twipr.as_controller(act, wrappers.vector.RescaleAction(many, -2.0, 2.0))
 
     def test_a_recurrent_policy_keeps_its_state(self):
         model = self.trained(
@@ -201,10 +254,13 @@ class TestStableBaselines:
         learnt, default = json.loads(out)["results"]
         assert (status, learnt["controller"], default["falls"]) == (0, "ppo", 0)
         settings = {"controller": "out/ppo.py:Learnt", "experiment": "balance", "duration": 30}
+        settings["plant"] = "matched"
         assert twipr.simulate(period_ms=20, **settings).summary["cost"] == learnt["cost"]
         assert "ppo.py:Learnt --period-ms 20" in said
         with pytest.raises(twipr.InputError, match="trained with period_ms 20, not 35"):
             twipr.simulate(**settings)
+        # A stored schedule would refer to twipr's code, which may be renamed.
+        assert not callable(self.sb3.PPO.load("out/ppo.zip").learning_rate)
         # A folder of format 1 states no settings.
         Path("out/first.py").write_text(FIRST_FORMAT)
         first = settings | {"controller": "out/first.py:Learnt", "period_ms": 20, "horizon": 2}

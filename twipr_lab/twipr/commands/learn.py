@@ -1,11 +1,11 @@
-"""`twipr learn`: Stable-Baselines3's PPO as it comes, and then a benchmark of what it learnt."""
+"""`twipr learn`: Stable-Baselines3's PPO on many robots at once, and a benchmark of its policy."""
 
 import argparse
 import json
 import sys
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,11 @@ from twipr_common.process import output_to_stderr
 from twipr_common.progress import progress
 from twipr_common.specification import Specification, setting
 
+# Unless the user names others. The benchmark's robots are not those of the training.
+_TRAINED_ON = {"plant": "matched:tuning", "channel": "wifi+loss:0.1", "experiment": "balance"}
+_JUDGED_ON = _TRAINED_ON | {"plant": "matched", "channel": "wifi"}
 _OF_THE_ENVIRONMENT = tuple(
-    each
+    replace(each, default=_TRAINED_ON.get(each.name, each.default))
     for each in GRID_SETTINGS
     if each.name
     in ("plant", "model", "channel", "experiment", "randomise", "period_ms", "delay", "horizon")
@@ -36,31 +39,58 @@ Learnt = twipr.as_controller(model, {trained})
 '''
 _TRIAL_TIME = 30.0  # s
 
+# These were chosen by trials on `matched:tuning`.
+_ROBOTS = 256
+_PPO = {"n_steps": 32, "batch_size": 1024, "n_epochs": 4, "gamma": 0.98, "gae_lambda": 0.9}
+_FIRST_RATE, _LAST_RATE = 1.5e-3, 3e-5  # Of learning.
+_LOG_SPREAD = -1.2  # Of the first actions: 0.3 of the voltage limit.
+_REWARD_SCALE = 0.05  # Returns are then of about unit size, which the value network learns soonest.
+
 
 @dataclass(frozen=True)
 class _LearnSpecification(Specification):
-    steps: int = setting(300_000, "cycles to learn from", 1, 10**9)
+    steps: int = setting(3_000_000, "cycles to learn from", 1, 10**9)
     seed: int = setting(0, "seed of the network and of the training's trials", 0, 2**31 - 1)
-    trials: int = setting(10, f"trials of {_TRIAL_TIME:g} s afterwards, on seeds from 0", 1, 10**6)
+    trials: int = setting(32, f"trials of {_TRIAL_TIME:g} s afterwards, on seeds from 0", 1, 10**6)
+    voltage_cost: float = setting(0.05, "the reward's charge for each V² at the motors", 0, 1e6)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "The experiment is balance unless you name another."
+    parser.epilog = (
+        f"The trials afterwards are on plant {_JUDGED_ON['plant']} over channel "
+        f"{_JUDGED_ON['channel']}, unless you name others."
+    )
     flags.add_flags(parser, (*_LearnSpecification.settings(), *_OF_THE_ENVIRONMENT))
     parser.add_argument("--out", metavar="DIR", help="a new folder [runs/...]")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
 
 
-def _train(environment: Any, options: _LearnSpecification, advance: Callable[[], None]) -> Any:
-    library = optional("stable_baselines3", "learn")
+def _learning_rate(remaining: float) -> float:
+    """The last rollout may overshoot the steps, and `remaining` is then below 0."""
+    return _LAST_RATE + (_FIRST_RATE - _LAST_RATE) * max(remaining, 0.0)
+
+
+def _train(environment: Any, options: _LearnSpecification, advance: Callable[[int], None]) -> Any:
+    from gymnasium.wrappers.vector import TransformReward
+
+    from twipr.gym.stable_baselines import StableBaselinesEnv
+
     optional("torch").set_num_threads(1)  # The networks are too small for more to help.
-    model = library.PPO("MlpPolicy", environment, seed=options.seed, device="cpu")
-    # Only the first trial gets the seed itself, and later ones draw theirs. Those that judge the
-    # policy count from 0, so the first must not be among them.
-    model.get_env().seed(2**30 + options.seed)
+    model = optional("stable_baselines3").PPO(
+        "MlpPolicy",
+        StableBaselinesEnv(TransformReward(environment, lambda rewards: _REWARD_SCALE * rewards)),
+        _learning_rate,
+        policy_kwargs={"log_std_init": _LOG_SPREAD},
+        seed=options.seed,
+        device="cpu",
+        **_PPO,
+    )
+    # Only each robot's first trial gets its seed from here, and later ones draw theirs. Those that
+    # judge the policy count from 0, so the first must not be among them.
+    model.get_env().seed(2**30 + _ROBOTS * options.seed)
 
     def count(*_: object) -> bool:
-        advance()
+        advance(_ROBOTS)
         return True
 
     try:
@@ -70,13 +100,13 @@ def _train(environment: Any, options: _LearnSpecification, advance: Callable[[],
     return model
 
 
-def _environment(settings: Mapping[str, Any]) -> Any:
-    return optional("gymnasium", "learn").make("twipr.gym:twipr/Balance-v1", **settings)
+def _environment(robots: int = 1, **settings: Any) -> Any:
+    return optional("gymnasium", "learn").make_vec("twipr.gym:twipr/Balance-v1", robots, **settings)
 
 
 def _write_controller(environment: Any, path: Path) -> str:
     """With the settings of its training. Returns the flags that a run of it needs."""
-    trained, usual = (each.unwrapped.training_settings for each in (environment, _environment({})))
+    trained, usual = (each.unwrapped.training_settings for each in (environment, _environment()))
     needed = "".join(
         f" --{name.replace('_', '-')} {value:.10g}"
         for name, value in trained.items()
@@ -98,17 +128,20 @@ def _benchmark(model: Any, settings: Mapping[str, Any], trials: int, folder: Pat
 
 def main(arguments: argparse.Namespace) -> int:
     options = flags.parsed(arguments, _LearnSpecification)
-    settings = {"experiment": "balance"} | flags.given(arguments, _OF_THE_ENVIRONMENT)
+    given = flags.given(arguments, _OF_THE_ENVIRONMENT)
     with output_to_stderr():
         optional("stable_baselines3", "learn")
-        environment = _environment(settings)
+        environment = _environment(
+            _ROBOTS, voltage_cost=options.voltage_cost, **_TRAINED_ON | given
+        )
         folder, started = new_folder(arguments.out, "learn"), time.monotonic()
         with progress("learning", options.steps, "steps") as advance:
             model = _train(environment, options, advance)
         took = time.monotonic() - started
-        model.save(folder / "ppo.zip")
+        # With its schedule, the file would load only where this module has that function.
+        model.save(folder / "ppo.zip", exclude=["learning_rate", "lr_schedule"])
         needed = _write_controller(environment, folder / "ppo.py")
-        results = _benchmark(model, settings, options.trials, folder / "bench")
+        results = _benchmark(model, _JUDGED_ON | given, options.trials, folder / "bench")
     if arguments.json:
         found = {"format": 1, "steps": model.num_timesteps, "seconds": took}
         print(json.dumps(found | {"results": list(results)}, indent=2))
