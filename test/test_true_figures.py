@@ -12,6 +12,7 @@ from twipr.statistics import results
 from twipr.statistics.intervals import margin_of_mean
 from twipr.sweeps import workers
 from twipr_bringup.deployment import Deployment
+from twipr_controller.baselines import Paper
 from twipr_description.plant import load_family
 
 QUICK = {"controller": "paper", "duration": 3, "trials": 4, "jobs": 1}
@@ -122,8 +123,9 @@ def test_a_run_that_standby_carried_is_uncontrolled_but_no_fall(duration):
 def test_a_controller_that_would_miss_its_deadline_is_marked(monkeypatch, tmp_path):
     ticks = iter(np.arange(0, 1e3, 0.026))  # Each answer takes 26 ms.
     monkeypatch.setattr("twipr_simulation.lockstep.perf_counter", lambda: next(ticks))
+    own = QUICK | {"controller": type("Own", (Paper,), {})}  # Timed by Python's clock.
     with pytest.warns(UserWarning, match="too slow"):
-        found = twipr.bench(channel=["wifi", "ideal"], **QUICK)
+        found = twipr.bench(channel=["wifi", "ideal"], **own)
     assert [round(each["compute_ms"]["late"], 1) for each in found] == [1, 0]
     assert found[0]["repeatable"] and found[0]["late_rate"] < 0.02
     page = found.report(tmp_path / "page.html").read_text()

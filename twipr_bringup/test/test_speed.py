@@ -20,7 +20,7 @@ def test_the_baselines_plan_what_we_plan():
         assert abs(ours - [baseline(paper, sample) for sample in samples]).max() < tolerance
 
 
-def test_the_timed_episode_lasts_as_long_as_the_trial_that_it_repeats():
+def test_the_timed_episode_lasts_to_its_end():
     pytest.importorskip("gymnasium")
     episode, steps = lockstep_speed.gym_episodes(1)
     episode()  # A step after a fall raises.

@@ -12,7 +12,7 @@ from recording_files import REAL_RUN, needs_real_run
 import twipr
 from twipr.recordings.readers import read_recordings
 from twipr.statistics.metrics import summarise
-from twipr.sweeps.lockstep import run_trial
+from twipr.sweeps.lockstep import run_reference, run_trial
 from twipr_common.settings import InputError
 from twipr_controller.observer import kalman_filter, process_model
 from twipr_controller.observer.tuning import load_tuning
@@ -39,7 +39,7 @@ def recorded(**plant_changes):
     plan = responder.controller.plan
     responder.controller.plan = lambda sample: (samples.append(sample), plan(sample))[1]
     world = load_world({"channel": "ideal", "plant": "ev3"})
-    rows = run_trial(responder, replace(world, plant=replace(world.plant, **plant_changes)))
+    rows = run_reference(responder, replace(world, plant=replace(world.plant, **plant_changes)))
     assert len(samples) > 340
     return samples, rows.balancing()
 
@@ -83,7 +83,9 @@ def test_the_filter_alone_learns_the_bearings_of_a_matched_robot():
     responder, estimates = observer(duration=15, experiment="balance"), []
     plan = responder.controller.plan
     responder.controller.plan = lambda at: (estimates.append(state_filter.update(at)), plan(at))[1]
-    rows = run_trial(responder, load_world({"plant": "matched:3", "channel": "ideal"})).balancing()
+    rows = run_reference(
+        responder, load_world({"plant": "matched:3", "channel": "ideal"})
+    ).balancing()
     pitches = np.array([each.pitch for each in estimates])[100:400]
     assert np.std(pitches - rows["true_pitch"][100:400]) < 0.5 * np.std(pitches)
     assert estimates[-1].bearing_friction == pytest.approx(robot.bearing_friction, rel=0.5)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from twipr.statistics.metrics import rms, summarise
-from twipr.sweeps.lockstep import run_trial
+from twipr.sweeps.lockstep import run_reference, run_trial
 from twipr_brick import messages, reference
 from twipr_brick.cycle import Cycle
 from twipr_controller.responder import Responder
@@ -17,7 +17,7 @@ CONTROLLERS = ("observer", "paper")
 
 
 def completed(responder, **world):
-    recording = run_trial(responder, load_world({"plant": "ev3"} | world))
+    recording = run_reference(responder, load_world({"plant": "ev3"} | world))
     assert summarise(recording)["outcome"] == "completed"
     return recording.balancing()
 

@@ -10,13 +10,13 @@ from scipy.integrate import solve_ivp
 
 from twipr.sweeps import grid
 from twipr.sweeps.cell import record_fleet, record_trial
-from twipr.sweeps.lockstep import in_engine, run_trial
+from twipr.sweeps.lockstep import run_reference
 from twipr.sweeps.workers import run_trials
 from twipr_controller.baselines import Paper, estimated_state
 from twipr_controller.interface import Array, Sample
 from twipr_controller.responder import Responder
 from twipr_description.dynamics import coefficients, write_derivative
-from twipr_simulation.lockstep import Lockstep, run_loops
+from twipr_simulation.lockstep import Lockstep
 from twipr_simulation.world import load_world
 
 ROUNDS = 7
@@ -132,33 +132,32 @@ def planning() -> Iterator[Figure]:
 def gym_episodes(count: int) -> tuple[Callable[[], object], int]:
     """What takes `count` Gymnasium environments through an episode, and their steps in all.
 
-    Each repeats the voltages of a trial of `paper`, so that no policy's time is in it.
+    The actions are those of a linear policy that stands, found beforehand and so not timed.
     """
     import gymnasium
 
     importlib.import_module("twipr.gym")
-    # With one column, no late or lost answer is covered otherwise than by the environment's.
-    responder = Responder({"controller": "paper", "experiment": "balance", "duration": _EPISODE})
-    world: dict[str, Any] = {"experiment": "balance", "channel": "wifi"}
-    worlds = [load_world(world | {"seed": seed}) for seed in range(count)]
-    rows = [log.rows[log.rows["step"] > 0] for log in in_engine(responder, worlds)]
-    steps = min(map(len, rows))
-    sides = [[each[f"voltage_{side}"][:steps] for each in rows] for side in ("left", "right")]
-    actions = np.ascontiguousarray(np.transpose(sides))  # By step, robot and side.
     # By its specification, since for the name Gymnasium warns that there is a later version.
-    kind, settings = gymnasium.registry["twipr/Balance-v0"], world | {"duration": _EPISODE}
-    environment: Any
-    if count > 1:
-        environment = gymnasium.make_vec(kind, count, **settings)
-    else:
-        environment, actions = gymnasium.make(kind, **settings), actions[:, 0]
+    kind = gymnasium.registry["twipr/Balance-v0"]
+    environment: Any = (
+        gymnasium.make_vec(kind, count, duration=_EPISODE)
+        if count > 1
+        else gymnasium.make(kind, duration=_EPISODE)
+    )
+    # The paper's gain on the state a period ahead. An observation begins with state and voltages.
+    paper = cast(Paper, _responder(controller="paper").controller)
+    policy = -paper.gain[:, _ROBOT] @ np.hstack([paper.a[_ROBOT, _ROBOT], paper.b[_ROBOT]])
+    observed, actions = environment.reset(seed=0)[0], []
+    for _ in range(round(_EPISODE / paper.design.period)):
+        actions.append(observed[..., : policy.shape[1]] @ policy.T)
+        observed = environment.step(actions[-1])[0]
 
     def episode() -> None:
         environment.reset(seed=0)
         for action in actions:
             environment.step(action)
 
-    return episode, count * steps
+    return episode, count * len(actions)
 
 
 def _bench_trial(controller: str) -> tuple[Callable[[], object], int]:
@@ -168,8 +167,8 @@ def _bench_trial(controller: str) -> tuple[Callable[[], object], int]:
 
 
 def _reference_trial() -> tuple[Callable[[], object], int]:
-    responders, worlds = [Responder({"controller": "paper"})], [load_world({})]
-    return lambda: run_loops(responders, worlds), len(run_trial(responders[0], worlds[0]))
+    responder, world = Responder({"controller": "paper"}), load_world({})
+    return lambda: run_reference(responder, world), len(run_reference(responder, world))
 
 
 def _fleet_cost() -> Figure:

@@ -54,9 +54,14 @@ def run_trial(responder: Responder, world: World) -> Recording:
     return run_fleet([responder], [world])[0]
 
 
+def run_reference(responder: Responder, world: World) -> Recording:
+    """`run_trial` in the reference loop, which calls the real agent and this very `responder`."""
+    return recording_of(run_loops([responder], [world])[0].log(), responder.name)
+
+
 def compile_kernels() -> None:
     """Fill numba's cache by running both loops for a moment."""
     for controller in ("paper", "observer"):
         responder, world = Responder({"duration": 0.2, "controller": controller}), load_world({})
         in_engine(responder, [world])
-        run_loops([responder], [world])
+        run_reference(responder, world)
