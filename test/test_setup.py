@@ -1,5 +1,6 @@
 """`./twipr`'s own set-up, and the install by pip."""
 
+import importlib
 import json
 import os
 import re
@@ -199,3 +200,11 @@ def test_help_installs_nothing(is_set_up, workspace, monkeypatch, tmp_path, caps
     with pytest.raises(SystemExit):
         workspace.main(["learn", "--help"])
     assert ("learn --help" if is_set_up else "train a policy") in capsys.readouterr().out
+
+
+def test_the_kernels_are_compiled_again_when_a_constant_of_the_agent_changes(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tools")
+    sources = importlib.import_module("workspace").kernel_sources()
+    for name in ("twipr_brick/guard.py", "engine/state.py", "robot/indices.py", "robot/motion.py"):
+        assert any(each.endswith(name) for each in sources), name
+    assert not any("report/" in each for each in sources)

@@ -8,6 +8,7 @@ import fcntl
 import hashlib
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -185,6 +186,20 @@ def build_packages() -> None:
     build([each for each in folders if each.name != "twipr_msgs"], VENV / "build")
 
 
+def kernel_sources() -> list[str]:
+    """The files with kernels, and those that they import from, whose constants are compiled in."""
+    paths = {path.relative_to(ROOT) for path in ROOT.glob("twipr_*/twipr*/**/*.py")}
+    modules = {".".join(path.with_suffix("").parts[1:]): path for path in paths}
+    found = set()
+    for path in paths:
+        if "@njit" in (text := (ROOT / path).read_text("utf-8")):
+            found.add(path)
+            for package, names in re.findall(r"(?m)^from (twipr\S*) import (.*)", text):
+                named = [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+                found |= {modules[name] for name in named if name in modules}
+    return sorted(map(str, found))
+
+
 def compile_kernels() -> None:
     # numba's cache does not notice a change in a function that a cached one calls.
     shutil.rmtree(VENV / "numba", ignore_errors=True)
@@ -231,11 +246,7 @@ def prepare(testing: bool, extras: bool = False, learning: bool = False) -> None
         Stage("messages", definitions, build_messages, "building the messages"),
         Stage("packages", layout, build_packages, "building the packages"),
     ]
-    # Not every file: an edit to a report should not cost a minute of compiling.
-    compiled = [
-        path for path in ROOT.glob("twipr_*/twipr*/**/*.py") if b"@njit" in path.read_bytes()
-    ]
-    equations = fingerprint(sorted(str(path.relative_to(ROOT)) for path in compiled))
+    equations = fingerprint(kernel_sources())
     kernels = Stage("kernels", equations, compile_kernels, "compiling simulator and controllers")
     if not any(stage.is_due() for stage in (*installs, *builds, kernels)):
         return

@@ -1,7 +1,4 @@
-"""A sample as a record, which is how the compiled controllers take it.
-
-The `@njit` kernels compile this layout in. That word has `./twipr` recompile after an edit here.
-"""
+"""A sample as a record, which is how the compiled controllers take it."""
 
 import operator
 import struct

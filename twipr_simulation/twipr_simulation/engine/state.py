@@ -1,7 +1,6 @@
 """All that one robot's loop consists of, as a record with named fields. A batch is an array of it.
 
 The agent's fields have the names and units that they have in `twipr_brick`, which explains them.
-The `@njit` kernels compile these layouts in. That word has `./twipr` recompile after an edit here.
 """
 
 from typing import Any, NamedTuple

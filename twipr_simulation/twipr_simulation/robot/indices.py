@@ -1,7 +1,4 @@
-"""Where each number is in the two arrays that the compiled kernels take.
-
-The `@njit` kernels compile these numbers in. That word has `./twipr` recompile after an edit here.
-"""
+"""Where each number is in the two arrays that the compiled kernels take."""
 
 from typing import Any
 
