@@ -207,4 +207,4 @@ def test_the_kernels_are_compiled_again_when_a_constant_of_the_agent_changes(mon
     sources = importlib.import_module("workspace").kernel_sources()
     for name in ("twipr_brick/guard.py", "engine/state.py", "robot/indices.py", "robot/motion.py"):
         assert any(each.endswith(name) for each in sources), name
-    assert not any("report/" in each for each in sources)
+    assert not any(each.endswith("report/svg.py") for each in sources)

@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from twipr_common.settings import InputError
 from twipr_controller.baselines import estimated_state
+from twipr_controller.commitments import Commitments
 from twipr_controller.lqr import lqr_gain
 from twipr_controller.responder import Responder, upright_sample
 from twipr_description.dynamics import derivative
@@ -114,3 +117,16 @@ def test_old_samples_and_an_open_loop_get_no_voltages():
 def test_bad_settings_are_refused_by_name(settings, message):
     with pytest.raises(InputError, match=message):
         build(**settings)
+
+
+def test_commitments_take_any_two_rows_and_refuse_other_shapes():
+    commitments, sample = Commitments(2), SimpleNamespace(step=0, voltage_left=0, voltage_right=0)
+    commitments.before(sample)
+    commitments.add(sample, ((1.0, 2.0), (3.0, 4.0)))
+    sample.step = 1
+    assert commitments.before(sample)[:, 1].tolist() == [1.0, 3.0]
+    for wrong in (np.ones((1, 4)), np.ones((4, 2)), np.ones(2)):
+        with pytest.raises(ValueError, match="2 x"):
+            commitments.add(sample, wrong)
+    with pytest.raises(ValueError, match="at least 1"):
+        Commitments(0).before(sample)

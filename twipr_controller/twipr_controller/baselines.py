@@ -35,12 +35,13 @@ MEMORY = np.dtype(
         ("lead_model", "f8", (SIZE, SIZE + 2)),  # The same over `lead`.
         ("constants", "f8", COEFFICIENT_COUNT),  # For the nonlinear predictor.
         ("period", "f8"),  # s
-        ("lead", "f8"),  # s from a sample until the published code acts; 0 for the paper's scheme
+        ("lead", "f8"),  # s from a sample until the published code acts
         ("voltage_limit", "f8"),
         ("dead_zone", "f8"),  # V
         ("delay", "i8"),
         ("horizon", "i8"),
         ("nonlinear", "?"),
+        ("as_published", "?"),
         ("planned", commitments.COMMITMENTS),
     ],
     align=True,
@@ -80,7 +81,7 @@ def respond(memory: Any, rates: Array, sample: Any) -> Array:
     ))  # fmt: skip
     wanted = references.ahead(rates, sample, memory.period, memory.delay + memory.horizon)
     step, left, right = int(sample.step), sample.voltage_left, sample.voltage_right
-    if memory.lead:
+    if memory.as_published:
         return _as_published(memory, state, left, right, wanted)
     committed = commitments.before(memory.planned, step, left, right, memory.delay)
     sequence: Array = _predicted(memory, state, committed, wanted)
@@ -107,9 +108,9 @@ class Paper(Controller):
             design.state_weights or self.state_weights,
             design.input_weights or lqr.PRINTED_INPUT_WEIGHTS,
         )
-        self.rates = references.rates_of(design.experiment, design.period)
-        self.memory: Any = np.zeros(1, MEMORY)  # All that `respond` knows and remembers.
-        memory, self._sample = self.memory[0], sample_record.new_record()
+        self.scripted_rates = references.rates_of(design.experiment, design.period)
+        self.kernel_memory: Any = np.zeros(1, MEMORY)  # All that `respond` knows and remembers.
+        memory, self._sample = self.kernel_memory[0], sample_record.new_record()
         memory["model"] = np.hstack([self.a, self.b])
         memory["constants"] = coefficients(design.model)
         memory["nonlinear"] = design.predictor == "nonlinear"
@@ -119,16 +120,16 @@ class Paper(Controller):
             memory[name] = getattr(design, name)
 
     def reset(self) -> None:
-        self.memory["planned"]["length"] = 0
+        self.kernel_memory["planned"]["length"] = 0
 
     def succeed(self, previous: Controller) -> None:
         if isinstance(previous, Paper):
-            self.memory["planned"] = previous.memory["planned"]
+            self.kernel_memory["planned"] = previous.kernel_memory["planned"]
 
     def plan(self, sample: Sample) -> Array:
-        self.memory["gain"] = self.gain  # A subclass may have changed it.
+        self.kernel_memory["gain"] = self.gain  # A subclass may have changed it.
         record = sample_record.fill(self._sample, sample, with_history=False)
-        return respond(self.memory[0], self.rates, record)
+        return respond(self.kernel_memory[0], self.scripted_rates, record)
 
     def onboard_law(self) -> OnboardLaw:
         return OnboardLaw(self.gain)
@@ -150,5 +151,7 @@ class Ncsbench(Paper):
         super().__init__(design)
         continuous = with_wheel_integral(*linearise(design.model))
         lead = design.period * self.ACTUATION_FRACTION
-        self.memory["lead"] = lead
-        self.memory["lead_model"] = np.hstack(discretise(*continuous, lead, design.discretisation))
+        self.kernel_memory["lead"], self.kernel_memory["as_published"] = lead, True
+        self.kernel_memory["lead_model"] = np.hstack(
+            discretise(*continuous, lead, design.discretisation)
+        )

@@ -50,9 +50,14 @@ class Commitments:
     def before(self, sample: Sample, delay: int = 0) -> Array:
         """2 x `delay` voltages, the first acting from `sample` on. 0 is the designed delay."""
         applied = float(sample.voltage_left), float(sample.voltage_right)
-        self._committed = before(self._planned[0], sample.step, *applied, delay or self._delay)
+        if (delay := delay or self._delay) < 1:  # The kernels check no bounds.
+            raise ValueError(f"the delay must be at least 1 period, not {delay}")
+        self._committed = before(self._planned[0], sample.step, *applied, delay)
         return self._committed
 
     def add(self, sample: Sample, sequence: ArrayLike) -> None:
         """Note the inputs that follow those which `before` gave for `sample`."""
-        add(self._planned[0], sample.step, self._committed, np.array(sequence, float, order="C"))
+        voltages = np.array(sequence, float, order="C")
+        if voltages.shape[:-1] != (2,):
+            raise ValueError(f"a sequence has 2 x (M + 1) voltages, not shape {voltages.shape}")
+        add(self._planned[0], sample.step, self._committed, voltages)

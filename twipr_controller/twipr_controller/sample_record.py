@@ -40,6 +40,7 @@ def new_record() -> Any:
 def fill(records: Any, sample: Sample, with_history: bool = True) -> Any:
     """Write `sample` into the array from `new_record`, and return its record."""
     history = sample.history if with_history else ()
-    rows = len(history) // _WIDTH
+    rows = min(len(history) // _WIDTH, HISTORY_LENGTH)
+    history = history[len(history) - rows * _WIDTH :]
     _LAYOUTS[rows].pack_into(records, 0, *_values_of(sample), rows, *history)
     return records[0]

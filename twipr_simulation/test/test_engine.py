@@ -205,3 +205,15 @@ def test_a_step_sixteen_times_as_fine_gives_the_same_figures(plant):
         closed = rows[rows["time"] > 3]
         figures.append([closed[name].std() for name in ("true_pitch", "voltage_left", "gyro_rate")])
     assert figures[0] == pytest.approx(figures[1], rel=0.05)
+
+
+def test_packets_that_are_all_doubled_and_never_come_fit_the_engines_queue():
+    class Hoarding:
+        def fates(self, station, period):
+            return itertools.repeat(((0.001, 60.0), (60.0, 60.0)))
+
+    responder = Responder({"controller": "paper", "duration": 10, "on_exhausted": "local"})
+    worlds = [replace(load_world({"seed": seed}), channel=Hoarding()) for seed in range(2)]
+    for world, log in zip(worlds, in_engine(responder, worlds), strict=True):
+        assert log.rows["reason"][-1] == messages.COMPLETED
+        assert_same(log, run_loops([responder], [world])[0].log())

@@ -101,15 +101,17 @@ class Observer(Controller):
         tuning = self.filter.tuning
         self.laws = law.build(design, self._trigger.weighted(tuning))
         known = design.experiment if tuning["preview"] else replace(design.experiment, steps=())
-        self.rates = references.rates_of(known, design.period)
+        self.scripted_rates = references.rates_of(known, design.period)
         self._sample = sample_record.new_record()
         self.reset()
 
     def reset(self) -> None:
         self.filter.reset()
         design, self._warned = self.design, False
-        self.memory: Any = np.zeros(1, MEMORY)  # With the filter, all that `respond` remembers.
-        memory = self.memory[0]
+        self.kernel_memory: Any = np.zeros(
+            1, MEMORY
+        )  # With the filter, all that `respond` remembers.
+        memory = self.kernel_memory[0]
         for name in ("period", "delay", "horizon", "trigger"):
             memory[name] = getattr(design, name)
         most = 0 if design.fixed_delay else MAX_DELAY - design.delay
@@ -119,17 +121,17 @@ class Observer(Controller):
         if isinstance(previous, Observer):
             self.filter = previous.filter
             for name in ("planned", "lateness", "last_battery", "earlier_battery"):
-                self.memory[name] = previous.memory[name]
+                self.kernel_memory[name] = previous.kernel_memory[name]
 
     def plan(self, sample: Sample) -> Array | Answer:
         expected = np.empty((2, self._trigger.skip(sample)))
-        memory, record = self.memory[0], sample_record.fill(self._sample, sample)
+        memory, record = self.kernel_memory[0], sample_record.fill(self._sample, sample)
         sequence: Array = respond(
             memory,
             self.filter.beliefs,
             self.filter.filters,
             self.laws,
-            self.rates,
+            self.scripted_rates,
             record,
             expected,
         )

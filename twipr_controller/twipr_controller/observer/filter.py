@@ -54,7 +54,7 @@ def _follow(beliefs: Any, filters: Any, sample: Any, planned: Any) -> bool:
     """Take in each cycle since the last sample. False if some cannot be told, or it goes astray."""
     belief = beliefs[0]
     count = int(sample.step - belief.last_step)
-    known = min(count, sample.history_rows if belief.tuning.history else 1)
+    known = min(sample.history_rows, count if belief.tuning.history else 1)
     guessable = sample.source != OFF and sample.source != STANDBY and count < planned.length
     if belief.last_step < 0 or count <= 0 or (known < count and not guessable):
         return False

@@ -136,7 +136,8 @@ class Batch:
         ways = list(itertools.chain.from_iterable(itertools.islice(self._fates[number], count)))
         if (more := max(map(len, ways)) - arrays.delays.shape[-1]) > 0:  # Packets come in copies.
             delays = np.pad(arrays.delays, [(0, 0)] * 3 + [(0, more)], constant_values=math.nan)
-            events = np.zeros((len(delays), steps * delays.shape[-1] + 1), state.EVENT)
+            # A step has at most all copies of its answer under way, and all but one of its sample.
+            events = np.zeros((len(delays), steps * (2 * delays.shape[-1] - 1) + 1), state.EVENT)
             events[:, : arrays.events.shape[1]] = arrays.events
             self.arrays = arrays = arrays._replace(delays=delays, events=events)
         by_copy, nan = (
@@ -181,14 +182,16 @@ class Batch:
         if self._program["local"]:
             self.step(np.zeros((count, 2, 1)), np.zeros(count, bool))
         elif isinstance(controller, Paper):
-            memories = np.repeat(controller.memory, count)
-            self.run(lambda: rollouts.under_baseline(self.arrays, memories, controller.rates))
+            memories = np.repeat(controller.kernel_memory, count)
+            self.run(
+                lambda: rollouts.under_baseline(self.arrays, memories, controller.scripted_rates)
+            )
         else:
             assert isinstance(controller, Observer)
             own = controller.filter.beliefs, controller.filter.filters, controller.laws
             beliefs, filters, laws = (np.tile(each, (count, 1)) for each in own)
-            memories = np.repeat(controller.memory, count)
-            arguments = memories, beliefs, filters, laws, controller.rates
+            memories = np.repeat(controller.kernel_memory, count)
+            arguments = memories, beliefs, filters, laws, controller.scripted_rates
             self.run(lambda: rollouts.under_observer(self.arrays, *arguments))
             if memories["contradicted"].any():
                 controller.warn_of_its_model()
