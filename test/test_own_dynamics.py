@@ -290,6 +290,15 @@ def test_an_environment_runs_the_file_once_and_can_be_copied(own):
     assert not np.array_equal(ends[0][0], ends[0][-1])
 
 
+def test_each_robot_of_a_vector_environment_is_the_class():
+    gymnasium = pytest.importorskip("gymnasium")
+    settings = {"id": "twipr.gym:twipr/Balance-v1", "plant": Ours("ideal"), "channel": "ideal"}
+    many, actions = gymnasium.make_vec(num_envs=2, **settings), np.array([[0.3, 0.3], [0, 0]])
+    many.reset(seed=0)
+    ended = sum(many.step(actions)[2] for _ in range(40))
+    assert ended[0] and not ended[1]  # Ours alone starts exactly upright, and stays so.
+
+
 @pytest.mark.live
 def test_a_class_that_hangs_in_a_live_run_is_named(own, tmp_path):
     own.write_text(FILE.replace("== 2: pass", "== 2 and self.robot.clock > 1: pass"))
