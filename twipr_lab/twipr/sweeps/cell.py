@@ -1,6 +1,7 @@
 """One cell of a grid: all that its trials depend on besides their seeds, read once."""
 
 import contextlib
+import copy
 import functools
 import os
 import random
@@ -61,9 +62,7 @@ class Cell:
     controller: ControllerSpecification
     world: World
     own: OwnFiles  # What the user's controller, network and plant are made of.
-    source: tuple[
-        Path, ...
-    ]  # The files with the controller's and plants' classes, if installed too.
+    source: tuple[Path, ...]  # The files with those classes, even if they are installed.
     idle: dict[str, str]  # See `refuse_idle`.
 
     @property
@@ -186,6 +185,18 @@ def _seeded(seed: int) -> Iterator[None]:
         np.random.set_state(before[1])
 
 
+_built_preset = functools.lru_cache(_KEPT_CONTROLLERS)(Responder)
+
+
+def _new_responder(chosen: ControllerSpecification) -> Responder:
+    """Designing a preset's gains takes longer than a short trial, so it is copied instead."""
+    if not _is_a_preset(chosen):
+        return Responder(chosen)
+    built = _built_preset(chosen)
+    frozen = built.specification, built.design, built.program
+    return copy.deepcopy(built, {id(each): each for each in frozen})
+
+
 def record_fleet(cell: Cell, seed: int) -> list[Recording]:
     """One trial, with the user's modules run anew, so that it cannot depend on an earlier one.
 
@@ -200,7 +211,7 @@ def record_fleet(cell: Cell, seed: int) -> list[Recording]:
         cell.own.modules.imported() if cell.has_user_code else contextlib.nullcontext(),
     ):
         warnings.simplefilter("default")
-        responders = [Responder(cell.controller) for _ in worlds]
+        responders = [_new_responder(cell.controller) for _ in worlds]
         shown = {str(each.message) for each in caught}  # `load_cells` has shown these.
         recordings = run_fleet(responders, worlds)
     texts = dict.fromkeys(str(each.message) for each in caught)
