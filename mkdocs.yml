@@ -67,6 +67,7 @@ nav:
       - traces.md
       - networks.md
       - controllers.md
+      - dynamics.md
       - learning.md
       - reports.md
   - Hardware:

@@ -231,6 +231,11 @@ def test_what_acts_on_a_plants_values_is_refused(setting):
         twipr.simulate(plant=Ours, **setting)
 
 
+def test_analyze_refuses_a_class_and_does_not_analyse_the_model_instead(command):
+    status, _, said = command("analyze", f"--plant={EXAMPLES}/own_dynamics.py:WarmMotors")
+    assert status == 2 and "takes no class" in said
+
+
 def test_the_error_of_a_sweep_has_its_finished_trials(own):
     with pytest.raises(twipr.InputError, match=r"with seed 2, .*own.py:11") as caught:
         twipr.bench(plant=["ideal", "own.py:Raises"], trials=3, duration=1, jobs=1)

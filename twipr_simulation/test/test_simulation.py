@@ -1,4 +1,5 @@
 import math
+import pickle
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -98,3 +99,11 @@ def test_a_push_gives_its_impulse_about_the_ground():
         PITCH_RATE
     ]
     assert momentum == pytest.approx(0.5 * 0.02 * (0.108 + 0.027), rel=1e-3)
+
+
+def test_an_unpickled_robot_can_be_laid_down_anew():
+    robots = [SimulatedRobot(EV3), pickle.loads(pickle.dumps(SimulatedRobot(EV3)))]
+    for robot in robots:
+        robot.lay_down("again")
+        robot.state[PITCH_RATE] = 1.0
+    assert robots[0].state.tolist() == robots[1].state.tolist()

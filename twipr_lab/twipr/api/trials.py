@@ -71,7 +71,7 @@ def bench(
     from twipr.sweeps import grid
     from twipr.sweeps.cluster import Cluster
     from twipr.sweeps.kept import KeptSweep
-    from twipr.sweeps.own_files import FileChanged
+    from twipr.sweeps.own_files import SweepStopped
     from twipr.sweeps.provenance import load_cells
     from twipr.sweeps.resume import is_unfinished
     from twipr.sweeps.sweep import Sweep, labels_of
@@ -96,7 +96,7 @@ def bench(
         sweep = Sweep(cells, seeds, labels_of(choices), more)
         try:
             sweep.run(options.jobs or -1, cluster)
-        except FileChanged as change:
+        except SweepStopped as change:
             error = InputError(f"{change} in this error's `results`")
             vars(error)["results"] = Results(sweep.document())
             raise error from change.__cause__

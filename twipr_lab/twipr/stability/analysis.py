@@ -91,6 +91,8 @@ def _falls(responder: Responder, world: World, trials: int) -> int:
 def analyse(given: Mapping[str, object], world: World, risk: float, trials: int) -> dict[str, Any]:
     """Analyse the controller of the settings `given` in `world`. docs/analysis.md has the keys."""
     chosen = ControllerSpecification.parse({**given, "mode": "networked", "on_exhausted": "stop"})
+    if world.sources:
+        raise InputError("the analysis linearises a plant's values, so it takes no class")
     if isinstance(world.channel, SharedChannel):
         raise InputError("the analysis needs a channel whose losses do not depend on the traffic")
     chosen = chosen.changed(chosen.start_of(world.plant))

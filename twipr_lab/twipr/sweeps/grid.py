@@ -13,7 +13,7 @@ from twipr.statistics.trial import Trial, untimed
 from twipr.sweeps.cell import MAX_WARNINGS, Cell, CellLoader
 from twipr.sweeps.cluster import Cluster
 from twipr.sweeps.idle import refuse_idle
-from twipr.sweeps.own_files import FileChanged
+from twipr.sweeps.own_files import SweepStopped
 from twipr.sweeps.workers import Outcome, outcomes
 from twipr_common.settings import InputError
 from twipr_simulation.traces.coverage import coverage
@@ -94,7 +94,7 @@ class _Collector:
         on_trial: Callable[[], object],
         journal: Journal | None,
     ) -> None:
-        self.stopped_by: FileChanged | KeyboardInterrupt | None = None
+        self.stopped_by: SweepStopped | KeyboardInterrupt | None = None
         self.repeated = True  # Whether the last cell's first trial gave the same again.
         self._found, self._on_trial, self._journal = found, on_trial, journal
         self._shown: set[str] = set()
@@ -111,7 +111,7 @@ class _Collector:
             raise outcome
         for path, digest in outcome.digests.items():
             if self._digests.setdefault(path, digest) != digest:
-                raise FileChanged.of(path)
+                raise SweepStopped.by_change_of(path)
         for text in outcome.warnings:
             self.warn(text)
         return outcome
@@ -136,12 +136,13 @@ class _Collector:
             if not self.repeated:
                 warnings.warn(
                     f"the figures of controller {cell.settings['controller']!r} on channel "
-                    f"{cell.settings['channel']!r} are not repeatable: seed {first['seed']} gave "
+                    f"{cell.settings['channel']!r} and plant {cell.settings['plant']!r} "
+                    f"are not repeatable: seed {first['seed']} gave "
                     "other figures the second time; look for a random generator without a seed, "
                     "a clock, or state in a module or class that outlives a trial",
                     stacklevel=1,
                 )
-        except FileChanged as change:
+        except SweepStopped as change:
             self.stopped_by = change
         except KeyboardInterrupt as interrupt:
             if self._journal:  # It has the trials.

@@ -18,7 +18,7 @@ from twipr.statistics.trial import Trial
 from twipr.sweeps import resume, trial_table
 from twipr.sweeps.cell import Cell
 from twipr.sweeps.cluster import Cluster
-from twipr.sweeps.own_files import FileChanged
+from twipr.sweeps.own_files import SweepStopped
 from twipr.sweeps.provenance import by_name
 from twipr.sweeps.sweep import Labels, Sweep
 from twipr_common.settings import InputError
@@ -181,5 +181,5 @@ class KeptSweep(Sweep):
             print(f"twipr: resuming after {cells}{trials}", file=sys.stderr)
         try:
             super().run(jobs, cluster)
-        except FileChanged as change:
-            raise FileChanged(f"{change} in {self._folder}") from None
+        except SweepStopped as change:
+            raise SweepStopped(f"{change} in {self._folder}") from None

@@ -17,11 +17,11 @@ from twipr_common.user_code import BESIDE_A_CONTROLLER, OUR_PACKAGES, UserModule
 _MOST_SENT = 256 * 1024**2  # bytes, to a cluster
 
 
-class FileChanged(InputError):
+class SweepStopped(InputError):
     """Ends a sweep, which keeps its finished trials: a file has changed, or a plant has failed."""
 
     @classmethod
-    def of(cls, path: str) -> "FileChanged":
+    def by_change_of(cls, path: str) -> "SweepStopped":
         return cls(
             f"{path} changed while the trials ran, so they were stopped; the finished ones are kept"
         )
@@ -142,7 +142,7 @@ def _check(own: OwnFiles, opened: Opened, others: dict[str, str]) -> None:
         if path not in own.digests:
             others[path] = file_digest(path)
         elif file_digest(path) != own.digests[path]:
-            raise FileChanged.of(path)
+            raise SweepStopped.by_change_of(path)
 
 
 def imported_by(path: Path) -> Iterator[Path]:

@@ -24,7 +24,7 @@ from twipr.statistics.metrics import STOOD, summarise
 from twipr.statistics.trial import Trial, trial_of
 from twipr.sweeps.cell import Cell, record_fleet, with_new_sources
 from twipr.sweeps.cluster import Batch, Cluster
-from twipr.sweeps.own_files import FileChanged, OwnFiles, reading
+from twipr.sweeps.own_files import OwnFiles, SweepStopped, reading
 from twipr.sweeps.processes import workers
 from twipr_common.settings import InputError
 from twipr_common.user_code import UserModules
@@ -55,7 +55,7 @@ def run_trials(cell: Cell, seeds: Sequence[int]) -> Outcomes:
             with reading(cell.own, cell.has_user_code) as digests:
                 recordings = record_fleet(replace(cell, world=with_own_channel(cell.world)), seed)
         except DynamicsError as error:
-            stop = FileChanged(f"with seed {seed}, {error}; the finished trials are kept")
+            stop = SweepStopped(f"with seed {seed}, {error}; the finished trials are kept")
             stop.__cause__ = error.__cause__
             return [*found, stop]
         except InputError as error:
@@ -148,7 +148,7 @@ def _run_remotely(cell: Cell, files: Iterable[Path], root: str, seeds: Sequence[
 
 def _with_home_paths(outcome: Outcome | InputError, root: str) -> Outcome | InputError:
     if isinstance(outcome, InputError):
-        kind = FileChanged if isinstance(outcome, FileChanged) else InputError
+        kind = SweepStopped if isinstance(outcome, SweepStopped) else InputError
         return kind(str(outcome).replace(root, ""))
     return outcome._replace(
         warnings=[text.replace(root, "") for text in outcome.warnings],

@@ -15,13 +15,19 @@ class SimulatedRobot:
 
     def __init__(self, plant: Plant, step_scale: float = 1.0) -> None:
         self.plant = plant
-        self.record: Any = motion.built(plant, step_scale).copy()
+        # In an array, since a record by itself ignores what is written to it once it is unpickled.
+        self._records = np.array([motion.built(plant, step_scale)])
         # Load the compiled code now, not in the first cycles.
         self.lay_down("")
         for step in (self.lift, self.release, self.read, self.sense, lambda: self.advance(0.0)):
             step()
         self.write((0.0, 0.0))
         self.lay_down("")
+
+    @property
+    def record(self) -> Any:
+        """Its `motion.ROBOT`."""
+        return self._records[0]
 
     @property
     def state(self) -> Array:
