@@ -198,6 +198,7 @@ class TestStableBaselines:
         with pytest.raises(twipr.InputError, match="make_vec gives"):
             StableBaselinesEnv(make())
 
+    @pytest.mark.slow
     def test_a_model_knows_its_environment_through_the_adapter(self):
         from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 

@@ -87,7 +87,7 @@ def _train(environment: Any, options: _LearnSpecification, advance: Callable[[in
     )
     # Only each robot's first trial gets its seed from here, and later ones draw theirs. Those that
     # judge the policy count from 0, so the first must not be among them.
-    model.get_env().seed(2**30 + _ROBOTS * options.seed)
+    model.get_env().seed(2**30 + _ROBOTS * options.seed % 2**30)
 
     def count(*_: object) -> bool:
         advance(_ROBOTS)
