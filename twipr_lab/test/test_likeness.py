@@ -9,11 +9,12 @@ import pytest
 from recording_files import REAL_RUN, copy_of, needs_real_run, trial
 
 import twipr
-from twipr.identification.likeness import matched
+from twipr.identification.likeness import matched, paper
+from twipr.identification.likeness import replica as replicas
 from twipr.identification.likeness.law import recover_law
 from twipr.identification.likeness.measure import distance_between_halves, measure
 from twipr.identification.likeness.plot import save_plot
-from twipr.identification.likeness.replica import measured_values, replica_of
+from twipr.identification.likeness.replica import log_of, measured_values, replica_of
 from twipr.identification.likeness.statistics import UNITS, Log, describe, distance, statistics
 from twipr.recordings.readers import read_recordings
 from twipr.sweeps.lockstep import run_trial
@@ -26,9 +27,10 @@ AUTHORS = {"controller": "ncsbench", "experiment": "balance", "duration": 45}
 
 
 @functools.cache
-def simulated(plant="twin"):
-    recording = run_trial(Responder(AUTHORS), load_world({"plant": plant, "seed": 500}))
-    recording.config = AUTHORS
+def simulated(mode="networked"):
+    settings = AUTHORS | {"mode": mode}
+    recording = run_trial(Responder(settings), load_world({"seed": 500}))
+    recording.config = settings
     return recording
 
 
@@ -74,14 +76,61 @@ def test_a_law_on_board_is_told_from_one_that_is_not_linear():
     assert recover_law(Log(gyro, motor, 3 * np.sign(gyro), 0.03)) is None
 
 
+def unnamed(recording):
+    """As from a robot whose controller is not known."""
+    recording = copy_of(recording)
+    recording.config = {}
+    return recording
+
+
+@pytest.mark.parametrize("mode", ["networked", "local"])
 @pytest.mark.parametrize("name", ["matched:0", "matched:1", "family:0"])
-def test_the_compiled_loop_and_lockstep_agree(name):
-    replica, plant = replica_of(simulated()), load_plant(name)
-    compiled, lockstep = (
-        np.mean([statistics(replica.run(plant, seed, quick)) for seed in range(6)], axis=0)
-        for quick in (True, False)
+def test_a_robot_behaves_under_the_recovered_law_as_under_its_preset(name, mode):
+    preset, law = replica_of(simulated(mode)), replica_of(unnamed(simulated(mode)))
+    assert preset.settings and not law.settings and law.on_board == (mode == "local")
+    first, second = (
+        np.mean([statistics(each.run(load_plant(name), seed)) for seed in range(6)], axis=0)
+        for each in (preset, law)
     )
-    assert distance(compiled, lockstep) < 0.8
+    assert distance(first, second) < 0.8
+
+
+@pytest.mark.parametrize("mode", ["networked", "local"])
+def test_the_law_gives_one_log_in_the_engine_and_in_the_reference_loop(mode, monkeypatch):
+    replica, plant = replica_of(unnamed(simulated(mode))), load_plant("matched:2")
+    in_engine = replica.run(plant, 3)
+    monkeypatch.setattr(replicas, "takes_world", lambda _: False)
+    assert replica.stood(in_engine)
+    assert np.array_equal(in_engine[:-1], replica.run(plant, 3)[:-1])
+    again = recover_law(in_engine)
+    assert again.delay == replica.law.delay
+    assert again.motor == pytest.approx(replica.law.motor, rel=0.01)
+
+
+@pytest.mark.parametrize("torque_constant", [0.3, 0.15])
+def test_a_run_is_the_log_of_that_trials_recording_even_if_it_falls(torque_constant):
+    replica = replace(replica_of(simulated()), skipped=0)
+    plant = replace(load_plant("twin"), torque_constant=torque_constant, sample_time=0.0)
+    world = replace(load_world({"seed": 1}), plant=plant, channel=replica.channel)
+    found = replica.run(plant, 1)
+    expected = log_of(run_trial(replica.responder(""), world)).part(0, len(replica.log.gyro))
+    assert len(found.gyro) and replica.stood(found) == (torque_constant == 0.3)
+    assert np.array_equal(found[:-1], expected[:-1])
+
+
+def test_a_law_with_a_period_that_no_agent_takes_is_refused():
+    recording = unnamed(simulated())
+    recording["period"][:] = 0.15
+    with pytest.raises(InputError, match="its period is 150 ms"):
+        replica_of(recording)
+
+
+def test_the_twin_is_nearer_to_the_papers_reports_than_other_robots():
+    twin, *others = (
+        np.mean([paper.paper_misfit([seed], load_plant(name)) for seed in range(6)])
+        for name in ("twin", "ideal", "family:0")
+    )
+    assert twin < 0.5 < min(others)
 
 
 def test_a_robot_is_close_to_its_own_recording_and_another_is_not(tmp_path):

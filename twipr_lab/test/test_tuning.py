@@ -22,14 +22,35 @@ def few_cases(monkeypatch):
     cases.draw_trials.cache_clear()
 
 
-@pytest.mark.parametrize("plant", ["matched:tuning", "family:tuning"])
-def test_the_compiled_trials_shake_as_those_of_lockstep(plant):
-    case = cases.Case(plant, 1, 15, cases.STICKY)
-    compiled = cases.figures({}, [(case, cases.make_trial(case, seed)) for seed in range(12)])
-    settings = {"plant": plant, "experiment": "balance", "duration": 15}
-    lockstep = [twipr.simulate(**settings, seed=seed).summary for seed in range(12)]
-    ratios = compiled[:, cases.PITCH] / [each["pitch_deviation"] for each in lockstep]
-    assert np.median(ratios) == pytest.approx(1, abs=0.12)
+@pytest.mark.parametrize(
+    "name", ["ev3", "family, bursts", "matched, loss", "family, push", "ev3, delay", "random"]
+)
+def test_a_trial_is_the_one_that_a_user_would_simulate(name):
+    case, values = cases.CASES[name], {"pitch_weight": 2 * search.start_values()["pitch_weight"]}
+    trial = cases.make_trial(case, cases.FIRST_SEED)
+    (found,), world = cases.figures(values, [trial]), trial.world
+    run = twipr.simulate(
+        plant=world.plant,
+        channel=world.channel,
+        experiment=world.experiment,
+        seed=cases.FIRST_SEED,
+        randomise=world.randomise,
+        delay=case.delay,
+        on_exhausted="stop",
+        options=f"pitch_weight={values['pitch_weight']}",
+    )
+    errors = run.summary["rmse_true"]
+    expected = errors["wheel_angle"], errors["yaw"], abs(run["true_pitch"]).max()
+    assert found[[cases.WHEEL_ANGLE, cases.YAW, cases.PEAK]] == pytest.approx(expected, rel=1e-5)
+
+
+def test_each_case_has_its_bursts_and_its_push():
+    for case, world in cases.draw_trials(0):
+        fates = world.fates(cases.PERIOD, case.duration)
+        answers = [next(fates)[1] for _ in range(round(case.duration / cases.PERIOD))]
+        assert "x" * case.burst in "".join("." if each else "x" for each in answers)
+        forces = [abs(push.force) for push in world.experiment.pushes]
+        assert 0.8 * case.push <= sum(forces) <= case.push
 
 
 def test_the_search_is_repeatable_and_writes_a_file_that_loads(tmp_path, few_cases):

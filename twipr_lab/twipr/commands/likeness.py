@@ -14,10 +14,8 @@ from twipr.commands.recorded import (
     named_controller,
 )
 from twipr_common.progress import progress
-from twipr_common.settings import InputError
 from twipr_common.specification import Specification, declared, setting
-from twipr_description.plant import load_family, load_plant
-from twipr_simulation.world import WorldSpecification
+from twipr_simulation.world import WorldSpecification, load_robots
 
 _RUNS = 5
 
@@ -45,7 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> int:
     options = parsed(arguments, _Options)
     plants = {
-        name: load_family(name) or (load_plant(name),) for name in arguments.plant or ["twin"]
+        name: [robot for kind in load_robots(name) for robot in kind]
+        for name in arguments.plant or ["twin"]
     }
     prepare_picture(arguments.out)
     supply = next(iter(plants.values()))[0].battery_voltage
@@ -59,8 +58,6 @@ def main(arguments: argparse.Namespace) -> int:
     from twipr.identification.likeness.replica import replica_of
 
     replica = replica_of(recording, named_controller(arguments))
-    if options.engine != "own" and not replica.settings:
-        raise InputError("--engine mujoco needs one of our controllers, and this log shows another")
     counts = {
         name: options.trials or (len(robots) if len(robots) > 1 else _RUNS)
         for name, robots in plants.items()

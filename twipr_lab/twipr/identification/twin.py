@@ -15,10 +15,12 @@ from twipr.identification.likeness.statistics import statistics
 from twipr.sweeps.processes import workers
 from twipr_description.plant import Plant
 
-SEARCHES = 6  # From different starts, in the compiled loop. Every other one has a bending mount.
+SEARCHES = (
+    6  # From different starts, under a linear controller. Every other one has a bending mount.
+)
 GENERATIONS = 110
 CYCLES = 1400  # That each candidate runs there, in as many runs as that takes.
-LOCKSTEP_CYCLES = 700_000  # In all, for a controller that only lockstep can run.
+SLOW_CYCLES = 700_000  # In all, for the one search under any other controller.
 ENOUGH = 0.6  # The distance at which a search stops.
 KEPT_UP_TO = 1.0  # The quick fit stays if it is this near, or as near as the halves are.
 RIVAL_MARGIN = 0.3  # Searches that end within this of the best give each value its range.
@@ -45,7 +47,7 @@ def _searches(
     """Each search's plant, and where its values were sought."""
     first = replica.log.halves()[0]
     wanted = statistics(first)
-    if replica.law is not None:
+    if replica.law is not None and replica.is_compiled:
         budget = Budget(GENERATIONS, max(1, round(CYCLES / len(replica.log.gyro))), ENOUGH)
         frees = [_free(base, start, replica, seed % 2 == 1) for seed in range(SEARCHES)]
         results = workers(-1, return_as="generator")(
@@ -56,7 +58,7 @@ def _searches(
             advance(1 / SEARCHES)
             yield plant, free
         return
-    generations = min(GENERATIONS, LOCKSTEP_CYCLES // POPULATION // (len(first.gyro) + 200))
+    generations = min(GENERATIONS, SLOW_CYCLES // POPULATION // (len(first.gyro) + 200))
     free = _free(base, start, replica, False)
     with workers(-1) as parallel:
 

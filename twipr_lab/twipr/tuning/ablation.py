@@ -10,12 +10,11 @@ import pandas as pd
 from twipr.recordings.recording import Array
 from twipr.sweeps.cluster import Cluster
 from twipr.tuning import cases
-from twipr.tuning.loop import FIGURES
 from twipr.tuning.spread import spread
 from twipr_controller.observer.tuning import SWITCHES, TUNED
 
 SEED = 2**20  # Of the trials. No shipped tuning has used it.
-_IDLE = ("history", "preview", "fallback")  # No trial of `cases` has a use for these.
+_IDLE = ("history", "fallback")  # No trial of `cases` has a use for these.
 # Each option that leaves out a part, and the value at which it does.
 MAIN_PARTS = {
     **{each.name: 0 for each in SWITCHES if each.name not in _IDLE},
@@ -42,9 +41,9 @@ def _batch(variants: Sequence[Mapping[str, int]], number: int) -> tuple[list[flo
 def _summary(figures: Array) -> Row:
     """The falls among these trials, and the medians of the others."""
     stood = figures[~np.isnan(figures[:, cases.PITCH]), : cases.PEAK]
-    medians = np.median(stood, axis=0).tolist() if len(stood) else [None] * len(FIGURES)
+    medians = np.median(stood, axis=0).tolist() if len(stood) else [None] * len(cases.FIGURES)
     counts = {"falls": len(figures) - len(stood), "trials": len(figures)}
-    return counts | dict(zip(FIGURES, medians, strict=True))
+    return counts | dict(zip(cases.FIGURES, medians, strict=True))
 
 
 def ablate(

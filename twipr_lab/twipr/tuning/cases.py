@@ -5,7 +5,7 @@ benchmark's and hit more often, so that a weakness shows in few of them.
 """
 
 import functools
-import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,27 +15,25 @@ import numpy as np
 
 from twipr.recordings.recording import Array
 from twipr.statistics.metrics import SETTLING_TIME
-from twipr.tuning import loop
-from twipr.tuning.loop import PERIOD, Trial
-from twipr_controller import references
-from twipr_controller.observer import filter_bank, law
-from twipr_controller.observer.tuning import load_tuning
+from twipr.sweeps.lockstep import in_engine
+from twipr_brick.messages import BALANCING, COMPLETED
+from twipr_common.specification import Labelled
 from twipr_controller.responder import Responder
-from twipr_description.experiment import load_experiment
+from twipr_description.experiment import Experiment, Push, load_experiment
 from twipr_description.plant import Plant, load_family, load_plant
 from twipr_simulation.network.channel import Station
-from twipr_simulation.network.loss_models import Impaired
-from twipr_simulation.world import World, draw_plant
+from twipr_simulation.network.loss_models import Direction, Impaired
+from twipr_simulation.trial_log import TrialLog
+from twipr_simulation.world import World
 
 FIRST_SEED = 10000  # Seeds below this are left for evaluation.
 EXPERIMENT_FILE = Path(__file__).with_name("experiment.yaml")
+PERIOD = 0.035  # s
 BURST_INTERVAL = 2.5  # s
-PUSH_CYCLES = 3
-LIFTS = 13  # Different ones for each robot, since each takes long.
+PUSH_DURATION = 0.105  # s
+PUSH_SPREAD = 0.7  # s after half time, within which a push begins
+FIGURES = ("pitch", "wheel_angle", "yaw", "voltage")
 PITCH, WHEEL_ANGLE, YAW, VOLTAGE, PEAK = range(5)  # The columns of `figures`.
-_TRACKED = slice(WHEEL_ANGLE, YAW + 1)
-_ANGLES = [references.WHEEL_ANGLE, references.YAW]
-_RATES = [references.WHEEL_RATE, references.YAW_RATE]
 
 
 class Case(NamedTuple):
@@ -46,9 +44,9 @@ class Case(NamedTuple):
     duration: float  # s
     scales: tuple[float, float, float, float]
     weight: float = 1.0
-    loss: float = 0.003
+    loss: float = 0.003  # Of the answers, as are the bursts.
     burst: int = 0
-    delay: int = 1
+    delay: int = 0  # That setting of the controller.
     tracking: bool = False
     push: float = 0.0  # N
     changes: Mapping[str, tuple[float, float]] = {}  # Plant values, and their ranges.
@@ -89,15 +87,11 @@ LIMIT_PITCH = 0.13  # rad; few robots come back from further.
 PEAK_COST, MOST_COST = 2.0, 4.5
 
 
-@functools.cache
-def _default() -> Responder:
-    return Responder({"on_exhausted": "stop"})
+class Trial(NamedTuple):
+    """All that does not depend on the tuned values."""
 
-
-@functools.lru_cache(4096)
-def _lifted(plant: Plant, number: int) -> tuple[Array, float]:
-    world = World(plant, Impaired(), _default().design.experiment, Station(FIRST_SEED + number))
-    return loop.lifted(world, _default().program)
+    case: Case
+    world: World
 
 
 @functools.cache
@@ -106,67 +100,75 @@ def _robots(name: str) -> tuple[Plant, ...]:
 
 
 @functools.cache
-def _references(tracking: bool, cycles: int) -> Array:
-    experiment, rows = load_experiment(str(EXPERIMENT_FILE)), np.zeros((cycles, references.COLUMNS))
-    if tracking:
-        steps, blend = np.array(experiment.steps), 1 - math.exp(-PERIOD / experiment.filter_time)
-        rows[:, _RATES] = references.scripted_rates(steps, PERIOD, blend, cycles)
-        rows[:, _ANGLES] = PERIOD * np.cumsum(rows[:, _RATES], axis=0)
-    return rows
+def _experiment(tracking: bool, duration: float) -> Experiment:
+    experiment = load_experiment(str(EXPERIMENT_FILE))
+    return replace(experiment, duration=duration, steps=experiment.steps if tracking else ())
 
 
 def make_trial(case: Case, seed: int) -> Trial:
     """The seed picks the robot, and draws its noise and its losses."""
-    draw, cycles = np.random.default_rng([seed, 1]), round(case.duration / PERIOD)
-    if case.plant == "random":
-        plant = draw_plant(_robots("ev3")[0], str(seed))
-    else:
-        robots = _robots(case.plant)
-        plant = robots[seed % len(robots)]
-    plant = replace(plant, **{name: draw.uniform(*span) for name, span in case.changes.items()})
-    lost, pushes = draw.random(cycles) < case.loss, np.zeros(cycles)
-    every = round(min(BURST_INTERVAL, case.duration - 0.5) / PERIOD)
-    for start in range(draw.integers(every), cycles, round(BURST_INTERVAL / PERIOD)):
-        lost[start : start + case.burst] = True
-    start = cycles // 2 + int(draw.integers(20))
-    pushes[start : start + PUSH_CYCLES] = case.push * draw.choice((-1, 1)) * draw.uniform(0.8, 1)
-    lift = _lifted(replace(plant, **dict.fromkeys(case.changes, 0.0)), seed % LIFTS)
-    wanted = _references(case.tracking, cycles + 100)
-    return loop.make_trial(plant, seed, lift, lost, wanted, pushes, case.delay)
+    draw, randomise = np.random.default_rng([seed, 1]), case.plant == "random"
+    robots = _robots("ev3" if randomise else case.plant)
+    changes = {name: draw.uniform(*span) for name, span in case.changes.items()}
+    plant = replace(robots[seed % len(robots)], **changes)
+    every = min(BURST_INTERVAL, case.duration - 0.5)  # So that the shortest trial has a burst too.
+    channel = Impaired(downlink=Direction(loss=case.loss, burst=case.burst, burst_interval=every))
+    experiment = _experiment(case.tracking, case.duration)
+    if case.push:
+        force = case.push * float(draw.choice((-1, 1))) * draw.uniform(0.8, 1)
+        push = Push(case.duration / 2 + draw.uniform(0, PUSH_SPREAD), force, PUSH_DURATION)
+        experiment = replace(experiment, pushes=(push,))
+    return Trial(case, World(plant, channel, experiment, Station(seed), randomise))
 
 
 @functools.lru_cache(1)
-def draw_trials(batch: int, seed: int = 0) -> list[tuple[Case, Trial]]:
+def draw_trials(batch: int, seed: int = 0) -> list[Trial]:
     """One batch of every case. Each has new seeds, so that no lucky one is learnt."""
     draw = np.random.default_rng([seed, batch])
     return [
-        (case, make_trial(case, first + each))
+        make_trial(case, first + each)
         for case in CASES.values()
         for first in [int(draw.integers(FIRST_SEED, 2**30))]
         for each in range(case.trials)
     ]
 
 
-def figures(values: Mapping[str, object], trials: list[tuple[Case, Trial]]) -> Array:
+def _figures_of(log: TrialLog, case: Case) -> Array:
+    if log.rows["reason"][-1] != COMPLETED:
+        return np.full(PEAK + 1, np.nan)
+    rows = log.rows[log.rows["phase"] == BALANCING]
+    # A rough trial is about its worst moments, and the start is one of them.
+    settled = rows[0 if case.scales == ROUGH else round(SETTLING_TIME / PERIOD) :]
+    errors = [rows[f"true_{name}"] - rows[f"reference_{name}"] for name in ("wheel_angle", "yaw")]
+    wheel_angle, yaw = np.sqrt(np.mean(np.square(errors), axis=1))
+    pitch, voltage = settled["true_pitch"].std(), settled["voltage_left"].std()
+    return np.array([pitch, wheel_angle, yaw, voltage, abs(rows["true_pitch"]).max()], float)
+
+
+def figures(values: Mapping[str, object], trials: list[Trial]) -> Array:
     """For each trial with these options, the figures of `Case.scales` and the peak pitch.
 
     All are NaN after a fall.
     """
-    design, tuning = _default().design, load_tuning(values)
-    beliefs, filters = filter_bank.build(design.model, tuning)
-    laws, found = law.build(design, tuning), np.full((len(trials), PEAK + 1), np.nan)
-    for place, (case, trial) in enumerate(trials):
-        rows = loop.run(trial, beliefs, filters, laws, design.horizon)
-        if len(rows) == len(trial.lost):
-            rows[:, _TRACKED] -= trial.references[: len(rows), _ANGLES]
-            # A rough trial is about its worst moments, and the start is one of them.
-            settled = rows[0 if case.scales == ROUGH else round(SETTLING_TIME / PERIOD) :]
-            found[place] = *settled.std(axis=0), abs(rows[:, PITCH]).max()
-            found[place, _TRACKED] = np.sqrt(np.mean(rows[:, _TRACKED] ** 2, axis=0))
-    return found
+    options = Labelled("", tuple((name, str(value)) for name, value in values.items()))
+
+    @functools.cache  # Designing the controller takes as long as two trials.
+    def responder(tracking: bool, duration: float, delay: int) -> Responder:
+        experiment = Labelled("", _experiment(tracking, duration))
+        return Responder(
+            {"options": options, "experiment": experiment, "delay": delay, "on_exhausted": "stop"}
+        )
+
+    found = []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "observer: ")  # Of its model, in the hardest trials.
+        for case, world in trials:  # One at a time, since a batch shares its pushes.
+            (log,) = in_engine(responder(case.tracking, case.duration, case.delay), [world])
+            found.append(_figures_of(log, case))
+    return np.array(found)
 
 
-def cost(found: Array, trials: list[tuple[Case, Trial]]) -> float:
+def cost(found: Array, trials: list[Trial]) -> float:
     """The mean logarithm of a trial's squared figures, so that hard ones drown no others."""
     scaled = found[:, :PEAK] / [case.scales for case, _ in trials]
     costs = np.log(GOOD_ENOUGH + (scaled**2).sum(axis=1))

@@ -63,7 +63,7 @@ def draw_robot(
     found, plant = search(replica, wanted, base, free, budget, int(draw.integers(2**31)), also=also)
     if found > (budget.hopeless if with_paper else FURTHEST):
         return None
-    # In lockstep it must also come through a lift and the lost packets, as the recorded robot did.
+    # The search may have ended on lucky seeds.
     seeds = draw.integers(10**4, 2**31, size=STANDING_TRIALS).tolist()
     logs = [replica.run(plant, each) for each in seeds]
     if not all(map(replica.stood, logs)):

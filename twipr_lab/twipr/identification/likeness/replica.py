@@ -1,5 +1,6 @@
 """A recording's experiment, to be run again on any plant."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,34 +8,46 @@ from typing import Any
 import numpy as np
 
 from twipr.identification.likeness.law import Law, recover_law
-from twipr.identification.likeness.loop import run_law
+from twipr.identification.likeness.law_controller import LawController, timed_as_on_board
 from twipr.identification.likeness.statistics import LEAST_CYCLES, Log
 from twipr.recordings.as_channel import trace_of
-from twipr.recordings.recording import Recording
+from twipr.recordings.recording import Array, Recording
 from twipr.statistics.metrics import SETTLING_TIME, ending
-from twipr.sweeps.lockstep import run_trial
+from twipr.sweeps.lockstep import in_engine
+from twipr_brick.messages import BALANCING, COMPLETED
 from twipr_common.settings import InputError
+from twipr_common.specification import Labelled
 from twipr_controller.registry import PRESETS
 from twipr_controller.responder import Responder
-from twipr_controller.settings import CONTROLLER_SETTINGS
-from twipr_description.plant import Plant
+from twipr_controller.settings import CONTROLLER_SETTINGS, ControllerSpecification
+from twipr_description.plant import PLANT_KEYS, Plant
+from twipr_simulation.engine.batch import Batch, takes_controller, takes_world
+from twipr_simulation.lockstep import run_loops
 from twipr_simulation.network.channel import Channel
 from twipr_simulation.network.loss_models import Impaired
-from twipr_simulation.world import load_world
+from twipr_simulation.trial_log import TrialLog
+from twipr_simulation.world import World, load_world
 
 FALL_TIME = 1.0  # s before a fall or a fault, which are not balancing any more
 MOST_CYCLES = 3500
 REFERENCES = ("reference_wheel_rate", "reference_yaw")
+STANDING = {"experiment": "balance", "on_exhausted": "stop"}
+(_MOST_VOLTAGE,) = (key.high for key in PLANT_KEYS if key.name == "voltage_limit")
+
+
+def _signals(rows: Any) -> list[Array]:
+    """Those of a `Log`, from a `Recording` or from a `TrialLog`'s rows."""
+    return [
+        np.subtract(rows["gyro_rate"], rows["gyro_offset"], dtype=float),
+        np.add(rows["motor_left"], rows["motor_right"], dtype=float) / 2,
+        np.add(rows["voltage_left"], rows["voltage_right"], dtype=float) / 2,
+    ]
 
 
 def log_of(recording: Recording) -> Log:
     """The cycles of balancing, from the first. Those that were lost are interpolated."""
     rows = recording.balancing()
-    signals = [
-        rows["gyro_rate"] - rows["gyro_offset"],
-        (rows["motor_left"] + rows["motor_right"]) / 2,
-        (rows["voltage_left"] + rows["voltage_right"]) / 2,
-    ]
+    signals = _signals(rows)
     usable = np.isfinite(signals).all(axis=0)
     if ending(recording.last_attempt())[0] in ("fell", "fault"):
         usable &= rows["time"] <= rows["time"].max(initial=0) - FALL_TIME
@@ -46,14 +59,28 @@ def log_of(recording: Recording) -> Log:
     return Log(gyro, motor, voltage, float(rows["period"][0]))
 
 
-@dataclass(frozen=True)
+def _in_ms(period: float) -> float:
+    return round(1e3 * period, 3)
+
+
+def _log_of_trial(trial: TrialLog, period: float) -> Log:
+    """As `log_of`, without the cost of a `Recording`."""
+    rows = trial.rows
+    usable = rows["phase"] == BALANCING
+    if rows["reason"][-1] != COMPLETED:
+        usable &= rows["time"] <= rows["time"].max(initial=0, where=usable) - FALL_TIME
+    gyro, motor, voltage = (signal[usable] for signal in _signals(rows))
+    return Log(gyro, motor, voltage, period)
+
+
+@dataclass(frozen=True, eq=False)
 class Replica:
-    """The recording's controller as `settings` for lockstep, as a linear `law`, or as both."""
+    """The recording's controller: that of its `settings`, or without any the linear `law`."""
 
     log: Log  # What the recorded robot did, once it had settled.
     skipped: int  # Cycles before that.
     settings: dict[str, Any]
-    law: Law | None
+    law: Law | None  # If the robot stood still, and its log shows one.
     channel: Channel = field(default_factory=Impaired)
 
     @property
@@ -66,25 +93,57 @@ class Replica:
         """Whether the voltage follows its readings within their cycle."""
         return self.settings.get("mode") == "local" if self.law is None else not self.law.delay
 
-    def run(self, plant: Plant, seed: int, quick: bool = False, engine: str = "own") -> Log:
-        """What `plant` logs over the same cycles; fewer of them if it falls.
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the engine can run its controller."""
+        return not self.settings or takes_controller(_kept_responder(self, ""))
 
-        With `quick`, the compiled loop runs it if the controller is linear.
-        """
-        cycles, period = self.skipped + len(self.log.gyro), self.log.period
-        if self.law is not None and (quick or not self.settings):
-            return run_law(plant, self.law, period, cycles, seed).part(self.skipped)
-        start = {"rest_pitch": repr(plant.rest_pitch), "duration": (cycles + 1) * period}
+    def responder(self, rest_pitch: str) -> Responder:
+        """A new one. `rest_pitch` is that setting's text."""
+        settings, period = self.settings, self.log.period
+        if not settings:
+            assert self.law is not None
+            law = Labelled(self.controller, functools.partial(LawController, law=self.law))
+            # The plant's own limit is then the only one on the voltage.
+            rest = {"model": "ev3", "horizon": 0, "voltage_limit": repr(_MOST_VOLTAGE)}
+            settings = {**STANDING, "controller": law, "period_ms": _in_ms(period), **rest}
+        duration = (self.skipped + len(self.log.gyro) + 1) * period
+        return Responder(settings | {"rest_pitch": rest_pitch, "duration": duration})
+
+    def _trial(self, world: World) -> TrialLog:
+        rest_pitch = repr(world.plant.rest_pitch)
+        if not (self.is_compiled and takes_world(world)):
+            return run_loops([self.responder(rest_pitch)], [world])[0].log()
+        responder = _kept_responder(self, rest_pitch)
+        if not isinstance(responder.controller, LawController):
+            return in_engine(responder, [world])[0]
+        batch = Batch(responder.program, [world])
+        responder.controller.rollout(batch)
+        return batch.log(0)
+
+    def run(self, plant: Plant, seed: int, engine: str = "own") -> Log:
+        """What `plant` logs over the same cycles; fewer of them if it falls."""
+        period, experiment = self.log.period, _kept_responder(self, "").specification.experiment
+        robot, channel = Labelled("", plant), Labelled("", self.channel)
         world = load_world(
-            {"seed": seed, "engine": engine, "experiment": self.settings["experiment"]}
+            {"plant": robot, "channel": channel, "experiment": experiment}
+            | {"seed": seed, "engine": engine}
         )
         # The channel's delays are the recorded ones, which hold the recorded brick's time already.
-        world = replace(world, plant=replace(plant, sample_time=0.0), channel=self.channel)
-        return log_of(run_trial(Responder(self.settings | start), world)).part(self.skipped, cycles)
+        plant, at_host = replace(world.plant, sample_time=0.0), self.on_board and not self.settings
+        world = replace(world, plant=timed_as_on_board(plant, period) if at_host else plant)
+        log = _log_of_trial(self._trial(world), period)
+        if at_host:  # Each voltage is in the row after its readings.
+            log = Log(log.gyro[:-1], log.motor[:-1], log.voltage[1:], period)
+        return log.part(self.skipped, self.skipped + len(self.log.gyro))
 
     def stood(self, log: Log) -> bool:
         """Whether that log of `run` is whole."""
         return len(log.gyro) == len(self.log.gyro)
+
+
+# A fit needs thousands of runs, and designing a controller takes as long as a run.
+_kept_responder = functools.lru_cache(8)(Replica.responder)
 
 
 def _settings(recording: Recording, given: Mapping[str, object]) -> dict[str, Any]:
@@ -97,7 +156,7 @@ def _settings(recording: Recording, given: Mapping[str, object]) -> dict[str, An
     # A recording is data, so a controller's file is run only if the user names it.
     if "controller" not in given and str(stored.get("controller")) not in PRESETS:
         return {}
-    return {"experiment": "balance", "on_exhausted": "stop"} | stored | dict(given)
+    return STANDING | stored | dict(given)
 
 
 def _channel(recording: Recording) -> Channel:
@@ -135,7 +194,16 @@ def replica_of(recording: Recording, given: Mapping[str, object] | None = None) 
             f"{recording.name}: its controller is neither one of ours nor a linear law that the "
             "log shows; name it with --controller"
         )
-    return Replica(log, skipped, settings, law, _channel(recording))
+    if settings:
+        return Replica(log, skipped, settings, law, _channel(recording))
+    periods = ControllerSpecification.declaration("period_ms")
+    if not periods.low <= _in_ms(log.period) <= periods.high:
+        raise InputError(
+            f"{recording.name}: its period is {1e3 * log.period:g} ms, and a simulated robot's is "
+            f"from {periods.low:g} to {periods.high:g} ms"
+        )
+    # A log does not show what its law does without an answer, so none is lost.
+    return Replica(log, skipped, settings, law)
 
 
 def measured_values(recording: Recording, log: Log) -> dict[str, float]:

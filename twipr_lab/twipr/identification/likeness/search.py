@@ -66,7 +66,7 @@ def misfit(replica: Replica, wanted: Array, seeds: Iterable[int], plant: Plant) 
     """The distance of the plant's mean statistics from those `wanted`. An early fall costs most."""
     found = []
     for seed in seeds:
-        log = replica.run(plant, seed, quick=True)
+        log = replica.run(plant, seed)
         if not replica.stood(log):
             return FALL_COST * (2 - len(log.gyro) / max(LEAST_CYCLES, len(replica.log.gyro)))
         found.append(statistics(log))
