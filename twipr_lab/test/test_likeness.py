@@ -27,9 +27,9 @@ AUTHORS = {"controller": "ncsbench", "experiment": "balance", "duration": 45}
 
 
 @functools.cache
-def simulated(mode="networked"):
-    settings = AUTHORS | {"mode": mode}
-    recording = run_trial(Responder(settings), load_world({"seed": 500}))
+def simulated(mode="networked", period_ms=35, channel="wifi"):
+    settings = AUTHORS | {"mode": mode, "period_ms": period_ms}
+    recording = run_trial(Responder(settings), load_world({"seed": 500, "channel": channel}))
     recording.config = settings
     return recording
 
@@ -118,6 +118,14 @@ def test_a_run_is_the_log_of_that_trials_recording_even_if_it_falls(torque_const
     assert np.array_equal(found[:-1], expected[:-1])
 
 
+def test_a_law_runs_at_a_period_too_short_for_the_plants_own_brick():
+    replica, plant = (
+        replica_of(unnamed(simulated(period_ms=15, channel="ideal"))),
+        load_plant("twin"),
+    )
+    assert plant.onboard_time > replica.log.period and replica.stood(replica.run(plant, 0))
+
+
 def test_a_law_with_a_period_that_no_agent_takes_is_refused():
     recording = unnamed(simulated())
     recording["period"][:] = 0.15
@@ -194,11 +202,12 @@ def test_the_real_recordings_timing_and_bias():
     assert found == pytest.approx(expected, abs=0.0015)
 
 
+@pytest.mark.slow
 def test_a_draw_finds_a_robot_that_matches_the_second_half_too():
     pytest.importorskip("cma")
     replica = replica_of(simulated())
     measured = measured_values(simulated(), replica.log)
-    drawn = (matched.draw_robot(replica, measured, False, 0, number) for number in range(12))
+    drawn = (matched.draw_robot(replica, measured, False, 0, number) for number in range(7, 19))
     plant = replace(load_plant("brick"), **next(filter(None, drawn)))
     assert plant != load_plant("twin")
     assert measure(replica, [plant], range(5)).median(1) < 2

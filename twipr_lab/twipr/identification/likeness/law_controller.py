@@ -67,7 +67,7 @@ def _under_law(arrays: Arrays, memories: Any) -> None:
 
 
 class LawController(Controller):
-    """Its voltage acts from the next cycle on. For a law on board, see `timed_as_on_board`."""
+    """Its voltage acts from the next cycle on. For a law on board, see `timed_for`."""
 
     def __init__(self, design: Design, law: Law) -> None:
         super().__init__(design)
@@ -89,15 +89,17 @@ class LawController(Controller):
         """As `Batch.rollout`."""
         self.reset()
         memories = np.repeat(self._memory, len(batch.arrays.loops))
-        batch._run(lambda: _under_law(batch.arrays, memories))
+        batch.run(lambda: _under_law(batch.arrays, memories))
 
 
-def timed_as_on_board(plant: Plant, period: float) -> Plant:
-    """`plant` with a brick on which an answer follows its readings as soon as on board.
+def timed_for(law: Law, plant: Plant, period: float) -> Plant:
+    """`plant` with a brick that runs no law itself, and has the latency of this one.
 
-    The agent's own law is only a gain on its estimates, so this one must run at the host. The brick
-    therefore reads its sensors just before the cycle in which the answer acts.
+    The agent's own law is only a gain on its estimates, so even a law on board runs at the host.
+    For that one, the brick reads its sensors just before the cycle in which the answer acts.
     """
+    if law.delay:
+        return replace(plant, onboard_time=0.0)
     latency = max(LEAST_LATENCY, plant.onboard_time - plant.sense_time)
     before = min(latency, period)
     return replace(plant, sense_time=period - before, write_time=latency - before, onboard_time=0.0)

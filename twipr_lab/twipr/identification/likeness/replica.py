@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from twipr.identification.likeness.law import Law, recover_law
-from twipr.identification.likeness.law_controller import LawController, timed_as_on_board
+from twipr.identification.likeness.law_controller import LawController, timed_for
 from twipr.identification.likeness.statistics import LEAST_CYCLES, Log
 from twipr.recordings.as_channel import trace_of
 from twipr.recordings.recording import Array, Recording
@@ -130,10 +130,10 @@ class Replica:
             | {"seed": seed, "engine": engine}
         )
         # The channel's delays are the recorded ones, which hold the recorded brick's time already.
-        plant, at_host = replace(world.plant, sample_time=0.0), self.on_board and not self.settings
-        world = replace(world, plant=timed_as_on_board(plant, period) if at_host else plant)
+        plant, law = replace(world.plant, sample_time=0.0), None if self.settings else self.law
+        world = replace(world, plant=plant if law is None else timed_for(law, plant, period))
         log = _log_of_trial(self._trial(world), period)
-        if at_host:  # Each voltage is in the row after its readings.
+        if law is not None and not law.delay:  # Each voltage is in the row after its readings.
             log = Log(log.gyro[:-1], log.motor[:-1], log.voltage[1:], period)
         return log.part(self.skipped, self.skipped + len(self.log.gyro))
 
