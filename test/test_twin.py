@@ -3,6 +3,7 @@
 import functools
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,9 +50,11 @@ def quick_fit(plant):
     return fit.Identification(plant, estimates, (0, 1), (1, 2), errors, errors, [])
 
 
+@pytest.mark.slow
 def test_a_table_gives_a_twin(tmp_path, capsys, monkeypatch):
     pytest.importorskip("cma")
     monkeypatch.setattr(twin, "SEARCHES", 2)
+    monkeypatch.setattr(twin, "GENERATIONS", 60)
     table, file = write_table(tmp_path / "log.csv"), tmp_path / "twin.yaml"
     status, out, _ = command(capsys, "identify", table, "--out", file, "--json")
     found = json.loads(out)
@@ -64,6 +67,17 @@ def test_a_table_gives_a_twin(tmp_path, capsys, monkeypatch):
     fitted, ev3 = (each["distance"]["median"] for each in json.loads(out)["plants"].values())
     assert status == 0 and fitted < 1.5 < 3 < ev3
     assert (tmp_path / "logs.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_users_dynamics_run_under_the_law_that_a_table_shows(tmp_path, capsys):
+    own = f"{Path(__file__).parents[1]}/examples/own_dynamics.py:WarmMotors"
+    table = write_table(tmp_path / "log.csv")
+    table.write_text("\n".join(table.read_text().splitlines()[:400]))
+    flags = ("--plant", own, "--plant", "matched:0", "--trials=1", "--json")
+    status, out, _ = command(capsys, "likeness", table, *flags)
+    rigid, recorded_one = json.loads(out)["plants"].values()
+    assert (status, rigid["falls"]) == (0, 0)
+    assert rigid["distance"]["median"] > 2 * recorded_one["distance"]["median"]
 
 
 def test_a_quick_fit_that_is_close_already_is_kept():

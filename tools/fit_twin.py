@@ -2,7 +2,7 @@
 
     python tools/fit_twin.py RECORDING > twipr_description/twipr_description/plants/twin.yaml
 
-It takes about two minutes on two cores.
+It takes about three minutes on two cores.
 """
 
 import sys
