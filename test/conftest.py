@@ -40,4 +40,6 @@ def command(tmp_path, monkeypatch, capsys):
     """Runs `twipr` in an empty folder. Gives the status, and what was printed to both streams."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
+    # What is printed must not depend on how long the command takes.
+    monkeypatch.setattr("twipr_common.progress.IN_A_LOG", (3600.0, 3600.0))
     return lambda *words: (cli.main(list(map(str, words))), *capsys.readouterr())

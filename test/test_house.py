@@ -84,6 +84,7 @@ def test_package_xml_declares_what_is_imported_or_run_and_no_more(package):
     }
     optional = {"tf2_msgs", "mujoco", "rqt_gui"}  # That comes with rqt_plot.
     optional |= {"distributed", "cloudpickle", "gymnasium", "viser", "websockets", "cma"}
+    optional |= {"stable_baselines3"}
     optional |= {"fsspec", "mfusepy"}  # rosdep has no keys for them.
     assert (
         needs(package) - optional
