@@ -29,6 +29,7 @@ def agents_calls(calls):
     return kept
 
 
+@pytest.mark.slow
 def test_a_cycle_stays_within_its_instructions_and_the_plant_brick_is_no_faster(tmp_path):
     try:
         python = brick_cost.arm_python()

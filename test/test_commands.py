@@ -72,6 +72,7 @@ def test_what_a_node_refuses_ends_the_run_as_bad_input(tmp_path):
     assert done.stderr == "twipr: state_weights needs 7 numbers for this controller, not 2\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameter", "message"),
     [
@@ -99,6 +100,7 @@ def test_bench_alone_prints_the_papers_table(tmp_path, capsys):
     assert rows[5][-3:] == ["2.45", "0.0192", "0.0888"]
 
 
+@pytest.mark.slow
 def test_json_is_all_that_standard_output_holds_even_if_a_controller_prints(tmp_path):
     (tmp_path / "chatty.py").write_text(
         "from twipr_controller.baselines import Paper\n"
@@ -115,6 +117,7 @@ def test_json_is_all_that_standard_output_holds_even_if_a_controller_prints(tmp_
     assert [(each["channel"], each["falls"]) for each in results] == [("ideal", 0), ("loss:1", 2)]
 
 
+@pytest.mark.slow
 def test_finished_cells_survive_ctrl_c(tmp_path):
     flags = "--controller paper --duration 1 --duration 60000 --trials 8"
     with subprocess.Popen(
@@ -131,6 +134,7 @@ def test_finished_cells_survive_ctrl_c(tmp_path):
     assert (stored["complete"], stored["results"][0]["trials"]) == (False, 8)
 
 
+@pytest.mark.slow
 def test_a_start_loads_no_library_that_it_can_do_without():
     script = """if True:
         import importlib, sys

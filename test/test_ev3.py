@@ -520,6 +520,7 @@ def test_a_cycle_makes_few_accesses(standing):
     assert standing.rig.tree.accesses == before
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow(standing):
     def blocks_after(cycles):
         standing.run(cycles * PERIOD)

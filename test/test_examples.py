@@ -34,6 +34,7 @@ def test_every_script_is_listed():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_an_example(name, stored, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -47,6 +48,7 @@ def test_an_example(name, stored, tmp_path, monkeypatch, capsys):
         assert (tmp_path / picture).stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_the_mpc_stands_within_its_constraint():
     pytest.importorskip("osqp")
     settings = {"controller": f"{EXAMPLES}/constrained_mpc.py:ConstrainedMpc", "duration": 6}

@@ -56,6 +56,7 @@ def episode(environment, act, seed):
     return np.array(observations), rewards, ends, info
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*symmetric and normalized")  # Ours are volts.
 @pytest.mark.filterwarnings("error:.*WARN(?!.*(symmetric|upgrading to version `v1`))")
 @pytest.mark.parametrize(
@@ -66,6 +67,7 @@ def test_gymnasiums_checker_passes(name, settings):
     check_env(gymnasium.make(f"twipr/{name}-v0", render_mode="rgb_array", **settings).unwrapped)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -94,6 +96,7 @@ def test_a_policy_applies_the_same_voltages_as_a_controller(settings, action):
     assert ends == [info["outcome"] != "completed", info["outcome"] == "completed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "kind"), enumerate(["BalanceEnv", "ScaledEnv"]))
 def test_the_keyword_for_si_units_gives_the_other_version(version, kind):
     settings = {"channel": "loss:0.2:both", "duration": 1, "experiment": "balance"}
@@ -163,6 +166,7 @@ def plainly(results):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(
     ("name", "settings"),
@@ -231,6 +235,7 @@ def test_the_vector_environment_refuses_what_it_cannot_do():
         many.step(np.zeros((2, 2)))
 
 
+@pytest.mark.slow
 def test_a_loop_that_never_closes_names_its_seed_in_both_loops(tmp_path):
     # Each battery that `randomise` draws is then flat.
     plant = replace(load_plant("twin"), battery_voltage=9.0, flat_voltage=8.5)
@@ -310,6 +315,7 @@ def test_what_an_environment_cannot_apply_is_refused():
         environment.step([np.nan, 0])
 
 
+@pytest.mark.slow
 def test_a_policy_keeps_to_the_version_and_the_settings_of_its_training():
     with pytest.warns(UserWarning, match="taken for one of version 0"):
         alone = twipr.as_controller(lambda observation: np.zeros((2, 12)) @ observation)

@@ -36,6 +36,7 @@ def command(capsys, *words):
     return status, *capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_known_values_come_back_in_a_file_that_simulator_and_controller_take(tmp_path, capsys):
     world = load_world({"seed": 1, "plant": "ev3"})
     world = dataclasses.replace(world, plant=dataclasses.replace(world.plant, **TRUTH))
@@ -66,6 +67,7 @@ def test_known_values_come_back_in_a_file_that_simulator_and_controller_take(tmp
     assert "exists already" in error
 
 
+@pytest.mark.slow
 def test_a_soft_axle_is_found():
     truth = dataclasses.replace(load_plant("ev3"), torsion_frequency=10.0, backlash=0.04)
     world = dataclasses.replace(load_world({"channel": "loss:0.4"}), plant=truth)
@@ -79,6 +81,7 @@ def test_a_robot_unlike_the_default_is_told_to_use_the_fit():
     assert advise(SimpleNamespace(plant=tall, estimates=estimates)).use_model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [2, 3, 4.5])
 def test_a_perfect_robot_is_not_given_faults(rate, tmp_path):
     experiment = tmp_path / "roll.yaml"
@@ -123,6 +126,7 @@ def test_runs_that_tell_nothing_are_refused():
         identify(still, load_plant("ev3"))
 
 
+@pytest.mark.slow
 @needs_real_run
 def test_the_real_robot(tmp_path, capsys):
     status, out, _ = command(capsys, REAL_RUN, "--out", tmp_path / "real.yaml", "--json", "--quick")

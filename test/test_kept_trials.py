@@ -162,6 +162,7 @@ def test_a_mended_controller_starts_its_cell_again(command):
     assert costs[:4] == costs[4:]
 
 
+@pytest.mark.slow
 def test_workers_go_with_a_bench_that_is_killed(tmp_path):
     process = start(tmp_path, "bench", "--duration=2", "--trials=100000", "--jobs=2", "--out=out")
     try:

@@ -42,6 +42,7 @@ def assert_same_voltages(environment, controller, **settings):
         np.testing.assert_equal(ours[side], theirs[side])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*WARN")
 @pytest.mark.parametrize(("name", "action"), [("Balance", "pair"), ("Tracking", "sequence")])
 def test_gymnasiums_checker_passes_without_a_remark(name, action):
@@ -62,6 +63,7 @@ def test_observations_are_of_unit_size_and_hold_the_history_and_the_inputs_under
     assert make(delay=5).unwrapped.observed[-1] == "action_right_5"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"delay": 3}, {"plant": "matched"}])
 @pytest.mark.parametrize("action", ["pair", "sequence"])
 def test_a_policy_of_version_1_applies_the_same_voltages(settings, action):
@@ -71,6 +73,7 @@ def test_a_policy_of_version_1_applies_the_same_voltages(settings, action):
         assert_same_voltages(environment, twipr.as_controller(act, trained_in), **settings)
 
 
+@pytest.mark.slow
 def test_wrappers_that_rescale_are_repeated_and_others_refused():
     environment = wrappers.ClipAction(wrappers.RescaleAction(make(0), -2.0, 2.0))
     environment = wrappers.NormalizeObservation(wrappers.NormalizeReward(environment))
@@ -99,6 +102,7 @@ class Drifting:
             yield (0.004,), (0.004,) * bool(self.count % 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -150,6 +154,7 @@ def test_make_vec_works_as_it_comes(name):
     assert falls.min() > 1
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("torch")
 class TestStableBaselines:
     @pytest.fixture(autouse=True)

@@ -20,6 +20,7 @@ def build(root, site):
     return subprocess.run(command, cwd=root, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_every_promised_name(tmp_path):
     done = build(ROOT, tmp_path)
     assert done.returncode == 0, done.stderr
@@ -84,6 +85,7 @@ def table_of(capsys):
     return run
 
 
+@pytest.mark.slow
 def test_prediction_stands_delays_that_topple_the_plain_gain(table_of):
     rows = table_of("delay_and_prediction", 1, "predicting")
     assert float(rows["2"][1]) < 0.8 * float(rows["2"][0])
@@ -104,6 +106,7 @@ def test_a_horizon_covers_random_loss_but_not_a_long_burst(table_of):
     assert rows["burst:8 16"][0] == 0 and rows["burst:8 16"][1] >= 3
 
 
+@pytest.mark.slow
 def test_turns_age_every_input_and_ranks_topple_some_robots(table_of):
     rows = table_of("sharing_a_medium", 2, "pitch, rad")
     fell, age, pitch = zip(*(map(float, rows[f"round-robin {n}"]) for n in (2, 4, 8)), strict=True)

@@ -192,6 +192,7 @@ def test_computing_takes_time_and_a_busy_controller_passes_samples_over():
     assert slow["packets"]["down"] == pytest.approx(slow["packets"]["up"] * 0.35, abs=2)
 
 
+@pytest.mark.slow
 def test_a_slow_controller_is_warned_of_and_can_be_charged_its_time(tmp_path):
     class Slow(Paper):
         def plan(self, sample):

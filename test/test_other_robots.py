@@ -55,6 +55,7 @@ class Full(twipr.Controller):
         return np.full((2, 5), 99.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "limit"),
     [({"battery_voltage": 24}, 24), ({"voltage_limit": 3}, 3), ({"battery_voltage": 9}, 8)],

@@ -106,6 +106,7 @@ def test_our_physics_as_a_class_move_as_the_plant_does():
     assert pitch == pytest.approx(expected, abs=0.03 * abs(expected).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [{"mode": "local"}, {"delay": 3}, {"rest_pitch": -1.3}, {"period_ms": 33.3333}],
@@ -120,6 +121,7 @@ def test_at_the_hand_over_the_agent_knows_pitch_offset_and_encoders(settings):
     assert abs(run["motor_left"][:2]).max() < 0.1 and abs(run["motor_right"][:2]).max() < 0.1
 
 
+@pytest.mark.slow
 def test_each_trial_has_a_copy_with_its_seed_whole_periods_and_the_push():
     calls = []
 
@@ -170,6 +172,7 @@ def test_a_live_run_draws_the_model_and_gives_the_simulator_its_limits(own, tmp_
     assert load_plant(model) == load_plant(outputs.parameters["plant"]) == load_plant(str(SMALL))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "said"),
     [

@@ -80,6 +80,7 @@ def test_a_controller_built_on_a_preset_gives_its_voltages(kind):
     assert kind is Wrapping or Counting.steps[-20:] == tuple(range(9, 29))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:a round trip")
 def test_late_answers_says_whether_the_robot_applies_them():
     class Strict(Wrapping):

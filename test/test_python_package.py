@@ -79,6 +79,7 @@ def test_there_is_one_kind_of_exception(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_own_objects_act_as_their_names_do(tmp_path):
     design = twipr.Design(twipr.load_plant("ideal"), twipr.load_experiment("tracking"))
     for controller in (Paper, functools.partial(Paper), lambda own: Paper(own), Paper(design)):
@@ -111,6 +112,7 @@ def test_it_leaves_the_callers_random_numbers_alone():
     assert np.random.random_sample() == expected
 
 
+@pytest.mark.slow
 def test_a_class_from_a_notebook_cell_runs_on_several_cores_without_ros(stored):
     cell = f"""if True:
         import os, sys, twipr

@@ -46,6 +46,7 @@ def figures(result):
     return result["trials"], result["falls"], result["rmse_true"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_files_that_are_saved_during_a_sweep_change_nothing(write, tmp_path, jobs):
     name = write("def scale(sample, _):\n import late\n return late.SCALE\n")
@@ -65,6 +66,7 @@ def test_files_that_are_saved_during_a_sweep_change_nothing(write, tmp_path, job
     assert [figures(each) for each in grid.run_grid(cells, range(4), jobs)] == before
 
 
+@pytest.mark.slow
 def test_the_next_sweep_sees_what_was_saved(write, tmp_path):
     name, falls = write(""), []
     for scale in (1, 0):
@@ -87,6 +89,7 @@ def scale(sample, here):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0, 5], ids=["read while it is built", "first read in a trial"])
 def test_data_that_changes_stops_the_sweep_and_the_finished_trials_are_kept(
     write, tmp_path, capsys, step
@@ -110,6 +113,7 @@ def test_data_that_changes_stops_the_sweep_and_the_finished_trials_are_kept(
     assert caught.value.results[0]["trials"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["{}.py:Mine", "{}:Mine"])
 def test_a_generator_in_a_module_gives_the_same_on_any_number_of_cores(write, form):
     own = form.format(write(NOISY.format(1)))
@@ -119,6 +123,7 @@ def test_a_generator_in_a_module_gives_the_same_on_any_number_of_cores(write, fo
     assert last["rmse_true"] == twipr.simulate(controller=own, seed=4, **SHORT).summary["rmse_true"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 @pytest.mark.parametrize("cause", ["no seed", "imported by the program", "runs only once"])
 def test_what_cannot_be_isolated_is_said(write, tmp_path, cause, jobs):

@@ -91,6 +91,7 @@ def test_thinning_keeps_the_peaks_and_smoothing_adds_no_delay():
     assert run_figures.smooth(values, 0.035).argmax() == 12_345
 
 
+@pytest.mark.slow
 def test_a_page_does_not_grow_with_the_recording(tmp_path, show):
     rows, sizes = trial(LOSSY).balancing(), []
     for repeats in (35, 350):
@@ -103,6 +104,7 @@ def test_a_page_does_not_grow_with_the_recording(tmp_path, show):
     assert str(len(steps)) in show(tmp_path / "long.html").inner_text("#figures")
 
 
+@pytest.mark.slow
 def test_the_page_shows_plays_and_zooms(tmp_path, show):
     recording = trial(LOSSY)
     write_report([recording], tmp_path / "report.html")
@@ -178,6 +180,7 @@ def test_a_fault_that_the_robot_never_saw_is_reported(tmp_path, capsys):
         assert reason in (tmp_path / "a.html").read_text()
 
 
+@pytest.mark.slow
 def test_exports(tmp_path, capsys):
     folder, target = write_run(tmp_path / ODD_NAME, trial(LOSSY)), tmp_path / "export"
     assert report(capsys, folder, "--out", tmp_path / "a.html", "--export", target)[0] == 0
@@ -354,6 +357,7 @@ def test_a_sweep_hides_no_curve_and_owns_up_to_a_single_trial(tmp_path, show):
     assert page.locator(".key").first.inner_text().split() == ["no", "falls", "all", "fell"]
 
 
+@pytest.mark.slow
 def test_exports_and_json_cover_every_attempt_and_name_the_rig(command, tmp_path):
     recording = three_attempts()
     recording.columns["faults"] = np.full(len(recording), 64.0)

@@ -97,6 +97,7 @@ def test_a_push_breaks_the_silence(step):
     assert (run["sample_bytes"][60:step] == 0).mean() > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"trigger": 1}, {"controller": Sparing}])
 @pytest.mark.parametrize("start", [4.0, 4.1, 4.2])
 def test_a_dead_link_stops_the_motors_when_the_sequence_runs_out(settings, start):

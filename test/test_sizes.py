@@ -42,6 +42,7 @@ def measured(*words):
     return json.loads(done.stdout), done.stderr, int(done.stderr.split()[-1]) * 1024
 
 
+@pytest.mark.slow
 def test_a_trace_of_61_mib(tmp_path):
     (path := tmp_path / "trace.csv").write_text(
         "uplink_ms,downlink_ms\n" + ("8.5,8.5\n" * 99 + "8.5,nan\n") * 80_000
@@ -53,6 +54,7 @@ def test_a_trace_of_61_mib(tmp_path):
     assert memory < 1e9
 
 
+@pytest.mark.slow
 def test_a_long_trial_would_take_under_a_gigabyte_at_the_limit(tmp_path):
     flags = ["--controller=paper", "--plant=ev3", "--experiment=balance", "--trials=1", "--jobs=1"]
     (_, _, short), (found, _, long) = (
@@ -100,6 +102,7 @@ def write_long_bag(path, count):
             file.write(block.tobytes())
 
 
+@pytest.mark.slow
 def test_a_bag_of_1_9_million_messages(tmp_path):
     path = tmp_path / "long.mcap"
     try:

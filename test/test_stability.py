@@ -165,6 +165,7 @@ def test_a_chain_is_fitted_to_what_misses_the_deadline(channel, loss, horizon):
     assert chain.horizon_for(0.001, 2000, 63) == horizon
 
 
+@pytest.mark.slow
 def test_the_command_prints_only_json_and_draws_the_map(tmp_path, capsys):
     picture = tmp_path / "map.png"
     words = ["--controller", "paper", "--channel", "loss:0.45", "--trials", "1", "--duration", "30"]

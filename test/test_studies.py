@@ -38,6 +38,7 @@ def study(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_a_study_says_what_made_it_and_whether_it_repeats(command, study):
     words = ["bench", "--study=paper/loss.yaml", "--jobs=1"]
     status, out, _ = command(*words, "--out=out")

@@ -153,6 +153,7 @@ def dask(tmp_path_factory):
         yield cluster
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("dask")
 class TestOnACluster:
     def test_own_files_travel_and_a_dying_worker_changes_no_digit(self, dask):
@@ -244,6 +245,7 @@ class TestOnACluster:
         assert not (tmp_path / "sweep").exists()
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_is_not_there_or_goes_away_gets_one_line(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     absent = start(tmp_path, "bench", "--cluster", address)
@@ -262,6 +264,7 @@ def test_a_scheduler_that_is_not_there_or_goes_away_gets_one_line(tmp_path):
     assert (status, len(said)) == (2, 1) and f"no Dask scheduler answers at {address}" in said[0]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_but_never_mixes(tmp_path, command, monkeypatch):
     monkeypatch.chdir(home := write_files(tmp_path / "home"))
     monkeypatch.setattr(sys, "path", list(sys.path))
@@ -315,6 +318,7 @@ def test_an_interrupted_sweep_resumes_but_never_mixes(tmp_path, command, monkeyp
 SETTINGS = dict.fromkeys((*results.HEADLINE, "randomise"))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_trials():
     row = figures_of(summarise(trial()) | {"simulated_seconds": 8})
 

@@ -155,6 +155,7 @@ def controller(folder, body, before="pass"):
     return f"{folder}/own.py:C"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_two_versions_each_get_the_module_beside_them(tmp_path, jobs):
     names = []
@@ -189,6 +190,7 @@ def test_a_failure_is_shown_at_its_authors_line(tmp_path, capsys, body, before, 
         assert len(twipr.load(tmp_path / "out")) == 1
 
 
+@pytest.mark.slow
 def test_warnings_show_once_and_json_stays_clean_whatever_the_files_are_called(tmp_path):
     body = """def plan(self, s):
       __import__('ctypes').CDLL(None).puts(b'solver')

@@ -269,6 +269,7 @@ window.outcome = new Promise(done => {{
 </script><iframe src="{page}"></iframe>"""
 
 
+@pytest.mark.slow
 def test_with_a_real_robot_the_page_needs_its_secret_on_loopback_too(browser):
     with served("127.0.0.1", simulated=False) as (_, address):
         page = browser.new_page()
@@ -277,6 +278,7 @@ def test_with_a_real_robot_the_page_needs_its_secret_on_loopback_too(browser):
         page.close()
 
 
+@pytest.mark.slow
 def test_another_site_in_the_same_browser_gets_nowhere(browser):
     with served("127.0.0.1") as (server, address):
         text = OTHER_SITE.format(
@@ -317,6 +319,7 @@ def test_who_may_connect():
         assert server.request_share_url() is None
 
 
+@pytest.mark.slow
 def test_beyond_loopback_the_address_holds_a_secret():
     script = (
         "from test_view import *\n"
@@ -379,7 +382,8 @@ def test_a_missing_library_and_a_foreign_address_get_one_line(monkeypatch, capsy
 
 def test_a_plain_run_loads_none_of_the_extras():
     script = (
-        "import sys, twipr; from twipr_bringup.commands import run, bench, tune\n"
+        "import sys, twipr; from twipr_bringup.commands import run\n"
+        "from twipr.commands import bench, tune\n"
         "from twipr_bringup.live import watch; from twipr.sweeps import cluster\n"
         "print({'viser', 'distributed', 'gymnasium'} & set(sys.modules))"
     )

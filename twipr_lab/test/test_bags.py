@@ -137,6 +137,7 @@ def test_all_that_was_flushed_survives(tmp_path, packets, ending, status):
     assert "cut short" in recording.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plugin", "mode"),
     [

@@ -29,6 +29,7 @@ def bench(trials=10, step_scale=1.0, jobs=1, **settings):
 
 @pytest.mark.parametrize("step_scale", [1.0, 0.5], ids=["step", "half step"])
 class TestConclusionsHoldAtEitherIntegrationStep:
+    @pytest.mark.slow
     def test_the_papers_table(self, step_scale):
         local, networked = (bench(10, step_scale, mode=mode) for mode in ("local", "networked"))
         assert local["falls"] == networked["falls"] == 0
@@ -87,6 +88,7 @@ def test_summary_counts_what_the_channel_did():
     assert summary["round_trip_ms"] == pytest.approx({"p50": 12, "p99": 12, "max": 12})
 
 
+@pytest.mark.slow
 def test_the_examples_run_and_a_push_is_felt():
     pushes = str(EXAMPLES / "pushes.yaml")
     controller = f"{EXAMPLES}/my_controller.py:PredictiveLqr"

@@ -15,6 +15,7 @@ REPEATS = 600
 LEAST_COVERAGE = 0.95 - 3 * math.sqrt(0.95 * 0.05 / REPEATS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [10, 100])
 @pytest.mark.parametrize("shares", [(0.02, 0, 0), (0.1, 0.1, 0.1), (0.4, 0.05, 0.3), (0.9, 0, 0)])
 def test_the_interval_of_falls_covers_and_the_test_keeps_its_level(count, shares):
@@ -108,6 +109,7 @@ def test_a_search_covers_the_true_limit_with_a_third_of_a_grids_trials(middle, w
     assert np.mean(covered) > 0.92 and np.median(errors) <= 2 * width + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantity", "settings", "flag"),
     [

@@ -46,6 +46,7 @@ def test_one_flag_tries_each_robot_once():
     assert picked.summary["rmse_true"] == named.summary["rmse_true"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "trials"), [("own", 16), ("mujoco", 3)])
 def test_the_default_is_steady_on_robots_that_it_was_not_tuned_on(engine, trials):
     if engine == "mujoco":

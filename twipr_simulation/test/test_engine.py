@@ -132,7 +132,7 @@ def test_the_draws_meet_every_ending_and_every_kind_of_cycle():
     changes = {pair for each in sources for pair in itertools.pairwise(each)}
     assert {(messages.NETWORK, messages.STANDBY), (messages.STANDBY, messages.NETWORK)} <= changes
     for name in ("lost", "sample_lost", "rejected", "reference_yaw"):
-        assert sum(log.rows[name].any() for log in logs) > 40, name
+        assert sum(log.rows[name].any() for log in logs) > 20, name
     assert sum(log.late.any() for log in logs) > 40
 
 

@@ -65,6 +65,7 @@ def test_the_buttons_are_a_stream_that_never_blocks(rig):
             assert select.select([file], (), (), 0)[0] and file.read(256)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
 def test_a_signal_unmounts_it_in_good_order(rig, tmp_path, number):
     command = [sys.executable, "-m", "twipr_simulation.rig", tmp_path]
