@@ -10,7 +10,7 @@ from recording_files import REAL_RUN, copy_of, needs_real_run, trial, write_run
 
 from twipr.identification.advice import advise
 from twipr.identification.fit import QUIET_NOISE, Estimate, identify
-from twipr.identification.predictor import Noise, predict
+from twipr.identification.prediction_error import Noise, predict
 from twipr.identification.samples import usable_samples
 from twipr.statistics.metrics import summarise
 from twipr.sweeps.lockstep import run_trial

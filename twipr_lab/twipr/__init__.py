@@ -19,7 +19,7 @@ _HOMES = {
     "twipr.api.trials": ("bench", "compare", "limit", "load", "simulate"),
     "twipr_common.settings": ("InputError",),
     "twipr_controller.interface": ("Answer", "Controller", "Design", "OnboardLaw", "Sample"),
-    "twipr_controller.observer.filter": ("Estimate", "StateFilter"),
+    "twipr_controller.observer.state_filter": ("Estimate", "StateFilter"),
     "twipr_controller.policy.controller": ("as_controller",),
     "twipr_description.experiment": ("Experiment", "Push", "Step"),
     "twipr_description.plant": ("Plant",),
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from twipr.api.trials import bench, compare, limit, load, simulate
     from twipr_common.settings import InputError
     from twipr_controller.interface import Answer, Controller, Design, OnboardLaw, Sample
-    from twipr_controller.observer.filter import Estimate, StateFilter
+    from twipr_controller.observer.state_filter import Estimate, StateFilter
     from twipr_controller.policy.controller import as_controller
     from twipr_description.experiment import Experiment, Push, Step
     from twipr_description.plant import Plant

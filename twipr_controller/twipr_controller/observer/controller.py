@@ -19,7 +19,7 @@ from twipr_controller.interface import (
     Sample,
 )
 from twipr_controller.observer import filter_bank, law, trigger
-from twipr_controller.observer.filter import StateFilter, observe
+from twipr_controller.observer.state_filter import StateFilter, observe
 from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
 from twipr_description.compiling import njit
 from twipr_description.plant import load_plant

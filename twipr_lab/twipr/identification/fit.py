@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twipr.identification.learnt import learnt_values
-from twipr.identification.predictor import Noise, predict
+from twipr.identification.prediction_error import Noise, predict
 from twipr.identification.samples import GYRO, INTERVAL, MOTOR, Samples, usable_samples
 from twipr.identification.search import Guess, Likelihood, Unknown
 from twipr.recordings.recording import Recording

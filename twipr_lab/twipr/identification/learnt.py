@@ -7,8 +7,8 @@ import numpy as np
 
 from twipr.identification.samples import GYRO, INTERVAL, MOTOR, RESTART, VOLTAGE, Samples
 from twipr_controller.observer import filter_bank
-from twipr_controller.observer.filter import LOST_PITCH
 from twipr_controller.observer.process_model import STATES
+from twipr_controller.observer.state_filter import LOST_PITCH
 from twipr_controller.observer.tuning import load_tuning
 from twipr_description.plant import Plant, load_plant
 

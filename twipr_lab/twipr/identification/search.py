@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 
-from twipr.identification.predictor import Noise, Prediction, predict
+from twipr.identification.prediction_error import Noise, Prediction, predict
 from twipr.identification.samples import Samples
 from twipr.recordings.recording import Array
 from twipr_description.plant import Plant
