@@ -73,8 +73,9 @@ def _as_published(memory: Any, state: Array, left: float, right: float, wanted: 
 
 
 @njit(cache=True)
-def respond(memory: Any, rates: Array, sample: Any) -> Array:
-    """The sequence for a `sample_record.SAMPLE`. `rates` are the experiment's scripted ones."""
+def respond(memories: Any, rates: Array, samples: Any) -> Array:
+    """The sequence for one `sample_record.SAMPLE`. `rates` are the experiment's scripted ones."""
+    memory, sample = memories[0], samples[0]
     state = np.array((
         sample.wheel_integral, sample.wheel_angle, sample.pitch, sample.wheel_rate,
         sample.pitch_rate, sample.yaw, sample.yaw_rate,
@@ -128,8 +129,8 @@ class Paper(Controller):
 
     def plan(self, sample: Sample) -> Array:
         self.kernel_memory["gain"] = self.gain  # A subclass may have changed it.
-        record = sample_record.fill(self._sample, sample, with_history=False)
-        return respond(self.kernel_memory[0], self.scripted_rates, record)
+        sample_record.fill(self._sample, sample, with_history=False)
+        return respond(self.kernel_memory, self.scripted_rates, self._sample)
 
     def onboard_law(self) -> OnboardLaw:
         return OnboardLaw(self.gain)

@@ -1,6 +1,9 @@
 """numba's `njit`, imported so that it loads beside any version of `coverage`.
 
 numba looks for that package, and crashes on one before 7.6.1, such as Ubuntu 24.04's.
+
+A kernel that Python calls in each cycle takes an array of one record, and not the record itself.
+Handing over a large record takes numba 6 µs, and an array 0.3 µs.
 """
 
 import sys

@@ -56,9 +56,16 @@ def _battery(memory: Any, reading: float) -> float:
 
 @njit(cache=True)
 def respond(
-    memory: Any, beliefs: Any, filters: Any, laws: Any, rates: Array, sample: Any, expected: Array
+    memories: Any,
+    beliefs: Any,
+    filters: Any,
+    laws: Any,
+    rates: Array,
+    samples: Any,
+    expected: Array,
 ) -> Array:
-    """The sequence for a `sample_record.SAMPLE`. `expected` is filled as by `law.plan`."""
+    """The sequence for one `sample_record.SAMPLE`. `expected` is filled as by `law.plan`."""
+    memory, sample = memories[0], samples[0]
     planned, step = memory.planned, int(sample.step)
     observe(beliefs, filters, sample, planned)
     lateness.update(memory.lateness, sample)
@@ -125,17 +132,10 @@ class Observer(Controller):
 
     def plan(self, sample: Sample) -> Array | Answer:
         expected = np.empty((2, self._trigger.skip(sample)))
-        memory, record = self.kernel_memory[0], sample_record.fill(self._sample, sample)
-        sequence: Array = respond(
-            memory,
-            self.filter.beliefs,
-            self.filter.filters,
-            self.laws,
-            self.scripted_rates,
-            record,
-            expected,
-        )
-        if memory["contradicted"]:
+        sample_record.fill(self._sample, sample)
+        known = self.kernel_memory, self.filter.beliefs, self.filter.filters, self.laws
+        sequence: Array = respond(*known, self.scripted_rates, self._sample, expected)
+        if self.kernel_memory["contradicted"][0]:
             self.warn_of_its_model()
         return self._trigger.answer(sequence, expected) if expected.size else sequence
 

@@ -118,9 +118,8 @@ class Batch:
         loops[number : number + 1].view(np.uint8)[:] = _blank(
             world.drawn_plant(), world.step_scale, program
         )
-        own = loops[number]
-        motion.lay_down(own["robot"], f"{world.station.name}/{SESSION}")
-        cycle.start(own)
+        motion.seed_sensors(loops[number]["robot"], f"{world.station.name}/{SESSION}")
+        cycle.start(loops, number)
         if self._program["local"]:  # Nothing crosses the network.
             self._fates[number] = itertools.repeat(((), ()))
         else:

@@ -35,8 +35,10 @@ _OLDEST = 255  # `age` is one byte.
 
 
 @njit(cache=True)
-def start(loop: Any) -> None:
-    """Begin to calibrate a robot that has been laid down. All else in `loop` is zero."""
+def start(loops: Any, number: int) -> None:
+    """Lay a new robot down, and begin to calibrate it. What its agent remembers is all zero."""
+    loop = loops[number]
+    motion.lay_down(loop.robot)
     loop.agent.phase, loop.wheel_origin = CALIBRATING, loop.robot.state[WHEEL_ANGLE]
     loop.sensed_at = loop.step = loop.newest = loop.waiting = loop.newest_arrived = -1
     lift.start(loop.agent)

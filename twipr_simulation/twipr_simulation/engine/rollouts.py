@@ -43,7 +43,7 @@ def under_baseline(arrays: Arrays, memories: Any, rates: Array) -> None:
         while next_sample(arrays, number):
             read_sample(arrays, number, arrays.loops[number].step, samples[0])
             started = _now(scratch)
-            sequence = baselines.respond(memories[number], rates, samples[0])
+            sequence = baselines.respond(memories[number : number + 1], rates, samples)
             _note_time(arrays, number, _now(scratch) - started)
             answer(arrays, number, sequence)
 
@@ -56,10 +56,10 @@ def under_observer(
     samples, scratch = np.zeros(1, SAMPLE), np.zeros(2, np.int64)
     nothing_expected = np.empty((2, 0))
     for number in range(len(arrays.loops)):
-        own = memories[number], beliefs[number], filters[number], laws[number]
+        own = memories[number : number + 1], beliefs[number], filters[number], laws[number]
         while next_sample(arrays, number):
             read_sample(arrays, number, arrays.loops[number].step, samples[0])
             started = _now(scratch)
-            sequence = observer.respond(*own, rates, samples[0], nothing_expected)
+            sequence = observer.respond(*own, rates, samples, nothing_expected)
             _note_time(arrays, number, _now(scratch) - started)
             answer(arrays, number, sequence)

@@ -71,16 +71,16 @@ def built(plant: Plant, step_scale: float) -> Any:
     return robot
 
 
-def lay_down(robot: Any, seed: str) -> None:
-    """Put the robot on its back, or on its stand. All that follows depends on `seed` alone."""
+def seed_sensors(robot: Any, seed: str) -> None:
+    """All that follows the next `lay_down` depends on `seed` alone."""
     random_numbers.seed(robot["sensors"]["noise"], seed)
     if robot["plant"]["glitch_interval"]:
         random_numbers.seed(robot["sensors"]["glitches"], f"{seed}/glitches")
-    _lay_down(robot)
 
 
 @njit(cache=True)
-def _lay_down(robot: Any) -> None:
+def lay_down(robot: Any) -> None:
+    """Put the robot on its back, or on its stand."""
     plant, state = robot.plant, robot.state
     sensors.reset(robot)
     state[:] = 0

@@ -152,7 +152,8 @@ class MujocoDynamics(Dynamics):
         return self._sensed["state"]  # type: ignore[no-any-return]
 
     def reset(self, seed: int) -> None:
-        motion.lay_down(self._sensed, str(seed))
+        motion.seed_sensors(self._sensed, str(seed))
+        motion.lay_down(self._sensed)
         self.full_state[[WHEEL_ANGLE, PITCH]] = self.plant.start_pitch_error
         self._started = False
 

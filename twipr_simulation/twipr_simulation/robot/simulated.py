@@ -4,10 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from twipr_description.compiling import njit
 from twipr_description.dynamics import Array
 from twipr_description.experiment import Push
 from twipr_description.plant import Plant
 from twipr_simulation.robot import lifting_hand, motion, sensors
+
+
+@njit(cache=True)
+def _write(records: Any, left: float, right: float, after: float) -> None:
+    motion.write(records[0], left, right, after)
+
+
+@njit(cache=True)
+def _read(records: Any, pushes: Array) -> sensors.Reading:
+    return motion.read(records[0], pushes)
+
+
+@njit(cache=True)
+def _advance(records: Any, pushes: Array, duration: float) -> None:
+    motion.advance(records[0], pushes, duration)
 
 
 class SimulatedRobot:
@@ -60,7 +76,8 @@ class SimulatedRobot:
 
     def lay_down(self, seed: str) -> None:
         """Put the robot on its back, or on its stand. All that follows depends on `seed` alone."""
-        motion.lay_down(self.record, seed)
+        motion.seed_sensors(self.record, seed)
+        motion.lay_down(self.record)
         self._pushes = np.empty((0, len(Push._fields)))
 
     def lift(self) -> None:
@@ -78,7 +95,7 @@ class SimulatedRobot:
     def write(self, voltages: tuple[float, float], after: float = 0.0) -> None:
         """Have the motors get `voltages`, `after` (s) from now."""
         left, right = voltages
-        motion.write(self.record, float(left), float(right), float(after))
+        _write(self._records, float(left), float(right), float(after))
 
     def sense(self) -> tuple[float, float, float]:
         """What the gyro (rad/s) and the left and right encoder (rad) show at this moment."""
@@ -87,8 +104,8 @@ class SimulatedRobot:
 
     def read(self) -> sensors.Reading:
         """The readings of the cycle that begins now, which the brick takes at its `sense_time`."""
-        return motion.read(self.record, self._pushes)
+        return _read(self._records, self._pushes)
 
     def advance(self, duration: float) -> None:
         """Let `duration` (s) pass under the present `voltages`, and any that `write` brings."""
-        motion.advance(self.record, self._pushes, float(duration))
+        _advance(self._records, self._pushes, float(duration))
