@@ -137,20 +137,22 @@ def gym_episodes(count: int) -> tuple[Callable[[], object], int]:
     import gymnasium
 
     importlib.import_module("twipr.gym")
-    # By its specification, since for the name Gymnasium warns that there is a later version.
-    kind = gymnasium.registry["twipr/Balance-v0"]
-    environment: Any = (
-        gymnasium.make_vec(kind, count, duration=_EPISODE)
-        if count > 1
-        else gymnasium.make(kind, duration=_EPISODE)
-    )
+
+    def made(si_units: bool) -> Any:
+        settings: dict[str, Any] = {"duration": _EPISODE, "si_units": si_units}
+        if count == 1:
+            return gymnasium.make("twipr/Balance-v1", **settings)
+        return gymnasium.make_vec("twipr/Balance-v1", count, **settings)
+
     # The paper's gain on the state a period ahead. An observation begins with state and voltages.
     paper = cast(Paper, _responder(controller="paper").controller)
     policy = -paper.gain[:, _ROBOT] @ np.hstack([paper.a[_ROBOT, _ROBOT], paper.b[_ROBOT]])
-    observed, actions = environment.reset(seed=0)[0], []
+    in_volts, environment = made(True), made(False)
+    observed, actions = in_volts.reset(seed=0)[0], []
     for _ in range(round(_EPISODE / paper.design.period)):
-        actions.append(observed[..., : policy.shape[1]] @ policy.T)
-        observed = environment.step(actions[-1])[0]
+        voltages = observed[..., : policy.shape[1]] @ policy.T
+        actions.append(voltages / paper.design.model.voltage_limit)
+        observed = in_volts.step(voltages)[0]
 
     def episode() -> None:
         environment.reset(seed=0)
@@ -198,11 +200,11 @@ def lockstep() -> Iterator[Figure]:
     parts = {
         "a cycle of paper in bench": (*_bench_trial("paper"), 0.12),
         "a cycle of observer in bench": (*_bench_trial("observer"), 0.6),
-        "a cycle of paper, reference loop": (*_reference_trial(), 0.6),
+        "a cycle of paper, reference loop": (*_reference_trial(), 0.5),
     }
     if importlib.util.find_spec("gymnasium"):
-        parts["a Gymnasium step"] = (*gym_episodes(1), 0.5)
-        parts["a step of one of 256 environments"] = (*gym_episodes(256), 0.05)
+        parts["a Gymnasium step"] = (*gym_episodes(1), 0.45)
+        parts["a step of one of 256 environments"] = (*gym_episodes(256), 0.072)
 
     def microseconds(job: Callable[[], object], count: int) -> float:
         started = time.perf_counter()

@@ -1,4 +1,8 @@
-"""The reference loop and its simulated brick, compiled: from one sample at the host to the next."""
+"""The reference loop and its simulated brick, compiled: from one sample at the host to the next.
+
+`_nrt=False` keeps numba from counting references to each of the `Arrays` in each call, which took a
+sixth of a step. Such a kernel, and all that it calls, can allocate nothing.
+"""
 
 import math
 from typing import Any
@@ -131,7 +135,7 @@ def _next_event(events: Any, count: int, before: float) -> int:
     return first
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def next_sample(arrays: Arrays, number: int) -> bool:
     """Run until a new sample is at the host, unless one is. Returns whether one is.
 
@@ -151,7 +155,7 @@ def next_sample(arrays: Arrays, number: int) -> bool:
     return bool(loop.at_host)
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def read_sample(arrays: Arrays, number: int, step: int, sample: Any) -> None:
     """Fill `sample`, a `sample_record.SAMPLE`, with what the robot sent in `step`."""
     row = arrays.rows[number, arrays.loops[number].agent.first_cycle + step - 1]
@@ -163,7 +167,7 @@ def read_sample(arrays: Arrays, number: int, step: int, sample: Any) -> None:
             sample.history[at, place] = arrays.history[number, step + 1 - count + at, place]
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def answer(arrays: Arrays, number: int, sequence: Array) -> None:
     """Send `sequence`, 2 x (M + 1) voltages, for the sample that is at the host."""
     loop, columns, total = arrays.loops[number], sequence.shape[1], 0.0
@@ -177,7 +181,7 @@ def answer(arrays: Arrays, number: int, sequence: Array) -> None:
     _send(arrays, number, loop.busy_until, ANSWER, loop.step, columns * math.isfinite(total))
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def step_all(arrays: Arrays, sequences: Array, answered: Any) -> None:
     """Send each robot's sequence where `answered`, and run all on to their next samples."""
     for number in range(len(arrays.loops)):

@@ -90,14 +90,19 @@ def _glitch(robot: Any) -> Reading:
     """The errors of a `Reading`. The faulty sensors take turns."""
     plant, sensors = robot.plant, robot.sensors
     sizes = plant.gyro_glitch, plant.encoder_glitch, plant.encoder_glitch, plant.battery_glitch
-    faulty, errors = [place for place in range(len(sizes)) if sizes[place]], np.zeros(len(sizes))
+    faulty = 0
+    for size in sizes:
+        faulty += size != 0
+    place, error = -1, 0.0
     if faulty:
-        place = faulty[sensors.glitch_count % len(faulty)]
-        errors[place] = random_numbers.sign(sensors.glitches) * sizes[place]
+        turn = sensors.glitch_count % faulty
+        while turn >= 0:
+            place += 1
+            turn -= sizes[place] != 0
+        error = random_numbers.sign(sensors.glitches) * sizes[place]
     sensors.next_glitch = robot.clock + plant.glitch_interval
     sensors.glitch_count += 1
-    gyro, left, right, battery = errors
-    return gyro, left, right, battery
+    return error * (place == 0), error * (place == 1), error * (place == 2), error * (place == 3)
 
 
 @njit(cache=True, error_model="numpy")
