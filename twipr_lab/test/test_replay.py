@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from recording_files import trial, write_ncsbench, write_run
+from recording_files import copy_of, trial, write_ncsbench, write_run
 
 from twipr.recordings.as_channel import resolve_channel, trace_of
 from twipr.recordings.readers import read_recordings
@@ -40,6 +40,15 @@ def test_a_replay_applies_the_same_voltages(channel, settings):
     again = replayed(trace_of(original), **settings)
     assert_same_run(original, again)
     np.testing.assert_allclose(again["round_trip"], original["round_trip"], atol=1e-6)
+
+
+def test_an_answer_that_the_host_made_late_stays_late_if_the_replay_reads_faster():
+    original = copy_of(trial("delay:28:8", controller="observer"))
+    assert original["late_total"][-1] > 20
+    # As on a busy computer.
+    original.columns["read_time"] = original["read_time"] + 0.001
+    original.columns["host_time"] = np.full(len(original), 0.008)
+    assert_same_run(original, replayed(trace_of(original), controller="observer"))
 
 
 def test_a_real_robot_has_no_rows_for_lost_samples():

@@ -57,14 +57,15 @@ def _late_answers(rows: Recording, delay: int, period: float) -> tuple[NDArray[n
     taken = (rows["lost"] == 1) & (rows["round_trip"] > 0) & (rows["late_total"] > 0)
     taken &= rows["step"] >= delay + rows["age"]
     late, read = rows.select(taken), _read_times(rows, delay)[taken]
-    # A replay that computes faster must still miss the same cycles.
+    # A replay that reads or computes faster must still miss the same cycles.
     least = (delay - 1 + late["age"]) * period + SPACING
     steps = (late["step"] - delay - late["age"]).astype(int)
-    return steps, np.maximum(late["round_trip"] - np.nan_to_num(late["host_time"]), least) - read
+    without_host = late["round_trip"] - np.nan_to_num(late["host_time"])
+    return steps, np.where(without_host < least, least, without_host - read)
 
 
 def trace_of(recording: Recording) -> Trace:
-    """Row i is the fate of step i's sample and of its answer. One that was never used is lost."""
+    """Row i has the delays of step i's sample and its answer. One that was never used is lost."""
     attempt = recording.last_attempt()
     # The row that reports a stop may repeat the step before it.
     rising = np.diff(np.maximum.accumulate(np.maximum(attempt["step"], -1)), prepend=-1) > 0
