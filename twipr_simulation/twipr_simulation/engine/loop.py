@@ -1,8 +1,4 @@
-"""The reference loop and its simulated brick, compiled: from one sample at the host to the next.
-
-`_nrt=False` keeps numba from counting references to each of the `Arrays` in each call, which took a
-sixth of a step. Such a kernel, and all that it calls, can allocate nothing.
-"""
+"""The reference loop and its simulated brick, compiled: from one sample at the host to the next."""
 
 import math
 from typing import Any
@@ -24,6 +20,9 @@ from twipr_simulation.engine.state import ANSWER, HOST_FREE, SAMPLE, Arrays
 UP, DOWN = range(2)  # The directions of `Arrays.delays`.
 _ANSWER_HEAD = SHORTEST_PACKET + len(encode_sequence(0, 0, ()))  # bytes
 _COLUMN_BYTES = 8
+# Else numba counts references to each of the `Arrays` in each call, which takes a sixth of a step.
+# Such a kernel, and all that it calls, can allocate nothing.
+_UNCOUNTED: dict[str, Any] = {"_nrt": False}
 
 
 @njit(cache=True)
@@ -135,7 +134,7 @@ def _next_event(events: Any, count: int, before: float) -> int:
     return first
 
 
-@njit(cache=True, _nrt=False)
+@njit(cache=True, **_UNCOUNTED)
 def next_sample(arrays: Arrays, number: int) -> bool:
     """Run until a new sample is at the host, unless one is. Returns whether one is.
 
@@ -155,7 +154,7 @@ def next_sample(arrays: Arrays, number: int) -> bool:
     return bool(loop.at_host)
 
 
-@njit(cache=True, _nrt=False)
+@njit(cache=True, **_UNCOUNTED)
 def read_sample(arrays: Arrays, number: int, step: int, sample: Any) -> None:
     """Fill `sample`, a `sample_record.SAMPLE`, with what the robot sent in `step`."""
     row = arrays.rows[number, arrays.loops[number].agent.first_cycle + step - 1]
@@ -167,7 +166,7 @@ def read_sample(arrays: Arrays, number: int, step: int, sample: Any) -> None:
             sample.history[at, place] = arrays.history[number, step + 1 - count + at, place]
 
 
-@njit(cache=True, _nrt=False)
+@njit(cache=True, **_UNCOUNTED)
 def answer(arrays: Arrays, number: int, sequence: Array) -> None:
     """Send `sequence`, 2 x (M + 1) voltages, for the sample that is at the host."""
     loop, columns, total = arrays.loops[number], sequence.shape[1], 0.0
@@ -181,7 +180,7 @@ def answer(arrays: Arrays, number: int, sequence: Array) -> None:
     _send(arrays, number, loop.busy_until, ANSWER, loop.step, columns * math.isfinite(total))
 
 
-@njit(cache=True, _nrt=False)
+@njit(cache=True, **_UNCOUNTED)
 def step_all(arrays: Arrays, sequences: Array, answered: Any) -> None:
     """Send each robot's sequence where `answered`, and run all on to their next samples."""
     for number in range(len(arrays.loops)):
