@@ -97,7 +97,7 @@ def test_a_policy_applies_the_same_voltages_as_a_controller(settings, action):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("version", "kind"), enumerate(["BalanceEnv", "ScaledEnv"]))
+@pytest.mark.parametrize(("version", "kind"), list(enumerate(["BalanceEnv", "ScaledEnv"])))
 def test_the_keyword_for_si_units_gives_the_other_version(version, kind):
     settings = {"channel": "loss:0.2:both", "duration": 1, "experiment": "balance"}
     named, *others = (

@@ -173,18 +173,25 @@ def test_a_wheel_built_from_the_git_url_gives_a_working_twipr(tmp_path):
         [uv, "pip", "install", "--no-config", "--python=clean"] if uv.exists() else [pip, "install"]
     )
     call("nice", *install, *tmp_path.glob("twipr-*.whl"))
-    bench = json.loads(call(twipr, "bench", "--json", "--trials=1", "--duration=3", "--jobs=1"))
+    paper = "--controller=paper"  # The default would take half a minute more to compile.
+    flags = paper, "--json", "--trials=1", "--duration=3", "--jobs=1", "--out=bench"
+    bench = json.loads(call(twipr, "bench", *flags))
+    call(
+        twipr, "replay", "bench", "--row=1", "--out=replayed"
+    )  # It needs the messages' definitions.
     assert bench["results"][0]["falls"] == 0
     assert bench["provenance"]["commit"] == call("git", "-C", ROOT, "rev-parse", "HEAD").strip()
     script = """if True:
         import importlib.resources, twipr
         assert importlib.resources.files(twipr).joinpath("py.typed").is_file()
-        print(twipr.simulate(duration=3).summary["voltage_rms"])"""
+        from twipr_controller.observer.tuning import load_tuning
+        assert load_tuning({})
+        print(twipr.simulate(controller="paper", duration=3).summary["voltage_rms"])"""
     assert (
         float(call(tmp_path / "clean/bin/python", "-c", script))
         == bench["results"][0]["voltage_rms"]
     )
-    call(twipr, "run", "--duration=2", "--out=run")
+    call(twipr, "run", paper, "--duration=2", "--out=run")
     assert json.loads((tmp_path / "run/summary.json").read_text())["outcome"] == "completed"
     assert (tmp_path / "run/report.html").exists()
 

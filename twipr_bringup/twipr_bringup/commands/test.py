@@ -61,12 +61,12 @@ def main(arguments: argparse.Namespace) -> int:
     if not arguments.quick:
         _install_system_tools()
         _install_brick_python()
-    # Live tests spend most of their time waiting, so three at once fit on two cores.
-    chosen = ["-n", "2", "-m", "not live and not slow"] if arguments.quick else ["-n", "3"]
+    # Live tests spend most of their time waiting, so four at once fit on two cores.
+    chosen = ["-n", "2", "-m", "not live and not slow"] if arguments.quick else ["-n", "4"]
     checks = (
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],
-        ["lint-imports", "--no-cache"],
+        ["lint-imports", "--no-cache", "--no-logo"],
         ["mypy"],
         ["pytest", "-q", "--dist", "loadgroup", *chosen],
     )
