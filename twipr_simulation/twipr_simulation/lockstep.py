@@ -17,7 +17,7 @@ from twipr_controller.responder import Responder
 from twipr_driver.overtaken import Overtaken
 from twipr_simulation.brick import SimulatedBrick
 from twipr_simulation.events import EventQueue
-from twipr_simulation.network.channel import Fate
+from twipr_simulation.network.channel import CycleDelays
 from twipr_simulation.network.channel_carrier import ChannelCarrier
 from twipr_simulation.network.datagram import Datagram
 from twipr_simulation.trial_log import ROW, TrialLog
@@ -42,7 +42,7 @@ class Loop:
         queue: EventQueue,
         program: Mapping[str, Any],
         world: World,
-        fates: Iterator[Fate],
+        fates: Iterator[CycleDelays],
         host: Callable[[messages.Sample], Sequence[float]] | None,
         compute_time: float | None,
     ) -> None:
@@ -159,16 +159,16 @@ class Loop:
         )
 
 
-class _CopyableFates(Iterator[Fate]):
+class _CopyableFates(Iterator[CycleDelays]):
     """`world.fates`, which can be copied and pickled in mid-stream, as no generator can."""
 
     def __init__(self, world: World, period: float, duration: float, used: int = 0) -> None:
         self._source, self._used = (world, period, duration), used
         # Of a copy, so that the stream is the same again even if a user's channel keeps a state.
         fates = with_own_channel(world).fates(period, duration)
-        self._stream: Iterator[Fate] = itertools.islice(fates, used, None)
+        self._stream: Iterator[CycleDelays] = itertools.islice(fates, used, None)
 
-    def __next__(self) -> Fate:
+    def __next__(self) -> CycleDelays:
         self._used += 1
         return next(self._stream)
 

@@ -14,7 +14,7 @@ from twipr_description.experiment import EXPERIMENT, Experiment, load_experiment
 from twipr_description.plant import Plant, load_family, load_plant
 from twipr_simulation.channel_text import CHANNEL, load_channel
 from twipr_simulation.events import EventQueue
-from twipr_simulation.network.channel import Channel, Fate, Station
+from twipr_simulation.network.channel import Channel, CycleDelays, Station
 from twipr_simulation.network.medium.runner import Medium
 from twipr_simulation.network.medium.schedulers import SCHEDULERS
 from twipr_simulation.network.medium.shared_channel import SharedChannel
@@ -193,7 +193,7 @@ class World:
             robot = SimulatedRobot(plant, self.step_scale)
         return SimulatedHardware(robot, station.name, self.experiment.pushes)
 
-    def fates(self, period: float, duration: float) -> Iterator[Fate]:
+    def fates(self, period: float, duration: float) -> Iterator[CycleDelays]:
         """The channel's, from the cycle in which the loop closes, for a trial of `duration` (s).
 
         Each seed meets another part of a trace that outlasts the trial.

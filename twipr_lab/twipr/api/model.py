@@ -13,7 +13,7 @@ from twipr_description import experiment as experiments
 from twipr_description import plant as plants
 from twipr_description.experiment import Experiment, Push, Step
 from twipr_description.plant import PLANT_KEYS, Plant
-from twipr_simulation.network.channel import LOST, Channel, Fate
+from twipr_simulation.network.channel import LOST, Channel, CycleDelays
 from twipr_simulation.network.recorded import Trace
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def trace(round_trips_ms: Iterable[float | None]) -> Channel:
 
     Each is split evenly between the directions. None or NaN is a lost answer.
     """
-    fates: list[Fate] = []
+    fates: list[CycleDelays] = []
     for value in round_trips_ms:
         if value is None or (isinstance(value, Real) and math.isnan(value)):
             fates.append(((0.0,), LOST))

@@ -11,7 +11,7 @@ from twipr.recordings.recording import Array, Recording
 from twipr_brick import messages
 from twipr_common.settings import InputError
 from twipr_simulation.channel_text import load_channel
-from twipr_simulation.network.channel import LOST, Channel, Fate
+from twipr_simulation.network.channel import LOST, Channel, CycleDelays
 from twipr_simulation.network.parts import parts_of
 from twipr_simulation.network.recorded import RecordedDelays, Trace
 
@@ -93,7 +93,7 @@ def trace_of(recording: Recording) -> Trace:
     latest = np.minimum.accumulate((sent + times[answered])[::-1])[::-1]
     times[answered] = np.maximum(latest - sent, 0)
     uplink = np.minimum(times, period) / 2
-    fates: list[Fate] = [
+    fates: list[CycleDelays] = [
         ((up,) if there else LOST, (time - up,) if back else LOST)
         for up, time, there, back in zip(
             uplink.tolist(), times.tolist(), arrived.tolist(), answered.tolist(), strict=True

@@ -19,7 +19,7 @@ from twipr_description.dynamics import Array
 from twipr_description.experiment import Push, Step
 from twipr_description.plant import Plant, agent_limits
 from twipr_simulation.engine import cycle, loop, rollouts, state
-from twipr_simulation.network.channel import Fate
+from twipr_simulation.network.channel import CycleDelays
 from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.robot import motion
 from twipr_simulation.trial_log import ROW, SESSION, TrialLog
@@ -108,7 +108,7 @@ class Batch:
             steps=script,
             pushes=np.array(worlds[0].experiment.pushes, float).reshape(-1, len(Push._fields)),
         )
-        self._fates: dict[int, Iterator[Fate]] = {}
+        self._fates: dict[int, Iterator[CycleDelays]] = {}
         for number, world in enumerate(worlds):
             self.reset(number, world)
 

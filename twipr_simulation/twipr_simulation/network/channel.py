@@ -16,7 +16,7 @@ from twipr_common.user_code import failure_text
 # The delay (s) of each copy of a packet that arrives: none if lost, two if duplicated.
 Delays = tuple[float, ...]
 # The delays of a cycle's sample, and those of the control sequence that answers it.
-Fate = tuple[Delays, Delays]
+CycleDelays = tuple[Delays, Delays]
 
 AT_ONCE: Delays = (0.0,)
 LOST: Delays = ()
@@ -42,7 +42,7 @@ class Station(NamedTuple):
 class Channel(Protocol):
     """A network."""
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         """Without end, for each cycle of `period` (s): the sample's delays and the answer's (s).
 
         Each is a tuple: empty for a loss, and with two delays for a duplicate.
@@ -55,7 +55,7 @@ def _added(first: Delays, second: Delays) -> Delays:
     return tuple(one + other for one in first for other in second)
 
 
-def _in_series(first: Fate, second: Fate) -> Fate:
+def _in_series(first: CycleDelays, second: CycleDelays) -> CycleDelays:
     (up, down), (next_up, next_down) = first, second
     return _added(up, next_up), _added(down, next_down)
 
@@ -66,7 +66,7 @@ class Series:
 
     parts: Sequence[Channel]
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         streams = [
             # Two parts of one kind must not draw the same numbers.
             part.fates(station._replace(seed=station.seed + (place << 32)), period)
@@ -82,13 +82,13 @@ class CheckedChannel:
     name: str
     channel: Channel
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         try:
             for up, down in self.channel.fates(station, period):
-                fate = tuple(map(float, up)), tuple(map(float, down))
-                if not all(0 <= delay < 1e6 for delay in fate[0] + fate[1]):
-                    raise ValueError(f"delays must be finite and not negative: {fate}")
-                yield fate
+                up, down = tuple(map(float, up)), tuple(map(float, down))
+                if not all(0 <= delay < 1e6 for delay in up + down):
+                    raise ValueError(f"delays must be finite and not negative: {up, down}")
+                yield up, down
         except Exception as error:
             raise InputError(f"channel {self.name!r} failed{failure_text(error)}") from error
         raise InputError(f"channel {self.name!r} ran out; its fates must be endless")

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from twipr_simulation.network.channel import LOST, Delays, Fate
+from twipr_simulation.network.channel import LOST, CycleDelays, Delays
 from twipr_simulation.network.datagram import DOWN, Datagram
 
 
 class ChannelCarrier:
     """For one attempt of one robot. Step k gets the channel's k-th pair of delays."""
 
-    def __init__(self, fates: Iterator[Fate]) -> None:
+    def __init__(self, fates: Iterator[CycleDelays]) -> None:
         self._fates, self._step = fates, -1
 
     def carry(self, packet: Datagram) -> Delays:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from twipr_common.settings import Setting
-from twipr_simulation.network.channel import AT_ONCE, LOST, Delays, Fate, Station
+from twipr_simulation.network.channel import AT_ONCE, LOST, CycleDelays, Delays, Station
 
 DIRECTION_KEYS = (
     Setting("delay_ms", 0.0, "mean delay", 0, 5000, unit="ms"),
@@ -81,7 +81,7 @@ class Impaired:
     uplink: Direction = Direction()
     downlink: Direction = Direction()
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         return zip(
             self.uplink.delays(station.generator("uplink"), period),
             self.downlink.delays(station.generator("downlink"), period),

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twipr_simulation.network.channel import LOST, Fate, Station
+from twipr_simulation.network.channel import LOST, CycleDelays, Station
 
 TRACE_COLUMNS = ("uplink_ms", "downlink_ms")
 
 
-class DelayColumns(Sequence[Fate]):
+class DelayColumns(Sequence[CycleDelays]):
     """Columns of delays (s), with NaN for a loss. Tuples would take 20 times the room.
 
     Without `up`, a sample takes as long as its answer, and every loss is the answer's.
@@ -42,7 +42,7 @@ class DelayColumns(Sequence[Fate]):
         return isinstance(other, Sequence) and list(self) == list(other)
 
 
-class RecordedDelays(list[Fate]):
+class RecordedDelays(list[CycleDelays]):
     """Those of a recording, as against those that a program has arranged."""
 
 
@@ -50,23 +50,23 @@ class RecordedDelays(list[Fate]):
 class Trace:
     """Given cycles, started again when they run out."""
 
-    cycles: Sequence[Fate]
+    cycles: Sequence[CycleDelays]
     understood: str = field(default="", compare=False)  # What a file was read as, in words.
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         return itertools.cycle(self.cycles)
 
     def length_in_cycles(self, period: float) -> float:
         return len(self.cycles)
 
-    def fates_from(self, first: int, period: float) -> Iterator[Fate]:
+    def fates_from(self, first: int, period: float) -> Iterator[CycleDelays]:
         return (self.cycles[each % len(self.cycles)] for each in itertools.count(first))
 
 
 def write_trace(trace: Trace, path: Path) -> None:
     """Write the file that `--channel` reads. Of duplicates, the first copy is kept."""
     rows = [
-        ",".join(f"{delays[0] * 1e3:.6f}" if delays else "lost" for delays in fate)
-        for fate in trace.cycles
+        ",".join(f"{delays[0] * 1e3:.6f}" if delays else "lost" for delays in cycle)
+        for cycle in trace.cycles
     ]
     path.write_text("\n".join([",".join(TRACE_COLUMNS), *rows, ""]))

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from twipr_simulation.network.channel import LOST, Delays, Fate, Station
+from twipr_simulation.network.channel import LOST, CycleDelays, Delays, Station
 
 MAX_TRIES = 4
 _UP, _DOWN = range(2)
@@ -26,7 +26,7 @@ class TimeDivision:
 
     slot: float  # s
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         served = int(period / (2 * self.slot) + 1e-9)
         for step in itertools.count():
             if (station.number - step * served) % station.fleet < served:
@@ -45,7 +45,7 @@ class RandomAccess:
 
     slot: float  # s
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         draw = random.Random(f"{station.seed}/medium")
         frame = max(1, int(period / self.slot + 1e-9))
         # For each slot, the packets that try it: robot, cycle, first slot, direction, tries.

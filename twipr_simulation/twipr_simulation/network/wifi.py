@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twipr_simulation.network.channel import LOST, Delays, Fate, Station
+from twipr_simulation.network.channel import LOST, CycleDelays, Delays, Station
 
 # From the NCSbench recording of 2018-10-09 (MIT licence): sample sent to reply received, for
 # the 1385 of 1389 replies that came in time. Its two clocks do not tell the directions apart.
@@ -17,7 +17,7 @@ WIFI_LOSS = 4 / 1389
 _BLOCK = 256  # cycles
 
 
-def _block(draw: random.Random) -> Iterator[Fate]:
+def _block(draw: random.Random) -> Iterator[CycleDelays]:
     """Many cycles at once, since one by one they would take a tenth of an engine's step."""
     for_delays, for_losses = np.fromiter(iter(draw.random, -1), float, 2 * _BLOCK).reshape(2, -1)
     delays = np.interp(100 * for_delays, WIFI_PERCENTILES, WIFI_ROUND_TRIP_MS) / 2e3
@@ -32,7 +32,7 @@ def _block(draw: random.Random) -> Iterator[Fate]:
 class Wifi:
     """Independent draws from the recorded round trips, split evenly between the directions."""
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         return itertools.chain.from_iterable(
             map(_block, itertools.repeat(station.generator("wifi")))
         )

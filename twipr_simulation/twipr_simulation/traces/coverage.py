@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twipr_simulation.network.channel import Channel, Fate, Series, Station
+from twipr_simulation.network.channel import Channel, CycleDelays, Series, Station
 from twipr_simulation.network.medium.shared_channel import SharedChannel
 from twipr_simulation.network.parts import parts_of
 from twipr_simulation.network.recorded import RecordedDelays, Trace
@@ -45,7 +45,7 @@ class _Later(NamedTuple):
     trace: _Measured
     first: int
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         return self.trace.fates_from(self.first, period)
 
 

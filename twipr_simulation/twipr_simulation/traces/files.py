@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twipr_common.text_files import MAX_TABLE_BYTES, as_text, read_bytes
-from twipr_simulation.network.channel import Channel, Fate, Station
+from twipr_simulation.network.channel import Channel, CycleDelays, Station
 from twipr_simulation.network.recorded import DelayColumns, Trace
 from twipr_simulation.traces import capture, documents, ping, sockperf
 from twipr_simulation.traces.mahimahi import Opportunities, read_opportunities
@@ -43,20 +43,20 @@ class Packets(NamedTuple):
 
 @dataclass(frozen=True)
 class TimedTrace:
-    """Each cycle meets the fate of the last packet sent before it. Repeats after `length` (s)."""
+    """Each cycle gets the delays of the last packet before it. Repeats after `length` (s)."""
 
     times: Array
-    packets: Sequence[Fate]
+    packets: Sequence[CycleDelays]
     length: float
     understood: str = ""
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         return self.fates_from(0, period)
 
     def length_in_cycles(self, period: float) -> float:
         return self.length / period
 
-    def fates_from(self, first: int, period: float) -> Iterator[Fate]:
+    def fates_from(self, first: int, period: float) -> Iterator[CycleDelays]:
         for cycle in itertools.count(first):
             now = (cycle * period + 1e-6) % self.length
             yield self.packets[int(self.times.searchsorted(now, "right")) - 1]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twipr_simulation.network.channel import Fate, Station
+from twipr_simulation.network.channel import CycleDelays, Station
 from twipr_simulation.traces.source import Array, Source
 
 # A delivery opportunity carries 1500 bytes. With headers, our packets take 250 or fewer as a rule.
@@ -23,13 +23,13 @@ class Opportunities:
     delay: float = 0.0  # s each way, on top of the wait
     understood: str = ""
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         return self.fates_from(0, period)
 
     def length_in_cycles(self, period: float) -> float:
         return float(self.times[-1]) / period
 
-    def fates_from(self, first: int, period: float) -> Iterator[Fate]:
+    def fates_from(self, first: int, period: float) -> Iterator[CycleDelays]:
         times, lap, used = self.times, float(self.times[-1]), [-1, -1]
 
         def leaves(way: int, ready: float) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 from twipr_common.settings import InputError
 from twipr_common.user_code import failure_text, load_attribute
-from twipr_simulation.network.channel import Channel, Fate, Station
+from twipr_simulation.network.channel import Channel, CycleDelays, Station
 from twipr_simulation.network.loss_models import Impaired
 from twipr_simulation.network.medium.interface import Network
 from twipr_simulation.network.medium.schedulers import SCHEDULERS, Scheduler
@@ -39,7 +39,7 @@ class SharedChannel:
     def __deepcopy__(self, _memo: object) -> "SharedChannel":
         return self  # `new_network` makes the copy.
 
-    def fates(self, station: Station, period: float) -> Iterator[Fate]:
+    def fates(self, station: Station, period: float) -> Iterator[CycleDelays]:
         """Those of the further channel."""
         return self.further.fates(station, period)
 
