@@ -5,7 +5,9 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from twipr_common.settings import InputError
 
@@ -67,16 +69,23 @@ def main(arguments: argparse.Namespace) -> int:
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],
         ["lint-imports", "--no-cache", "--no-logo"],
-        ["mypy"],
         ["pytest", "-q", "--dist", "loadgroup", *chosen],
     )
     failed = []
-    for check in checks:
-        print(f"== {' '.join(check)}", flush=True)
-        if subprocess.run(
-            [Path(sys.executable).with_name(check[0]), *check[1:]], cwd=ROOT
-        ).returncode:
-            failed.append(check[0])
+
+    def run(check: list[str], **options: Any) -> bytes:
+        program = Path(sys.executable).with_name(check[0])
+        done = subprocess.run([program, *check[1:]], cwd=ROOT, **options)
+        failed.extend([check[0]] if done.returncode else [])
+        return done.stdout or b""
+
+    # Beside the tests, since by itself it would leave a core idle for most of a minute.
+    with ThreadPoolExecutor() as pool:
+        types = pool.submit(run, ["mypy"], stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        for check in checks:
+            print(f"== {' '.join(check)}", flush=True)
+            run(check)
+    print("== mypy", types.result().decode(), sep="\n", end="")
     if failed:
         print(f"twipr: failed: {', '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0
