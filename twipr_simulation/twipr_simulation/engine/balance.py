@@ -7,6 +7,7 @@ from typing import Any
 
 from twipr_brick import balance as rules
 from twipr_brick import guard as watching
+from twipr_brick import reference as agents_reference
 from twipr_brick.estimator import BIAS_TRACKING_RATE
 from twipr_brick.messages import (
     BLOCKED,
@@ -31,15 +32,7 @@ from twipr_simulation.engine.state import STATES
 _BY_VOLTAGE, _BY_GYRO, _BY_MOTOR = range(STATES, STATES + 3)  # The filter's last columns.
 _OF_THE_YAW = 2  # So many of the on-board law's errors, the last ones.
 
-
-@njit(cache=True)
-def clip(value: float, limit: float) -> float:
-    """`value` held within plus and minus `limit`; zero if it is NaN."""
-    if value > limit:
-        return limit
-    if value >= -limit:
-        return value
-    return -limit if value < 0 else 0.0
+clip = njit(cache=True)(agents_reference.clip)  # The agent's own, as it stands.
 
 
 @njit(cache=True)
