@@ -13,11 +13,9 @@ from twipr_common.files import locate, read_document
 from twipr_common.settings import InputError, Setting
 
 BUILT_IN = Path(__file__).parent / "plants"
-FAMILY_FILE = BUILT_IN / "family.csv"
 # Each set of robots has a file. Its first half is for benchmarks, and its second for tuning.
 _SETS = ("matched", "family")
 FAMILIES = tuple(name + part for name in _SETS for part in ("", ":tuning"))
-REPORTED = 64  # That half of `family`.
 
 # Version 1 has none of the values that have a default, and no stand. Version 2 ends before
 # `bearing_friction`, and version 3 before `fall_angle`.

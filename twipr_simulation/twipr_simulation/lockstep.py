@@ -24,7 +24,6 @@ from twipr_simulation.trial_log import ROW, TrialLog
 from twipr_simulation.world import World, new_queue, with_own_channel
 
 _SAMPLE_SIZE = messages.SAMPLE_LAYOUT.size
-ROW_SIZE = _SAMPLE_SIZE + messages.TRUTH_LAYOUT.size
 
 
 class Loop:
@@ -34,7 +33,7 @@ class Loop:
     answer takes `compute_time` (s), or with None as long as `host` does. Of the samples that
     arrive meanwhile the newest waits, as it would for the controller's node.
 
-    `rows` grows by `ROW_SIZE` bytes a cycle: its sample without history, and then the truth.
+    `rows` grows by the bytes of one `ROW` in each cycle.
     """
 
     def __init__(

@@ -13,7 +13,6 @@ from twipr_bringup.view.history import History, best_known
 from twipr_description.plant import Plant
 
 SPACING = 2.2  # tracks between neighbours
-IN_VIEW = 0.7  # m
 FOLLOWING = 0.03  # Of the way to the robots' centre that the view moves in each frame.
 _TO_CAMERA = np.array([0.54, -0.78, 0.32])
 DARK, GREY, LIGHT = (40, 44, 52), (130, 138, 150), (232, 234, 238)
