@@ -139,13 +139,10 @@ class Batch:
             events = np.zeros((len(delays), steps * (2 * delays.shape[-1] - 1) + 1), state.EVENT)
             events[:, : arrays.events.shape[1]] = arrays.events
             self.arrays = arrays = arrays._replace(delays=delays, events=events)
-        by_copy, nan = (
-            arrays.delays[number, drawn : drawn + count].reshape(len(ways), -1).T,
-            math.nan,
-        )
+        by_copy = arrays.delays[number, drawn : drawn + count].reshape(len(ways), -1).T
         for copy, places in enumerate(by_copy):
             ways = [way[1:] for way in ways] if copy else ways
-            places[:] = [way[0] if way else nan for way in ways]
+            places[:] = [way[0] if way else math.nan for way in ways]
         own["drawn"] = steps if drawn + count == steps - 1 else drawn + count
 
     def run(self, kernel: Callable[[], None]) -> None:
@@ -200,16 +197,13 @@ class Batch:
         arrays, own = self.arrays, self.arrays.loops[number]
         agent = own["agent"]
         rows = arrays.rows[number, : agent["cycle"]]
-        sent = (
-            0 if self._program["local"] else np.count_nonzero(rows["phase"] == messages.BALANCING)
-        )
+        sent = np.count_nonzero(rows["phase"] == messages.BALANCING)
+        traffic = arrays.traffic[number, : 0 if self._program["local"] else sent]
         return TrialLog(
             program=self._program,
             compute_time=self._compute_time,
             rows=rows,
             late=arrays.late[number, : len(rows)],
-            traffic=arrays.traffic[number, :sent]
-            .view("f4")
-            .reshape(sent, len(messages.TRAFFIC_FIELDS)),
+            traffic=traffic.view("f4").reshape(-1, len(messages.TRAFFIC_FIELDS)),
             compute_times=arrays.compute_times[number, : own["answers"]],
         )
