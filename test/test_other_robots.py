@@ -7,8 +7,12 @@ import pytest
 
 import twipr
 from twipr_brick.limits import EV3_LIMITS, Limits
+from twipr_description.dynamics import ROLLING, coefficients
 from twipr_description.plant import FAMILIES, agent_limits, load_family
-from twipr_description.scales import Scales, scales_of
+from twipr_description.robot_description import urdf
+from twipr_description.scales import Scales, is_another_robot, scales_of
+from twipr_simulation.robot import motion, physics
+from twipr_simulation.robot.simulated import SimulatedRobot
 
 EXAMPLE = Path(__file__).parents[1] / "examples/own_hardware"
 SMALL, LARGE = EXAMPLE / "small.yaml", EXAMPLE / "large.yaml"
@@ -89,5 +93,61 @@ def test_the_user_is_told_what_cannot_be_balanced():
     weak = twipr.load_plant(LARGE, torque_constant=0.001)
     with pytest.warns(UserWarning, match="no shorter period helps"):
         twipr.simulate(plant=weak, model=weak, duration=1)
-    with pytest.warns(UserWarning, match="not like an EV3.*as the model too"):
-        twipr.simulate(plant=LARGE, duration=1)
+    with pytest.warns(UserWarning, match="has a robot that is not like an EV3"):
+        twipr.bench(plant=f"twin,{SMALL}", robots=2, channel="tdma", duration=1, trials=1, jobs=1)
+
+
+def test_another_robot_is_its_own_model_unless_one_is_named():
+    def falls(**settings):
+        (result,) = twipr.bench(duration=5, trials=3, jobs=1, **settings)
+        return result["falls"], result["settings"]["model"]
+
+    assert falls(plant=SMALL) == (0, str(SMALL))
+    assert falls(plant=SMALL, model="typical") == (3, "typical")
+    assert falls(plant=twipr.load_plant(slope=0.03, body_mass=0.75)) == (0, "")
+    assert not any(is_another_robot(each) for name in FAMILIES for each in load_family(name))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rest_pitch: -110 deg",
+        "wheel_mass: 2.2\nwheel_radius: 0.085\nwheel_inertia: 0.012\nbody_mass: 4\n"
+        "com_height: 0.35\npitch_inertia: 1\ntrack: 0.45\nmotor_resistance: 0.4\n"
+        "torque_constant: 0.55\nbattery_voltage: 20\nbacklash: 0",
+        "motor_inertia: 1e-7\nwheel_radius: 0.021\nbody_mass: 0.4",
+    ],
+    ids=["rests beyond level", "hub wheels", "tiny rotor"],
+)
+def test_an_ordinary_robot_loads_and_stands(tmp_path, text):
+    (path := tmp_path / "mine.yaml").write_text(text)
+    assert twipr.simulate(plant=path, duration=8).summary["outcome"] == "completed"
+    assert motion.built(twipr.load_plant(path), 1.0)["step"] > 2e-4
+
+
+def test_a_light_rotor_moves_as_in_the_finely_stepped_integrator():
+    plant = twipr.load_plant("ev3", motor_inertia=2e-6)
+    coarse, fine = SimulatedRobot(plant), SimulatedRobot(plant)
+    fine.record["by_impulses"], fine.record["step"] = False, physics.stable_step(plant)
+    fine.record["constants"] = physics.constants(plant)
+    assert coarse.record["step"] > 50 * fine.record["step"]
+    for robot in (coarse, fine):
+        robot.state[:], robot.record["free"] = 0, True
+        for voltage in (2, -3, -1, 2, 1, -1):
+            robot.voltages = voltage, voltage / 2
+            robot.advance(0.035)
+    assert coarse.state[[0, 1, 4]] == pytest.approx(fine.state[[0, 1, 4]], rel=0.05, abs=0.003)
+
+
+def test_a_wheels_inertia_is_a_discs_unless_it_is_given():
+    disc = twipr.load_plant("ev3")
+    ring = twipr.load_plant("ev3", wheel_inertia=disc.wheel_mass * disc.wheel_radius**2)
+    more = coefficients(ring)[ROLLING] - coefficients(disc)[ROLLING]
+    assert more == pytest.approx(disc.wheel_mass * disc.wheel_radius**2)
+    assert f'iyy="{ring.wheel_inertia}"' in urdf(ring)
+
+
+def test_one_message_names_every_bad_key(tmp_path):
+    (path := tmp_path / "mine.yaml").write_text("body_mass: -1\ntrack: 0.1\ndepht: 1\nslope: x\n")
+    with pytest.raises(twipr.InputError, match=r":1: body_mass.*\n.*:3: .*'depth'.*\n.*:4: slope"):
+        twipr.load_plant(path)

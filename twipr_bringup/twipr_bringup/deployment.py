@@ -105,7 +105,7 @@ class Deployment:
         names = plant_names(described) if self.world.kinds else [described.strip()]
         self._plants = [told["model"] or "ev3" if names_a_class(name) else name for name in names]
         if self.simulated:
-            self.controller = self.controller.changed(self.controller.start_of(self.world.plant))
+            self.controller = self.controller.for_simulated(described, self.world.plants)
         self.values = told | settings.values() | self.controller.values()  # As summaries show them.
         self._check_controllers(controllers)
         self._page = wanted_page(given)

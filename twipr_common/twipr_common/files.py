@@ -13,6 +13,7 @@ from twipr_common.text_files import read_text
 
 FORMAT = 1
 MAX_DOCUMENT_BYTES = 256 * 1024
+MOST_ERRORS = 12  # More come from a file of another kind.
 
 
 class Section:
@@ -45,12 +46,24 @@ class Section:
         return InputError(f"{self.path}:{node.start_mark.line + 1}: {cause}")
 
     def values(self, settings: Sequence[Setting], nested: Iterable[str] = ()) -> dict[str, Any]:
-        """The checked values that are given. Keys outside `settings` and `nested` are refused."""
-        known = [setting.name for setting in settings] + list(nested)
+        """The checked values that are given. Keys outside `settings` and `nested` are refused.
+
+        One error names every bad key, a line for each.
+        """
+        by_name = {each.name: each for each in settings}
+        known, values, errors = [*by_name, *nested], {}, []
         for name in self.nodes:
-            if name not in known:
-                raise self.error(unknown("key", name, known), name)
-        return {each.name: self.value(each) for each in settings if each.name in self}
+            try:
+                if name not in known:
+                    raise self.error(unknown("key", name, known), name)
+                if name in by_name:
+                    values[name] = self.value(by_name[name])
+            except InputError as error:
+                errors.append(str(error))
+        if errors:
+            more = [f"and {len(errors) - MOST_ERRORS} more"] * (len(errors) > MOST_ERRORS)
+            raise InputError("\n".join(errors[:MOST_ERRORS] + more))
+        return {name: values[name] for name in by_name if name in values}
 
     def value(self, setting: Setting) -> Any:
         """One checked value, or the setting's default."""

@@ -1,6 +1,6 @@
 """The controller's settings. They also fix the loop's timing, which the robot adopts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
@@ -8,6 +8,7 @@ from twipr_common.settings import InputError, Setting, parse_options
 from twipr_common.specification import Labelled, Specification, declared, setting
 from twipr_description.experiment import EXPERIMENT, MAX_DURATION, Experiment, load_experiment
 from twipr_description.plant import PLANT_KEYS, Plant, load_plant
+from twipr_description.scales import is_another_robot
 
 if TYPE_CHECKING:
     from twipr_controller.interface import Controller, Design
@@ -70,7 +71,8 @@ class ControllerSpecification(Specification):
     )
     model: Labelled[Plant | None] = setting(
         "",
-        "the plant that the controller assumes; empty is the controller's own",
+        "the plant that the controller assumes; empty is the plant if that is no EV3, and else the "
+        "controller's own",
         load=lambda name: load_plant(name) if name else None,
     )
     rest_pitch: Labelled[float | None] = setting(
@@ -141,18 +143,25 @@ class ControllerSpecification(Specification):
         told = {name: value for name, value in told.items() if value is not None}
         return replace(model, **told) if told else model
 
-    def start_of(self, plant: Plant) -> dict[str, str]:
-        """The settings that tell the agent of a simulated `plant`, unless these do.
+    def for_simulated(self, label: str, plants: Sequence[Plant]) -> "ControllerSpecification":
+        """With what these settings leave open about the simulated `plants`, which `label` names.
 
-        A gyro cannot sense upright, so whoever starts a robot has to say where it rests. And
-        whoever built it knows what its motors may take.
+        A robot that is no EV3 is its own model. Of an EV3, the agent learns where it rests, since a
+        gyro cannot sense upright, and what its motors may take.
         """
-        return {
-            name: repr(getattr(plant, name))
-            for name in _OF_THE_PLANT
-            if not (self.model.label or getattr(self, name).label)
-            if getattr(plant, name) != getattr(self.agent_model, name)
-        }
+        plant = plants[0]
+        if self.model.label:
+            return self
+        if len(plants) == 1 and is_another_robot(plant):
+            return replace(self, model=Labelled(label, plant))
+        return self.changed(
+            {
+                name: repr(getattr(plant, name))
+                for name in _OF_THE_PLANT
+                if not getattr(self, name).label
+                if getattr(plant, name) != getattr(self.agent_model, name)
+            }
+        )
 
 
 CONTROLLER_SETTINGS = ControllerSpecification.settings()

@@ -40,7 +40,7 @@ WHEEL_ANGLE, PITCH, WHEEL_RATE, PITCH_RATE, YAW, YAW_RATE = range(len(STATE_NAME
 def coefficients(plant: Plant) -> Array:
     """The lumped constants of the equations, indexed by the names above."""
     lever = plant.track / (2 * plant.wheel_radius)
-    wheel = plant.wheel_mass * plant.wheel_radius**2 + plant.wheel_inertia
+    wheel = plant.wheel_mass * plant.wheel_radius**2 + plant.spin_inertia
     moment = plant.body_mass * plant.com_height
     return np.array(
         [

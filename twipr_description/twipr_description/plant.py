@@ -18,8 +18,8 @@ _SETS = ("matched", "family")
 FAMILIES = tuple(name + part for name in _SETS for part in ("", ":tuning"))
 
 # Version 1 has none of the values that have a default, and no stand. Version 2 ends before
-# `bearing_friction`, and version 3 before `fall_angle`.
-FORMAT = 4
+# `bearing_friction`, version 3 before `fall_angle`, and version 4 before `wheel_inertia`.
+FORMAT = 5
 # A resting pitch nearer to upright than the first is that of a stand, above a floor at the second.
 STAND_PITCH, FLOOR_PITCH = -0.8, 1.0325  # rad
 _MOST_VOLTAGE = 24  # V; the agent takes no program with a higher limit.
@@ -43,17 +43,17 @@ def _keyword(description: str, low: float, high: float, default: float, unit: st
 class Plant:
     """One robot. Motor values are per motor, at the output shaft."""
 
-    wheel_mass: float = _quantity("mass of one wheel", 1e-3, 2, unit="kg")
-    wheel_radius: float = _quantity("wheel radius", 5e-3, 0.3, unit="m")
-    body_mass: float = _quantity("body mass", 0.05, 20, unit="kg")
-    com_height: float = _quantity("axle to centre of mass", 0.01, 1, unit="m")
-    track: float = _quantity("distance between the wheels", 0.02, 1, unit="m")
+    wheel_mass: float = _quantity("mass of one wheel", 1e-3, 20, unit="kg")
+    wheel_radius: float = _quantity("wheel radius", 5e-3, 0.5, unit="m")
+    body_mass: float = _quantity("body mass", 0.02, 200, unit="kg")
+    com_height: float = _quantity("axle to centre of mass", 0.005, 2, unit="m")
+    track: float = _quantity("distance between the wheels", 0.02, 2, unit="m")
     depth: float = _quantity("body depth", 0.01, 1, unit="m")
     pitch_inertia: float = _quantity(
-        "body inertia about its centre of mass", 1e-6, 20, unit="kg m^2"
+        "body inertia about its centre of mass", 1e-6, 200, unit="kg m^2"
     )
     gravity: float = _quantity("gravity", 1, 30, unit="m/s^2")
-    rest_pitch: float = _quantity("pitch when lying down or on its stand", -1.6, 0.5, unit="rad")
+    rest_pitch: float = _quantity("pitch when lying down or on its stand", -2, 0.5, unit="rad")
     motor_resistance: float = _quantity("winding resistance", 0.02, 100, unit="ohm")
     back_emf_constant: float = _quantity("back-EMF constant", 0, 5, unit="V s/rad")
     torque_constant: float = _quantity("torque constant", 0.001, 5, unit="N m/A")
@@ -62,7 +62,7 @@ class Plant:
     battery_voltage: float = _quantity("supply at full duty", 3, 60, unit="V")
     voltage_limit: float = _quantity("commands are clipped to this", 1, _MOST_VOLTAGE, unit="V")
     coulomb_voltage: float = _quantity(
-        "dry friction, as the voltage that overcomes it", 0, 3, unit="V"
+        "dry friction, as the voltage that overcomes it", 0, 12, unit="V"
     )
     backlash: float = _quantity("half the width of the gap in the gears", 0, 0.35, unit="rad")
     contact_stiffness: float = _quantity("stiffness of the gear contact", 1, 5000, unit="N m/rad")
@@ -140,6 +140,9 @@ class Plant:
     flat_voltage: float = _keyword(
         "a battery below this is flat; 0 goes by battery_voltage", 0, 60, 0.0, unit="V"
     )
+    wheel_inertia: float = _keyword(
+        "of one wheel about its axle; 0 is that of a disc", 0, 5, 0.0, unit="kg m^2"
+    )
 
     @property
     def floor_pitch(self) -> float:
@@ -147,9 +150,9 @@ class Plant:
         return -self.rest_pitch if self.rest_pitch <= STAND_PITCH else FLOOR_PITCH
 
     @property
-    def wheel_inertia(self) -> float:
-        """One wheel about its axle, as a disc, kg m^2."""
-        return self.wheel_mass * self.wheel_radius**2 / 2
+    def spin_inertia(self) -> float:
+        """One wheel about its axle, kg m^2."""
+        return self.wheel_inertia or self.wheel_mass * self.wheel_radius**2 / 2
 
     @property
     def yaw_inertia(self) -> float:

@@ -13,6 +13,11 @@ from twipr_description.plant import Plant, load_plant
 
 # Robots built of an EV3's parts lie within this factor of it, and the tuning covers them as it is.
 _ALIKE = 2.2
+# The shares by which one EV3's parts and body may differ from another's.
+_SAME_ROBOT = {
+    "wheel_radius": 0.1, "track": 0.1, "torque_per_volt": 0.2, "back_emf_constant": 0.2,
+    "body_mass": 0.3, "com_height": 0.4,
+}  # fmt: skip
 
 
 class Scales(NamedTuple):
@@ -55,3 +60,13 @@ def scales_of(plant: Plant) -> Scales:
     ratios = Scales(*(float(x / y) for x, y in zip(_sizes(plant), _sizes(ev3), strict=True)))
     sizes = (ratios.time**2, *ratios[1:])
     return Scales() if all(abs(math.log(each)) < math.log(_ALIKE) for each in sizes) else ratios
+
+
+def is_another_robot(plant: Plant) -> bool:
+    """Whether it is no EV3: it has another size, other wheels or other motors."""
+    ev3 = load_plant("ev3")
+    same = (
+        math.isclose(getattr(plant, name), getattr(ev3, name), rel_tol=share)
+        for name, share in _SAME_ROBOT.items()
+    )
+    return not all(same) or scales_of(plant) != Scales()

@@ -6,7 +6,8 @@
   <xacro:property name="prefix" value="$(arg prefix)"/>
   <xacro:property name="plant_file" value="$(arg plant)"/>
   <xacro:property name="p" value="${xacro.load_yaml(plant_file)}"/>
-  <xacro:property name="wheel_inertia" value="${p.wheel_mass * p.wheel_radius**2 / 2}"/>
+  <xacro:property name="wheel_inertia"
+                  value="${p.get('wheel_inertia') or p.wheel_mass * p.wheel_radius**2 / 2}"/>
 
   <material name="body"><color rgba="0.85 0.85 0.85 1"/></material>
   <material name="tyre"><color rgba="0.1 0.1 0.1 1"/></material>

@@ -95,7 +95,7 @@ def analyse(given: Mapping[str, object], world: World, risk: float, trials: int)
         raise InputError("the analysis linearises a plant's values, so it takes no class")
     if isinstance(world.channel, SharedChannel):
         raise InputError("the analysis needs a channel whose losses do not depend on the traffic")
-    chosen = chosen.changed(chosen.start_of(world.plant))
+    chosen = chosen.for_simulated("plant", world.plants)
     responder = Responder(chosen)
     design = responder.design
     period, horizon = design.period, design.horizon

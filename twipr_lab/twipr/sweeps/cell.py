@@ -129,7 +129,7 @@ class CellLoader:
         chosen = ControllerSpecification.among(given, self._loaders)
         simulated = WorldSpecification.among(given, self._loaders)
         world = simulated.world(model=chosen.agent_model)
-        chosen = chosen.changed(chosen.start_of(world.plant))
+        chosen = chosen.for_simulated(simulated.plant.label, world.plants)
         # Apart from other plants' cells, so that mending a class leaves their trials valid.
         classes = [each.name for each in world.sources]
         own = self._own.setdefault((chosen.controller.label, *classes), OwnFiles())

@@ -99,9 +99,7 @@ def warn_of_mismatch(
             stacklevel=1,
         )
     if not chosen.model.value and any(scales_of(plant) != Scales() for plant in plants):
-        text = (
-            "the plant is not like an EV3, which the controller assumes; give it as the model too"
-        )
+        text = "the fleet has a robot that is not like an EV3, which the controller assumes"
         warnings.warn(text, stacklevel=1)
     for plant in plants:
         warn_of_the_period(plant, chosen)

@@ -29,6 +29,7 @@ from twipr_description.dynamics import (
     Array,
 )
 from twipr_description.plant import Plant
+from twipr_simulation.robot import physics
 from twipr_simulation.robot.gears import clipped, step_gear
 from twipr_simulation.robot.indices import (
     CONSTANT_COUNT,
@@ -48,20 +49,22 @@ from twipr_simulation.robot.indices import (
     SLOPE_ON_WHEELS,
 )
 from twipr_simulation.robot.lifting_hand import holding_moments
-from twipr_simulation.robot.motors import acting_voltages, next_motor_rate
+from twipr_simulation.robot.motors import acting_voltages, next_motor_rate, stepped_inertia
 
 # Indices into `extras`: three constants, and the mount's angle and rate against the body.
 BEARING_FRICTION, MOUNT_STIFFNESS, MOUNT_DAMPING, MOUNT, MOUNT_RATE = range(5)
 MAX_STEP = 2e-3  # s
+SHORT_STEP, CONTACT_STEP = 1e-4, 5e-4  # s; a light rotor that would need the first gets the second.
 MOST_PHASE = 0.25  # rad that the fastest mode may advance in a step
 LEAST_SMOOTH_DAMPING = 0.02  # `physics` adds about this damping ratio to a drive.
 _as_tuple: Any = to_fixed_tuple
 
 
 def is_needed(plant: Plant) -> bool:
-    """Whether `physics` lacks one of this plant's effects."""
+    """Whether `physics` lacks one of this plant's effects, or would take too long over its rotor."""
     rings = plant.torsion_frequency and plant.torsion_damping < LEAST_SMOOTH_DAMPING
-    return bool(plant.bearing_friction or plant.mount_frequency or rings)
+    light = plant.backlash and physics.stable_step(plant) < SHORT_STEP
+    return bool(plant.bearing_friction or plant.mount_frequency or rings or light)
 
 
 def extras(plant: Plant) -> Array:
@@ -70,13 +73,33 @@ def extras(plant: Plant) -> Array:
     return np.array([plant.bearing_friction, rate**2, 2 * plant.mount_damping * rate, 0.0, 0.0])
 
 
+def _contact_inertia(plant: Plant, step: float) -> float:
+    rotor = stepped_inertia.py_func(plant.motor_inertia, plant.motor_damping, step)
+    return float(1 / (1 / dynamics.least_gear_load(plant) + 1 / rotor))
+
+
 def stable_step(plant: Plant) -> float:
-    """An integration step (s) that resolves this plant's fastest mode."""
-    mobility = 1 / dynamics.least_gear_load(plant) + 1 / plant.motor_inertia
+    """An integration step (s) that resolves this plant's fastest mode.
+
+    Teeth that meet with no soft axle behind them need only stay stable. How they bounce within a
+    millisecond shows in no reading.
+    """
     stiffness, damping = dynamics.drive_spring(plant)
     mount = math.tau * plant.mount_frequency * max(1.0, 2 * plant.mount_damping)
+    mobility = 1 / dynamics.least_gear_load(plant) + 1 / plant.motor_inertia
     fastest = max(math.sqrt(stiffness * mobility), damping * mobility, mount)
-    return float(min(MAX_STEP, MOST_PHASE / fastest))
+    step = float(min(MAX_STEP, MOST_PHASE / fastest))
+    if step > SHORT_STEP or plant.torsion_frequency:
+        return step
+    step = MOST_PHASE / max(mount, MOST_PHASE / CONTACT_STEP)
+    while stiffness * step**2 > _contact_inertia(plant, step):
+        step *= 0.8
+    return step
+
+
+def contact_damping(plant: Plant, step: float) -> float:
+    """The gear's, N m s/rad, up to that which stops its twisting within one step."""
+    return min(dynamics.drive_spring(plant)[1], _contact_inertia(plant, step) / step)
 
 
 @njit(cache=True, inline="always")

@@ -17,6 +17,7 @@ from twipr_description.plant import STAND_PITCH, Plant
 from twipr_simulation.robot import impulses, lifting_hand, physics, random_numbers, sensors
 from twipr_simulation.robot.indices import (
     CONSTANT_COUNT,
+    CONTACT_DAMPING,
     GAP_LEFT,
     GAP_RIGHT,
     GYRO,
@@ -67,6 +68,8 @@ def built(plant: Plant, step_scale: float) -> Any:
     robot["constants"], robot["extras"] = physics.constants(plant), impulses.extras(plant)
     robot["step"] = (impulses if by_impulses else physics).stable_step(plant) * step_scale
     robot["by_impulses"] = by_impulses
+    if by_impulses:
+        robot["constants"][CONTACT_DAMPING] = impulses.contact_damping(plant, robot["step"])
     robot["sensors"]["running_noise"] = math.hypot(plant.gyro_noise, plant.gyro_running_noise)
     return robot
 

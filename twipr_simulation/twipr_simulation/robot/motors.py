@@ -32,11 +32,20 @@ def motor_torque(values: Numbers, voltage: float, rate: float) -> float:
 
 
 @njit(cache=True, inline="always")
+def stepped_inertia(inertia: float, damping: float, step: float) -> float:
+    """What a rotor opposes to the impulse of one step, kg m^2.
+
+    Half of its damping is taken at the step's end. A rotor that settles within the step gets its
+    steady rate at once.
+    """
+    return max(inertia + step * damping / 2, step * damping)
+
+
+@njit(cache=True, inline="always")
 def next_motor_rate(
     values: Numbers, rate: float, voltage: float, load: float, step: float
 ) -> float:
     """After `step` (s) against `load` (N m). Dry friction can stop a motor, but not reverse it."""
-    # Part of the damping is taken at the step's end, which keeps a light rotor stable.
-    mobility = step / (values[ROTOR] + step * values[DAMPING] / 2)
+    mobility = step / stepped_inertia(values[ROTOR], values[DAMPING], step)
     rate += mobility * (values[PER_VOLT] * voltage - values[DAMPING] * rate - load)
     return float(rate - clipped(rate, mobility * values[COULOMB]))

@@ -59,7 +59,7 @@ def _drive(plant: Plant, side: str) -> str:
             frictionloss="{plant.backlash_friction}" armature="{SHAFT_INERTIA}"/>"""
     if plant.torsion_frequency:
         axle = f'<joint name="{side}_axle" stiffness="{stiffness}" damping="{damping}"/>'
-    spin = plant.wheel_inertia
+    spin = plant.spin_inertia
     return f"""
     <body pos="0 {SIDES[side] * plant.track / 2} 0">{shaft}
       <joint name="{side}" armature="{plant.motor_inertia}" damping="{plant.motor_damping}"
