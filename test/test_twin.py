@@ -46,8 +46,7 @@ def command(capsys, *words):
 
 def quick_fit(plant):
     errors = fit.Errors(0.0, 0.0)
-    estimates = {"backlash": fit.Estimate(plant.backlash, 0.02, 0.1, False)}
-    return fit.Identification(plant, estimates, (0, 1), (1, 2), errors, errors, [])
+    return fit.Identification(plant, ("backlash",), (0, 1), (1, 2), errors, errors, [])
 
 
 @pytest.mark.slow
@@ -82,7 +81,7 @@ def test_a_users_dynamics_run_under_the_law_that_a_table_shows(tmp_path, capsys)
 
 def test_a_quick_fit_that_is_close_already_is_kept():
     plant = load_plant("matched:0")
-    kept = twin.fit_twin(replica_of(recorded()), quick_fit(plant), load_plant("ev3"), {})
+    kept = twin.fit_twin([replica_of(recorded())], quick_fit(plant), load_plant("ev3"), {})
     assert kept.found.plant == plant and not kept.searched
 
 
@@ -91,14 +90,15 @@ def test_a_fit_that_cannot_get_close_says_so(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(twin, "SEARCHES", 1)
     monkeypatch.setattr(twin, "GENERATIONS", 1)
     weak = replace(load_plant("ev3"), torque_constant=0.1)
-    monkeypatch.setattr(fit, "identify", lambda *_: quick_fit(weak))
+    monkeypatch.setattr(fit, "identify", lambda *_, **__: quick_fit(weak))
     file = tmp_path / "twin.yaml"
     status, out, _ = command(capsys, "identify", write_table(tmp_path / "log.csv"), "--out", file)
     assert status == 0 and "NOT CLOSE" in out and "NOT CLOSE" in file.read_text()
+    assert "No advice" in out
 
 
 def test_a_run_too_short_for_a_twin_gets_the_quick_fit(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(fit, "identify", lambda *_: quick_fit(load_plant("ev3")))
+    monkeypatch.setattr(fit, "identify", lambda *_, **__: quick_fit(load_plant("ev3")))
     folder = write_run(tmp_path / "run", trial())
     status, out, _ = command(capsys, "identify", folder, "--out", tmp_path / "a.yaml", "--json")
     found = json.loads(out)

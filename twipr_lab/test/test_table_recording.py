@@ -1,17 +1,21 @@
 """Plain tables from other balancers open with the right values, or are refused with the cause."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from recording_files import REAL_RUN, write_ncsbench
 
 from twipr.identification.samples import usable_samples
-from twipr.recordings.readers.table import is_table, read_table_recording
+from twipr.recordings.readers.table import Hints, is_table, read_table_recording
+from twipr.statistics.metrics import ending
 from twipr_brick import messages
 from twipr_common.settings import InputError
+from twipr_description.plant import load_plant
 
 BALANC3R = REAL_RUN.parent / "balanc3r"
+EV3 = replace(load_plant("ev3"), battery_voltage=8.0)
 ROWS = np.arange(500)
 TIME = 0.03 * ROWS  # s
 GYRO = np.round(15 * np.sin(ROWS), 2)  # deg/s
@@ -37,10 +41,10 @@ def with_line(number, line):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, encoding="utf-8", **columns):
+    def read(content, encoding="utf-8", robot=EV3, period=0.0, hold=0.0, **columns):
         path = tmp_path / "log.txt"
         path.write_text(content if isinstance(content, str) else text_of(content), encoding)
-        return read_table_recording(path, columns, 8.0)
+        return read_table_recording(path, Hints(columns, period, robot, hold))
 
     return read
 
@@ -63,7 +67,8 @@ def test_a_plain_table_is_a_balancing_run(read):
     assert recording.config == {}
     assert recording.notes == [
         "Took time from 'time' (s, assumed), gyro from 'gyro' (deg/s, assumed), motor from "
-        "'motor' (deg, assumed) and voltage from 'voltage' (V, assumed); --column changes this."
+        "'motor' (counts of 0.01745 rad, assumed) and voltage from 'voltage' (V, assumed); "
+        "--column changes this."
     ]
     assert len(usable_samples(recording)[0]) == (TIME >= 2).sum()
 
@@ -115,7 +120,10 @@ def test_forms(read, form, encoding):
         ("voltage", {"left_volts": VOLTAGE, "right_volts": VOLTAGE}),
         ("voltage", {"duty": VOLTAGE / 8}),
         ("voltage", {"power": VOLTAGE * 12.5, "voltage": 8 - TIME / 100}),
-        ("voltage", {"pwm_l": VOLTAGE * 12.5, "pwm_r": VOLTAGE * 12.5, "voltage": 8 - TIME / 100}),
+        (
+            "voltage",
+            {"duty_l": VOLTAGE * 12.5, "duty_r": VOLTAGE * 12.5, "voltage": 8 - TIME / 100},
+        ),
     ],
 )
 def test_names_and_units(read, role, columns):
@@ -139,6 +147,46 @@ def test_overrides_give_name_unit_and_sign(read):
     assert_plain(recording)
     assert "gyro from 'b [deg/s]' (deg/s, sign flipped)" in recording.notes[0]
     assert "(% of 8 V)" in recording.notes[0]
+
+
+def test_counts_have_the_robots_sizes_and_without_one_it_asks(read):
+    robot = replace(EV3, encoder_step=np.radians(0.25), duty_step=0.004, battery_voltage=12.0)
+    pwm = np.round(VOLTAGE / 12 * 255)  # Below 100, so it could pass for percent.
+    table = {"time": TIME, "gyro": GYRO, "encoder_ticks": 4 * MOTOR, "pwm": pwm}
+    recording = read(table, robot=robot)
+    assert recording["motor_left"] == pytest.approx(np.radians(MOTOR))
+    assert recording["voltage_left"] == pytest.approx(pwm * 12 / 255)
+    with pytest.raises(InputError, match=r"a count in 'pwm' is unknown.*voltage=pwm:/255"):
+        read(replaced("voltage", {"pwm": pwm}), robot=None)
+    with pytest.raises(InputError, match="a count in 'motor_ticks' is unknown"):
+        read(replaced("motor", {"motor_ticks": MOTOR}), robot=None)
+    told = read(replaced("voltage", {"pwm": pwm}), voltage="pwm:/1023")
+    assert told["voltage_left"] == pytest.approx(pwm * 8 / 1023)
+
+
+def test_columns_go_by_number_and_a_period_stands_for_the_times(read):
+    text = text_of(PLAIN).partition("\n")[2]
+    numbers = {"gyro": "2:deg/s", "motor": "3:deg", "voltage": "4:V"}
+    assert_plain(read(text, time="1:s", **numbers))
+    assert_plain(read("Booting\n" + text, period=0.03, **numbers))
+    assert_plain(read(replaced("time", {}), period=0.03))
+
+
+def test_a_motors_rate_is_summed_to_its_angle(read):
+    rate = np.diff(MOTOR, prepend=0) / 0.03
+    assert_plain(read(replaced("motor", {"speed": rate}), motor="speed:deg/s"))
+
+
+def test_a_reversal_that_the_program_held_back_did_not_reach_the_motors(read):
+    asked = np.resize([-1, -2, 1, -1, -1, 2, 3, -1, -1, -1], len(ROWS))
+    found = read(PLAIN | {"voltage": asked}, hold=0.1)["voltage_left"]
+    assert found[:10].tolist() == [-1, -2, 0, -1, -1, 2, 3, 0, 0, -1]
+
+
+def test_a_fall_at_the_end_is_seen_and_left_out_of_a_fit(read):
+    recording = read(PLAIN | {"gyro": np.where(ROWS > 485, 170, GYRO)}, gyro="gyro:deg/s")
+    assert ending(recording)[0] == "fell" and ending(read(PLAIN))[0] == "stopped"
+    assert usable_samples(recording)[0].time[-1] < TIME[485]
 
 
 def test_a_duty_ends_at_the_supply(read):
@@ -185,7 +233,7 @@ REFUSED = {
     ":12: 5 cells under a header of 4": with_line(12, "0,3,1,1,1"),
     ":3: '1,003' in motor could be thousands": "t;gyro;motor;u\n0;1;995;1\n30;2;1,003;-1\n",
     "'counts' is no unit for the gyro": replaced("gyro", {"gyro [LSB]": GYRO}),
-    ":1: expected a header": with_line(1, ""),
+    "4 columns and no header.*--column time=1:s.*--period-ms": with_line(1, ""),
     "is empty": "\n",
     "not a table": "Dear reader,\nhello\n",
     ":2: not valid JSON": '{"time": [1,\n',
@@ -222,7 +270,7 @@ def test_what_counts_as_a_table(tmp_path):
         (tmp_path / name).write_text(text_of(PLAIN))
     assert is_table(tmp_path / "log.csv")
     assert is_table(tmp_path)
-    assert_plain(read_table_recording(tmp_path, {}, 8.0))
+    assert_plain(read_table_recording(tmp_path, Hints()))
     for name in ("second.csv", "summary.json", "metadata.yaml", "run_0.mcap"):
         (tmp_path / name).touch()
         assert not is_table(tmp_path)
@@ -236,7 +284,7 @@ def test_what_counts_as_a_table(tmp_path):
 def test_a_real_balancer_opens_without_flags():
     log = json.loads((BALANC3R / "datalog.txt").read_text())
     assert is_table(BALANC3R)
-    recording = read_table_recording(BALANC3R, {}, 8.0)
+    recording = read_table_recording(BALANC3R, Hints(robot=EV3))
     assert recording["gyro_rate"] == pytest.approx(log["gyroRate"])
     assert recording["motor_left"] == pytest.approx(log["motorAngle"])
     assert recording["voltage_right"] == pytest.approx(0.08 * np.array(log["motorDutyCycle"]))

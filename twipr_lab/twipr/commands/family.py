@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from twipr.commands.flags import add_flags, parsed
-from twipr.commands.recorded import add_recording_flags, chosen_recording, named_controller
+from twipr.commands.recorded import add_recording_flags, chosen_recordings, named_controller
 from twipr_common.extras import require
 from twipr_common.progress import progress
 from twipr_common.settings import InputError
@@ -35,10 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _matching(arguments: argparse.Namespace, seed: int) -> Iterator[tuple[int, dict[str, float]]]:
     from twipr.identification.likeness.matched import draw_matched
     from twipr.identification.likeness.replica import measured_values, replica_of
-    from twipr_description.plant import load_plant
 
     require("cma", "--match")
-    recording = chosen_recording(arguments.match, arguments, load_plant("brick").battery_voltage)
+    (recording,) = chosen_recordings([arguments.match], arguments, None)
     replica = replica_of(recording, named_controller(arguments))
     return draw_matched(replica, measured_values(recording, replica.log), seed, arguments.paper)
 

@@ -2,12 +2,16 @@
 
 import argparse
 import json
-from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from twipr.commands import flags
+from twipr.commands.recorded import (
+    add_table_flags,
+    name_apart,
+    recordings_at,
+    refuse_idle_table_flags,
+)
 from twipr.folders import check_target, results_file
 from twipr.sweeps.settings import COLUMN_WIDTH
 from twipr_common.progress import progress
@@ -27,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="PATH",
-        help="run folders, ROS 2 bags and NCSbench folders; or one results.json of bench",
+        help="run folders, ROS 2 bags, NCSbench folders and tables; or one results.json of bench",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("report.html"), metavar="FILE", help="[report.html]"
@@ -42,6 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"what --export writes; also gif [{','.join(FORMATS)}; of a sweep also tex,md]",
     )
     flags.add_flags(parser, [COLUMN_WIDTH])
+    add_table_flags(parser)
+    parser.add_argument(
+        "--plant", metavar="FILE", help="a table's robot, for its supply and the size of its counts"
+    )
 
 
 def _formats(arguments: argparse.Namespace) -> list[str]:
@@ -65,20 +73,18 @@ def _formats(arguments: argparse.Namespace) -> list[str]:
     return formats
 
 
-def _read_all(paths: Sequence[Path]) -> list["Recording"]:
-    from twipr.recordings.readers import read_recordings
+def _read_all(arguments: argparse.Namespace) -> list["Recording"]:
     from twipr.report import MAX_RUNS
+    from twipr_description.plant import load_plant
 
     found: list[tuple[Path, Recording]] = []
-    for path in paths:
-        found += [(path, recording) for recording in read_recordings(path)]
+    robot = load_plant(arguments.plant) if arguments.plant else None
+    for path in arguments.paths:
+        found += [(path, recording) for recording in recordings_at(path, arguments, robot)]
         if len(found) > MAX_RUNS:
             raise InputError(f"{path}: past the limit of {MAX_RUNS} runs or robots in a report")
-    uses = Counter(recording.name for _, recording in found)
-    for path, recording in found:
-        if uses[recording.name] > 1:
-            recording.name = str(path if path.name == recording.name else path / recording.name)
-    return [recording for _, recording in found]
+    refuse_idle_table_flags(arguments.paths, arguments)
+    return name_apart(found)
 
 
 def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str, Any]:
@@ -86,7 +92,7 @@ def _report_runs(arguments: argparse.Namespace, formats: list[str]) -> dict[str,
 
     if arguments.formats and set(formats) & set(_TABLES):
         raise InputError("tex and md are tables of a sweep, and a run has none")
-    recordings = _read_all(arguments.paths)
+    recordings = _read_all(arguments)
     with progress("writing the report"):
         runs = write_report(recordings, arguments.out)
         if formats:

@@ -13,9 +13,11 @@ from twipr.sweeps.lockstep import run_trial
 from twipr_common.specification import Labelled
 from twipr_controller.responder import Responder
 from twipr_description.plant import PLANT_KEYS, Plant
+from twipr_description.scales import is_another_robot
 from twipr_simulation.world import load_world
 
-ROBOTS = 6
+ROBOTS, MOST_FALLS = 6, 1
+SPREAD = 1.25  # Each fitted value of those robots is up to this factor off.
 DURATION = 15.0  # s
 CHANNEL = "wifi+loss:0.2"
 # The trials flatter the fit, since the real robot differs from it in ways that nobody drew. So it
@@ -32,32 +34,30 @@ class Score(NamedTuple):
 
 
 class Advice(NamedTuple):
-    """The default controller on `trials` robots that the fit allows, without and with the fit."""
+    """The default controller on `trials` robots near the fit, without and with the fit.
+
+    Without it, an EV3 has the controller's own model, and any other robot has the base.
+    """
 
     use_model: bool
+    stands: bool  # Whether it stood in most trials with the model that `use_model` picks.
     trials: int
     default: Score
     with_model: Score
 
 
-def _allowed_robots(found: Identification) -> Iterator[Plant]:
+def _nearby_robots(found: Identification) -> Iterator[Plant]:
     draw, keys = np.random.default_rng(0), {key.name: key for key in PLANT_KEYS}
     yield found.plant
     for _ in range(ROBOTS - 1):
-        values = {
-            name: float(np.clip(draw.uniform(each.low, each.high), keys[name].low, keys[name].high))
-            for name, each in found.estimates.items()
-        }
-        # A gap behind a weightless rotor would take very small steps to simulate.
-        values["backlash"] *= bool(found.plant.backlash)
-        # Between a rigid mount and a bending one there is nothing that the fit has tried.
-        values.pop("mount_frequency", None)
-        yield replace(found.plant, **values)
+        values = {n: getattr(found.plant, n) * SPREAD ** draw.uniform(-1, 1) for n in found.fitted}
+        inside = {n: float(np.clip(each, keys[n].low, keys[n].high)) for n, each in values.items()}
+        yield replace(found.plant, **inside)
 
 
-def _score(model: Labelled[Plant | None], robots: list[Plant]) -> Score:
+def _score(model: Labelled[Plant | None], robots: list[Plant], period_ms: float) -> Score:
     settings = {"experiment": "balance", "duration": DURATION, "on_exhausted": "stop"}
-    responder, figures = Responder(settings | {"model": model}), []
+    responder, figures = Responder(settings | {"model": model, "period_ms": period_ms}), []
     for seed, robot in enumerate(robots):
         robot = replace(robot, rest_pitch=responder.program["rest_pitch"])
         world = replace(load_world({"channel": CHANNEL, "seed": seed}), plant=robot)
@@ -80,12 +80,14 @@ def is_clearly_better(with_model: Score, default: Score) -> bool:
     return bool(gains) and max(gains) >= CLEAR_GAIN and min(gains) >= 1
 
 
-def advise(found: Identification) -> Advice:
+def advise(found: Identification, base: Plant, period_ms: float) -> Advice:
     """Simulate the default controller with and without the fit as its model."""
-    robots = list(_allowed_robots(found))
+    robots = list(_nearby_robots(found))
     with warnings.catch_warnings():
         # The user would take a warning about a drawn robot for one about their own.
         warnings.filterwarnings("ignore", "observer: ")
-        default = _score(Labelled("", None), robots)
-        with_model = _score(Labelled("the fit", found.plant), robots)
-    return Advice(is_clearly_better(with_model, default), len(robots), default, with_model)
+        default = _score(Labelled("", base if is_another_robot(base) else None), robots, period_ms)
+        with_model = _score(Labelled("the fit", found.plant), robots, period_ms)
+    use_model = is_clearly_better(with_model, default)
+    stands = (with_model if use_model else default).falls <= MOST_FALLS
+    return Advice(use_model, stands, len(robots), default, with_model)

@@ -45,6 +45,7 @@ ERRORS, WHITENED, SPREADS = range(3)  # The parts of a `Prediction`.
 
 SHORTEST_LAG = 2e-3  # s. A shorter one is interpolated, since it would need a shorter step.
 LONGEST_STEP = 4e-3  # s
+FASTEST_CONTACT = 600.0  # rad/s
 POINTS = 20  # More sigma points cost time and fit no better.
 BIAS_WALK = 1e-3  # rad/s per root second
 RIGID_VARIANCE = 1e-12  # With less, a state follows from the others, as behind a rigid gear.
@@ -184,10 +185,18 @@ def _step(plant: Plant) -> float:
     return float(2 / max(rate, 2 / LONGEST_STEP))
 
 
+def _softened(plant: Plant) -> Plant:
+    """With teeth that meet no faster than an EV3's. Stiffer ones only make the steps short."""
+    inertia = 1 / (1 / gear_load(plant) + 1 / plant.motor_inertia)
+    share = min(1.0, inertia * FASTEST_CONTACT**2 / plant.contact_stiffness)
+    stiffness, damping = share * plant.contact_stiffness, share * plant.contact_damping
+    return replace(plant, contact_stiffness=stiffness, contact_damping=damping)
+
+
 def predict(plant: Plant, noise: Noise, samples: Samples) -> Prediction:
     """How well `plant` foresees each reading from the readings and voltages before it."""
     lagged = min(1.0, (plant.gyro_lag + plant.gyro_dead_time) / SHORTEST_LAG)
-    plant = replace(plant, gyro_lag=max(plant.gyro_lag, SHORTEST_LAG))
+    plant = _softened(replace(plant, gyro_lag=max(plant.gyro_lag, SHORTEST_LAG)))
     sensors = np.zeros((2, SIZE))
     sensors[MOTOR, ANGLE] = 1
     sensors[GYRO, [SENSED, PITCH_RATE, BIAS]] = lagged, 1 - lagged, 1

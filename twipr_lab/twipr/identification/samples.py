@@ -1,6 +1,7 @@
 """The part of a recording that a fit can use: both motors as one, on a grid of cycles."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,17 +28,26 @@ MAX_ROWS = 8000
 
 @dataclass(frozen=True)
 class Samples:
-    """Consecutive cycles. Lost ones are NaN; `judged` marks those predicted one step ahead."""
+    """Consecutive cycles. Lost ones are NaN; `judged` marks those predicted one step ahead.
+
+    `held_out` marks the second half of each run.
+    """
 
     table: Array
     judged: NDArray[np.bool_]
     time: Array
+    held_out: NDArray[np.bool_]
 
     def __len__(self) -> int:
         return len(self.table)
 
-    def __getitem__(self, rows: slice) -> "Samples":
-        return Samples(self.table[rows], self.judged[rows], self.time[rows])
+    def __getitem__(self, rows: NDArray[np.bool_]) -> "Samples":
+        return Samples(*(part[rows] for part in astuple(self)))
+
+    @classmethod
+    def joined(cls, runs: Sequence["Samples"]) -> "Samples":
+        """One run after the other. Each begins with a restart."""
+        return cls(*map(np.concatenate, zip(*map(astuple, runs), strict=True)))
 
     def excited(self) -> "Samples":
         """Judged only where the voltage has just changed: any model explains a robot at rest."""
@@ -61,8 +71,8 @@ def _spinning(rows: Recording) -> NDArray[np.bool_]:
     return spinning
 
 
-def usable_samples(recording: Recording) -> tuple[Samples, list[str]]:
-    """The cycles of free balancing, and notes on what was left out."""
+def usable_samples(recording: Recording, runs: int = 1) -> tuple[Samples, list[str]]:
+    """The cycles of free balancing, and notes on what was left out, of one of so many `runs`."""
     rows, notes = recording.balancing(), []
     end = float(rows["time"].max(initial=0))
     if ending(recording.last_attempt())[0] in ("fell", "fault"):
@@ -87,9 +97,11 @@ def usable_samples(recording: Recording) -> tuple[Samples, list[str]]:
             f"{recording.name}: {len(steps) * period:.1f} s of balancing are usable, and a fit "
             f"needs {MIN_SECONDS:g} s after the first {RELEASE_TIME:g} s"
         )
-    if len(steps) > (most := min(MAX_ROWS, int(MAX_SECONDS / period))):
+    if len(steps) > (
+        most := int(max(min(MAX_ROWS, MAX_SECONDS / period) / runs, 2 * MIN_SECONDS / period))
+    ):
         steps, time, signals = steps[:most], time[:most], signals[:most]
-        notes.append(f"Only the first {time[-1]:.0f} s were used.")
+        notes.append(f"The quick fit used only the first {time[-1]:.0f} s of {recording.name}.")
 
     jumps, elapsed = np.diff(steps), np.diff(time)
     broken = (
@@ -108,4 +120,4 @@ def usable_samples(recording: Recording) -> tuple[Samples, list[str]]:
     half = len(grid) // 2
     if min(judged[:half].sum(), judged[half:].sum()) * period < MIN_SECONDS / 4:
         raise InputError(f"{recording.name}: too many samples were lost for a fit")
-    return Samples(table, judged, clock), notes
+    return Samples(table, judged, clock, grid >= half), notes

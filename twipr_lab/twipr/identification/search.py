@@ -17,7 +17,6 @@ from twipr.recordings.recording import Array
 from twipr_description.plant import Plant
 
 TAILS = 5  # Degrees of freedom of Student's t, so that a push or a slip does not steer the fit.
-BLOCKS = 12  # Stretches of the recording whose disagreement gives the uncertainty.
 STRIDES = (0.5, 1.0, 2.0, 4.0)  # Multiples of each scoring step that are tried.
 LONGEST_STRIDE = 4.0  # In widths.
 SMALL_GAIN = 0.002  # Of log-likelihood for each sample.
@@ -72,12 +71,6 @@ class Likelihood:
         costs = [float(self._costs(each).mean()) for each in self._predictions(guesses)]
         return guesses[int(np.argmin(costs))], min(costs)
 
-    def clearly_better(self, guess: Guess, rival: Guess) -> bool:
-        """Whether `guess` wins by more than the stretches of the recording disagree."""
-        own, others = map(self._costs, self._predictions([guess, rival]))
-        leads = [part.mean() for part in np.array_split(others - own, BLOCKS)]
-        return bool(np.mean(leads) > 3 * np.std(leads, ddof=1) / np.sqrt(BLOCKS))
-
     def _slopes(self, guess: Guess, unknowns: Sequence[Unknown]) -> tuple[Array, Array, Array]:
         """The widths, and in their units each sample's gradient and Fisher's information."""
         widths = np.array([each.share * guess[each.name] + each.floor for each in unknowns])
@@ -106,7 +99,7 @@ class Likelihood:
         self, guess: Guess, unknowns: Sequence[Unknown], rounds: int
     ) -> tuple[Guess, float]:
         """A likelier guess and its cost, after at most so many steps."""
-        guess, cost = self.best([guess])
+        guess, cost = self.best([_moved(guess, unknowns, np.zeros(len(unknowns)))])
         for _ in range(rounds):
             widths, gradients, information = self._slopes(guess, unknowns)
             gradient = gradients.sum(axis=1)
@@ -130,22 +123,12 @@ class Likelihood:
                 break
         return guess, cost
 
-    def deviations(self, guess: Guess, unknowns: Sequence[Unknown]) -> dict[str, float]:
-        """Each value's standard error, from how far stretches of the recording pull it apart."""
-        widths, gradients, information = self._slopes(guess, unknowns)
-        inverse = np.linalg.inv(information)
-        pulls = np.array([part.sum(axis=1) for part in np.array_split(gradients, BLOCKS, axis=1)])
-        # Not centred: a pull that all stretches share means that the search stopped short.
-        variances = np.maximum(((pulls @ inverse) ** 2).sum(axis=0), np.diag(inverse))
-        errors = (widths * np.sqrt(variances)).tolist()
-        return {each.name: error for each, error in zip(unknowns, errors, strict=True)}
-
 
 def _moved(guess: Guess, unknowns: Sequence[Unknown], changes: Array) -> Guess:
     values = {}
     for each, change in zip(unknowns, changes, strict=True):
         value = guess[each.name]
         # A spread or an inertia moves by factors, so that it cannot overshoot zero.
-        moved = value + change if each.floor else value * np.exp(change / value)
+        moved = value + change if each.floor or not change else value * np.exp(change / value)
         values[each.name] = float(np.clip(moved, each.low, each.high))
     return guess.changed(**values)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from twipr.identification.likeness.law import STRUCTURES, Law
+from twipr.recordings.reversal_hold import next_direction
 from twipr_controller import sample_record
 from twipr_controller.interface import LEFT, RIGHT, Array, Controller, Design, Sample
 from twipr_description.compiling import njit
@@ -17,6 +18,8 @@ from twipr_simulation.engine.state import Arrays
 # A log holds only the mean voltage, so every law keeps the heading as NCSbench's does.
 HEADING_GAIN = 1.9  # V for each rad between the motors
 LEAST_LATENCY = 1e-5  # s; an answer that arrives just as a cycle starts is too late for it.
+# The log's robot had none of our agent's limits.
+_UNGUARDED = {"fall_angle": 1.0, "runaway_rate": 1e4}
 GYRO, MOTOR, VOLTAGE, SIGNALS = range(4)
 _REMEMBERED = int(np.max(STRUCTURES)) + 1
 MEMORY = np.dtype(
@@ -24,6 +27,10 @@ MEMORY = np.dtype(
         ("weights", "f8", (SIGNALS, _REMEMBERED)),  # Of `past`.
         ("sum_weights", "f8", 3),  # As `Law.sums`.
         ("leak", "f8"),
+        ("offset", "f8"),  # V
+        ("reversal_hold", "f8"),  # s
+        ("direction", "f8"),
+        ("reversed_at", "f8"),  # s
         ("past", "f8", (SIGNALS, _REMEMBERED)),  # The newest value first.
         ("tilt", "f8"),  # rad/s; the gyro's sum
         ("tilt_sum", "f8"),
@@ -31,11 +38,15 @@ MEMORY = np.dtype(
     ],
     align=True,
 )
+_next_direction = njit(cache=True)(next_direction)
 
 
 @njit(cache=True)
-def respond(memory: Any, sample: Any) -> Array:
-    """One column of voltages for a `sample_record.SAMPLE`. No sample may be missing."""
+def respond(memory: Any, fed: Array, sample: Any) -> Array:
+    """One column of voltages for a `sample_record.SAMPLE`. No sample may be missing.
+
+    `fed` has the reference's part of the voltage for each step.
+    """
     gyro = sample.gyro_rate - sample.gyro_offset
     motor = (sample.motor_left + sample.motor_right) / 2
     if sample.step:
@@ -51,27 +62,33 @@ def respond(memory: Any, sample: Any) -> Array:
         for lag in range(_REMEMBERED - 1, -1, -1):
             memory.past[signal, lag] = memory.past[signal, lag - 1] if lag else newest[signal]
             mean += memory.weights[signal, lag] * memory.past[signal, lag]
+    mean += fed[min(int(sample.step), len(fed) - 1)]
+    mean += memory.offset * np.sign(mean)
+    memory.direction, memory.reversed_at = _next_direction(
+        mean, sample.time, memory.direction, memory.reversed_at, memory.reversal_hold
+    )
+    mean *= mean * memory.direction > 0
     turn, sequence = HEADING_GAIN * (sample.motor_right - sample.motor_left), np.empty((2, 1))
     sequence[LEFT, 0], sequence[RIGHT, 0] = mean + turn, mean - turn
     return sequence
 
 
 @njit(cache=True)
-def _under_law(arrays: Arrays, memories: Any) -> None:
+def _under_law(arrays: Arrays, memories: Any, fed: Array) -> None:
     """As those of `engine.rollouts`."""
     samples = np.zeros(1, sample_record.SAMPLE)
     for number in range(len(arrays.loops)):
         while next_sample(arrays, number):
             read_sample(arrays, number, arrays.loops[number].step, samples[0])
-            answer(arrays, number, respond(memories[number], samples[0]))
+            answer(arrays, number, respond(memories[number], fed, samples[0]))
 
 
 class LawController(Controller):
     """Its voltage acts from the next cycle on. For a law on board, see `timed_for`."""
 
-    def __init__(self, design: Design, law: Law) -> None:
+    def __init__(self, design: Design, law: Law, fed: Array) -> None:
         super().__init__(design)
-        self._law, self._sample = law, sample_record.new_record()
+        self._law, self._fed, self._sample = law, fed, sample_record.new_record()
         self.reset()
 
     def reset(self) -> None:
@@ -79,17 +96,18 @@ class LawController(Controller):
         memory, law = self._memory[0], self._law
         for signal, weights in ((GYRO, law.gyro), (MOTOR, law.motor), (VOLTAGE, law.voltage)):
             memory["weights"][signal, : len(weights)] = weights
-        memory["sum_weights"], memory["leak"] = law.sums, law.leak
+        memory["sum_weights"], memory["leak"], memory["offset"] = law.sums, law.leak, law.offset
+        memory["reversal_hold"], memory["direction"] = law.reversal_hold, -1.0
 
     def plan(self, sample: Sample) -> Array:
         record = sample_record.fill(self._sample, sample, with_history=False)
-        return respond(self._memory[0], record)
+        return respond(self._memory[0], self._fed, record)
 
     def rollout(self, batch: Batch) -> None:
         """As `Batch.rollout`."""
         self.reset()
         memories = np.repeat(self._memory, len(batch.arrays.loops))
-        batch.run(lambda: _under_law(batch.arrays, memories))
+        batch.run(lambda: _under_law(batch.arrays, memories, self._fed))
 
 
 def timed_for(law: Law, plant: Plant, period: float) -> Plant:
@@ -98,6 +116,7 @@ def timed_for(law: Law, plant: Plant, period: float) -> Plant:
     The agent's own law is only a gain on its estimates, so even a law on board runs at the host.
     For that one, the brick reads its sensors just before the cycle in which the answer acts.
     """
+    plant = replace(plant, **_UNGUARDED)
     if law.delay:
         return replace(plant, onboard_time=0.0)
     latency = max(LEAST_LATENCY, plant.onboard_time - plant.sense_time)

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from twipr.identification.likeness.replica import Replica
-from twipr.identification.likeness.statistics import UNITS, Log, describe, distance, statistics
+from twipr.identification.likeness.statistics import (
+    UNITS,
+    Log,
+    describe,
+    deviations,
+    distance,
+    statistics,
+)
 from twipr_description.plant import Plant
 
 LISTED = 5  # The statistics that differ most.
@@ -34,7 +41,7 @@ class Likeness:
         """Of each run from the recording, or from its first (0) or second (1) half."""
         recorded = statistics(self.replica.log if half is None else self.replica.log.halves()[half])
         # Where the reference moves, only the same stretch of the experiment compares.
-        whole = half is None or self.replica.law is not None
+        whole = half is None or not self.replica.moves
         logs = self.logs if whole else [each.halves()[half or 0] for each in self.logs]
         return [distance(statistics(each), recorded) for each in logs]
 
@@ -72,6 +79,17 @@ class Likeness:
             )
         return found
 
+    def deviations(self) -> dict[str, dict[str, float | None]]:
+        """Those of the pitch (rad) and the voltage (V): recorded, and the runs' median."""
+        recorded = deviations(self.replica.log).tolist()
+        simulated = [None] * len(recorded)
+        if len(self.logs) > self.falls:
+            simulated = np.median([deviations(each) for each in self.logs], axis=0).tolist()
+        return {
+            name: {"recorded": first, "simulated": second}
+            for name, first, second in zip(("pitch", "voltage"), recorded, simulated, strict=True)
+        }
+
     def document(self) -> dict[str, Any]:
         """For JSON. Distances are over the runs that stood, and null if none did."""
         spreads = {
@@ -79,7 +97,8 @@ class Likeness:
             for name, each in (("distance", self.distances()), ("second_half", self.distances(1)))
         }
         counts = {"runs": len(self.logs) + self.falls, "falls": self.falls}
-        return counts | spreads | {"close": self.is_close, "differences": self.differences()}
+        rest = {"differences": self.differences(), "deviations": self.deviations()}
+        return counts | spreads | {"close": self.is_close} | rest
 
 
 def measure(

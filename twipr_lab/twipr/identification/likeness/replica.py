@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from twipr.identification.likeness.law import Law, recover_law
+from twipr.identification.likeness.law import Law, recover_law, reference_terms
 from twipr.identification.likeness.law_controller import LawController, timed_for
 from twipr.identification.likeness.statistics import LEAST_CYCLES, Log
 from twipr.recordings.as_channel import trace_of
+from twipr.recordings.readers.provenance import StoredRecording
 from twipr.recordings.recording import Array, Recording
 from twipr.statistics.metrics import SETTLING_TIME, ending
 from twipr.sweeps.lockstep import in_engine
@@ -29,8 +30,7 @@ from twipr_simulation.trial_log import TrialLog
 from twipr_simulation.world import World, load_world
 
 FALL_TIME = 1.0  # s before a fall or a fault, which are not balancing any more
-MOST_CYCLES = 3500
-REFERENCES = ("reference_wheel_rate", "reference_yaw")
+MOST_CYCLES = 4000
 STANDING = {"experiment": "balance", "on_exhausted": "stop"}
 (_MOST_VOLTAGE,) = (key.high for key in PLANT_KEYS if key.name == "voltage_limit")
 
@@ -80,7 +80,9 @@ class Replica:
     log: Log  # What the recorded robot did, once it had settled.
     skipped: int  # Cycles before that.
     settings: dict[str, Any]
-    law: Law | None  # If the robot stood still, and its log shows one.
+    law: Law | None  # If its log shows one.
+    references: Array  # The `reference_terms` of all cycles, the skipped ones too.
+    moves: bool  # Whether any reference does.
     channel: Channel = field(default_factory=Impaired)
 
     @property
@@ -103,7 +105,8 @@ class Replica:
         settings, period = self.settings, self.log.period
         if not settings:
             assert self.law is not None
-            law = Labelled(self.controller, functools.partial(LawController, law=self.law))
+            fed = self.references @ self.law.reference
+            law = Labelled(self.controller, functools.partial(LawController, law=self.law, fed=fed))
             # The plant's own limit is then the only one on the voltage.
             rest = {"model": "ev3", "horizon": 0, "voltage_limit": repr(_MOST_VOLTAGE)}
             settings = {**STANDING, "controller": law, "period_ms": _in_ms(period), **rest}
@@ -168,6 +171,15 @@ def _channel(recording: Recording) -> Channel:
         return Impaired()
 
 
+def _law_of(recording: Recording, log: Log, steps: Array, references: Array) -> Law | None:
+    hold = recording.reversal_hold if isinstance(recording, StoredRecording) else None
+    if hold is None:
+        return recover_law(log, references)
+    asked = log._replace(voltage=np.interp(steps, recording["step"], hold.asked))
+    law = recover_law(asked, references)
+    return law and law._replace(reversal_hold=hold.duration)
+
+
 def replica_of(recording: Recording, given: Mapping[str, object] | None = None) -> Replica:
     """`given` holds controller settings that the recording lacks, or has wrong."""
     whole = log_of(recording)
@@ -179,9 +191,12 @@ def replica_of(recording: Recording, given: Mapping[str, object] | None = None) 
             f"{SETTLING_TIME:g} s, and a likeness needs {2 * LEAST_CYCLES}"
         )
     rows = recording.balancing()
-    stands_still = not any(np.nan_to_num(rows[name]).any() for name in REFERENCES)
-    law = recover_law(log) if stands_still and not given else None
-    settings = _settings(recording, given or {})
+    steps = rows["step"][0] + np.arange(len(whole.gyro))
+    references = reference_terms(np.interp(steps, rows["step"], rows["reference_wheel_angle"]))
+    references, turns = np.nan_to_num(references), np.nan_to_num(rows["reference_yaw"]).any()
+    settings, moves = _settings(recording, given or {}), bool(turns or references.any())
+    sought = not (given or turns or (settings and moves))
+    law = _law_of(recording, log, steps[skipped:], references[skipped:]) if sought else None
     if settings:
         try:
             Responder(settings)
@@ -192,10 +207,10 @@ def replica_of(recording: Recording, given: Mapping[str, object] | None = None) 
     if not settings and law is None:
         raise InputError(
             f"{recording.name}: its controller is neither one of ours nor a linear law that the "
-            "log shows; name it with --controller"
+            "log shows; name it with --controller, or give a moving reference with --column"
         )
     if settings:
-        return Replica(log, skipped, settings, law, _channel(recording))
+        return Replica(log, skipped, settings, law, references, moves, _channel(recording))
     periods = ControllerSpecification.declaration("period_ms")
     if not periods.low <= _in_ms(log.period) <= periods.high:
         raise InputError(
@@ -203,7 +218,17 @@ def replica_of(recording: Recording, given: Mapping[str, object] | None = None) 
             f"from {periods.low:g} to {periods.high:g} ms"
         )
     # A log does not show what its law does without an answer, so none is lost.
-    return Replica(log, skipped, settings, law)
+    return Replica(log, skipped, settings, law, references, moves)
+
+
+def coarser_encoder(log: Log, base: Plant) -> dict[str, float]:
+    """The `encoder_step` of a robot whose program keeps fewer digits than its encoders give."""
+    moves = abs(np.diff(log.motor))
+    step = float(np.quantile(moves[moves > 1e-9], 0.1)) if moves.max() > 1e-9 else 0.0
+    on_grid = step and np.mean(abs(moves / step - np.round(moves / step)) < 0.1) > 0.9
+    return (
+        {"encoder_step": float(f"{step:.4g}")} if on_grid and step > 1.2 * base.encoder_step else {}
+    )
 
 
 def measured_values(recording: Recording, log: Log) -> dict[str, float]:

@@ -9,9 +9,11 @@ import numpy as np
 
 from twipr.identification.likeness.replica import Replica
 from twipr.identification.likeness.statistics import LEAST_CYCLES, distance, statistics
+from twipr.identification.unknowns import sizes_of
 from twipr.recordings.recording import Array
 from twipr_common.extras import optional
 from twipr_description.plant import Plant
+from twipr_description.scales import is_another_robot
 
 FALL_COST = 30.0  # More than the distance of any robot that stands.
 POPULATION = 14
@@ -38,6 +40,31 @@ class Range(NamedTuple):
         return float(np.log(value / self.low) / np.log(self.high / self.low))
 
 
+def _wider(base: Plant) -> dict[str, Range]:
+    """For a robot that is known only from its data sheets, which its motors may not keep to."""
+    sizes = sizes_of(base)
+
+    def about(name: str, factor: float) -> Range:
+        return Range(getattr(base, name) / factor, getattr(base, name) * factor)
+
+    found = {
+        "backlash": Range(0.004, 0.3),
+        "backlash_friction": Range(0, min(0.05, 0.004 * sizes["backlash_friction"])),
+        "motor_inertia": about("motor_inertia", 5),
+        "coulomb_voltage": Range(0, 0.2 * base.voltage_limit),
+        "viscous_friction": Range(0, min(0.1, 0.006 * sizes["viscous_friction"])),
+        "com_height": about("com_height", 1.6),
+        "pitch_inertia": about("pitch_inertia", 2.5),
+        "motor_resistance": about("motor_resistance", 2),
+        "gyro_lag": Range(0, 0.015),
+        "torsion_frequency": Range(8, 60),
+        "torsion_damping": Range(0.03, 1),
+    }
+    return found | (
+        {"back_emf_constant": about("back_emf_constant", 1.6)} if base.back_emf_constant else {}
+    )
+
+
 def ranges(base: Plant, bending_mount: bool, on_board: bool = False) -> dict[str, Range]:
     """Those for a robot like `base`. Something must ring: the drive, or else the gyro's mount."""
     weight = base.body_mass * base.gravity * base.wheel_radius  # N m; it loads the bearings.
@@ -58,6 +85,8 @@ def ranges(base: Plant, bending_mount: bool, on_board: bool = False) -> dict[str
     }
     if bending_mount:
         found |= {"mount_frequency": Range(11, 28), "mount_damping": Range(0.03, 0.5)}
+    if is_another_robot(base):
+        found |= _wider(base)
     timing = {"onboard_time": Range(0, 0.025)} if on_board else {"sense_time": Range(5e-4, 4e-3)}
     return found | timing
 

@@ -28,6 +28,7 @@ CORRELATED = (
     (MOTOR_RATE, GYRO, 1),
     *((VOLTAGE, signal, lag) for signal in (GYRO, MOTOR_RATE) for lag in (0, 1, 2)),
 )
+DRIFT_TIME = 3.0  # s
 TINY = 1e-9  # Keeps the statistics of a robot that does not move finite.
 
 
@@ -172,3 +173,14 @@ def statistics(log: Log) -> Array:
 def distance(first: Array, second: Array) -> float:
     """The RMS difference of two logs' `statistics`, in their units."""
     return float(np.sqrt(np.mean(((first - second) / UNITS) ** 2)))
+
+
+def deviations(log: Log) -> Array:
+    """The standard deviations of the pitch (rad) and the voltage (V).
+
+    The pitch is the integrated gyro. Its running mean over `DRIFT_TIME` is taken out, as drift.
+    """
+    tilt, cycles = np.cumsum(log.gyro) * log.period, round(DRIFT_TIME / log.period)
+    drift = _running_mean(tilt, cycles := min(cycles, len(tilt) // 2))
+    pitch = tilt[cycles // 2 :][: len(drift)] - drift
+    return np.array([pitch.std() + TINY, log.voltage.std() + TINY])

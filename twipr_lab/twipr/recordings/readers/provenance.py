@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from twipr.recordings.recording import Recording
+from twipr.recordings.reversal_hold import ReversalHold
 
 SIMULATED, REAL, UNKNOWN = "simulated", "real", "simulated or real"
 
@@ -14,6 +15,7 @@ class StoredRecording(Recording):
     origin: str = UNKNOWN
     # Outcome and reason from outside the robot, which cannot report that a process died.
     ending: tuple[str, str] | None = None
+    reversal_hold: ReversalHold | None = None
 
 
 def origin_of(recording: Recording) -> str:

@@ -31,6 +31,10 @@ class Table:
     columns: list["pandas.Series"]  # The index is what a message gives as each cell's place.
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def has_header(self) -> bool:
+        return not all(name.isdigit() for name in self.names)
+
     def error(self, column: int, row: int, cause: str) -> InputError:
         """An error at that cell, counted from 0."""
         return InputError(f"{self.path}:{self.columns[column].index[row]}: {cause}")
@@ -84,8 +88,9 @@ def _find_header(path: Path, lines: list[str], is_wanted: Callable[[str], bool])
         if sum(map(bool, header.names)) > max(1, 2 * counts[header.line])
         and max(counts[header.line + 1 :], default=0) > 1
     ]
-    if not headers:
-        raise InputError(f"{path}:1: expected a header that names the columns")
+    if not headers:  # The columns then go by their numbers, from the first full row on.
+        names = [str(place + 1) for place in range(width)]
+        return tables.Header(counts.index(max(counts)) - 1, delimiter, names)
 
     def rank(header: tables.Header) -> tuple[bool, int, bool]:
         names = header.names

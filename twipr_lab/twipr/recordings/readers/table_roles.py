@@ -9,6 +9,7 @@ from twipr.recordings.readers.table_units import COUNTS, UNITS, spelled_unit
 from twipr_common.settings import InputError, unknown
 
 PAIRED = ("motor", "voltage")
+NEEDED = ("time", "gyro", "motor", "voltage")
 ROLES = (*UNITS, *(f"{each}_{side}" for each in PAIRED for side in ("left", "right")))
 
 # The sets of words that name each quantity, from the surest to the vaguest.
@@ -16,6 +17,7 @@ _NAMES = {
     "time": ("time|timestamp|stamp|t|clock|elapsed",),
     "gyro": ("gyro rate", "gyro", "pitch rate|tilt rate|angular rate|omega"),
     "motor": ("encoder|motor angle|motor position", "position|motor|wheel angle"),
+    "reference": (),  # Too many things are called so, so only the user names it.
     "voltage": ("voltage", "duty|dutycycle|pwm|power", "u|command|control"),
 }
 # Any other word makes it another quantity, as in `motorAngleError` or `battery_voltage`.
@@ -23,6 +25,7 @@ _FILLERS = {
     "time": "loop start sample since host robot system unix epoch",
     "gyro": "pitch tilt angular body imu sensor raw measured x y z",
     "motor": "motor wheel angle position raw measured mean a b c d 1 2",
+    "reference": "",
     "voltage": "motor cycle applied input output command control signal mean a b c d 1 2",
 }
 _SYNONYMS = {
@@ -121,6 +124,7 @@ def _chosen(table: Table, columns: list[Column], role: str, text: str) -> Column
         [each for each in columns if each.name == name]
         or [each for each in columns if each.name.lower() == name.lower()]
         or [each for each in columns if each.words and each.words == _described(name).words]
+        or [each for each in columns if name == str(each.index + 1)]
     )
     if not found:
         raise InputError(f"{table.path}: --column {role}: {unknown('column', name, table.names)}")
@@ -163,22 +167,31 @@ def _roles_of(
     return sides if max(ranks) and min(ranks) >= _best(table, free, quantity)[0] else [quantity]
 
 
-def find_columns(table: Table, overrides: Mapping[str, str]) -> dict[str, Column]:
-    """The column for each role. Raises InputError where one is missing or in doubt."""
+def find_columns(table: Table, overrides: Mapping[str, str], timed: bool) -> dict[str, Column]:
+    """The column for each role. Raises InputError where one is missing or in doubt.
+
+    Unless it is `timed`, the table needs none for the time.
+    """
     columns = [_described(name, index) for index, name in enumerate(table.names)]
     chosen = {role: _chosen(table, columns, role, text) for role, text in overrides.items()}
     free = [each for each in columns if all(each.index != other.index for other in chosen.values())]
     found = {
         role: [chosen[role]] if role in chosen else _best(table, free, role)[1]
         for quantity in UNITS
+        if quantity in chosen or (quantity in NEEDED and (timed or quantity != "time"))
         for role in _roles_of(table, free, chosen, quantity)
     }
     if missing := [role for role, candidates in found.items() if not candidates]:
         names = [name[:40] for name in table.names if name]
+        has = f"{', '.join(names[:40])}{', ...' if names[40:] else ''}"
+        how = f"Name each as in --column {missing[0]}=NAME[:UNIT]"
+        if not table.has_header:
+            has = f"{len(names)} columns and no header"
+            unit = UNITS[missing[0].partition("_")[0]][0]
+            how = f"Give each by its number, as in --column {missing[0]}=1:{unit}"
+        period = "; for a log without times, give --period-ms" * ("time" in missing)
         raise InputError(
-            f"{table.path}: no column for {', '.join(missing)}; the file has "
-            f"{', '.join(names[:40])}{', ...' if names[40:] else ''}. "
-            f"Name each as in --column {missing[0]}=NAME[:UNIT]"
+            f"{table.path}: no column for {', '.join(missing)}; the file has {has}. {how}{period}"
         )
     for role, candidates in found.items():
         if len(candidates) > 1:
