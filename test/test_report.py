@@ -69,7 +69,9 @@ def show(browser):
 def test_bursts_and_standby_are_those_of_the_rows():
     recording = trial(LOSSY)
     run = Run(recording)
-    lengths = [len(list(rows)) for lost, rows in itertools.groupby(recording["lost"]) if lost]
+    # A late sequence that is applied ends a burst.
+    missed = (recording["lost"] == 1) & np.isnan(recording["round_trip"])
+    lengths = [len(list(rows)) for lost, rows in itertools.groupby(missed) if lost]
     assert [length for _, length in run.bursts] == lengths
     assert max(lengths) > 25
     assert run.bursts[0][0] == recording["time"][recording["lost"] == 1][0]

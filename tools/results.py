@@ -3,7 +3,6 @@
 Run it as ./twipr exec python tools/results.py JOB, with one of these jobs:
 
 pushes [SET...]         the largest push that each controller survives, each way
-conditions [SET...]     falls of a robot that is held too long, and on a slope, robot by robot
 unmodelled [SET...]     robots with an effect that the default's model lacks
 surprise RECORDING      the gyro's unexplained variance on a recording, and on plant matched
 reaction [SET...]       under trigger 1, which sample after a push is the first to be sent
@@ -33,10 +32,8 @@ from twipr_simulation.world import load_world
 
 BALANCE: dict[str, Any] = {"experiment": "balance", "on_exhausted": "stop"}
 PUSH_TIME, PUSH_DURATION, MOST_PUSH, HALVINGS = 4.0, 0.1, 3.2, 6  # s, s, N
-CONDITIONS = ({"hold_time": 3.0}, {"slope": 0.052}, {"slope": -0.052})
 UNMODELLED = (
     {"mount_frequency": 8.0, "mount_damping": 0.03},
-    {"gyro_dead_time": 0.025},
     {"gyro_running_noise": 0.15},
     {"period_jitter": 0.2},
 )
@@ -92,18 +89,6 @@ def _summaries(
                 summarise(_trial(responder, plant, seed, changes)) | {"warned": bool(caught)}
             )
     return found
-
-
-def conditions(plants: Sequence[str]) -> None:
-    print("plant, change: falls in 128 of observer, of paper, and of observer alone")
-    for plant in plants or ("family", "matched"):
-        for changes in CONDITIONS:
-            both = Parallel(-1)(
-                delayed(_summaries)({"controller": name}, plant, changes, 128)
-                for name in ("observer", "paper")
-            )
-            own, paper = (np.array([s["outcome"] != "completed" for s in each]) for each in both)
-            print(plant, changes, own.sum(), paper.sum(), (own & ~paper).sum(), flush=True)
 
 
 def unmodelled(plants: Sequence[str]) -> None:
@@ -168,9 +153,7 @@ def picture(paths: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    jobs = {
-        job.__name__: job for job in (pushes, conditions, unmodelled, surprise, reaction, picture)
-    }
+    jobs = {job.__name__: job for job in (pushes, unmodelled, surprise, reaction, picture)}
     if not sys.argv[1:] or sys.argv[1] not in jobs or sys.argv[1:] in (["surprise"], ["picture"]):
         raise SystemExit(__doc__)
     jobs[sys.argv[1]](sys.argv[2:])

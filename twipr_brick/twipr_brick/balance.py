@@ -50,6 +50,12 @@ CALM_JUMP = 0.35  # The limit in their place while the agent balances by itself.
 HANDBACK_ANSWERS = 8
 FRESH_TIME = 0.12  # s
 CALM_LEAN = 0.05  # rad
+# An older input counts for less, by this factor. Only a trial shows whether the controller stands
+# at its age. After TRIALS in which it tipped within TRIAL_TIME, that age is not tried again.
+OLD_ANSWERS = 4
+OLD_TIME = 0.18  # s; with older ones, too many trials end in a fall.
+PLANNED_LEAN = 0.08  # rad; in place of TAKEOVER_LEAN, up to the age of the last hand-back
+TRIALS, TRIAL_TIME = 2, 3.0  # s
 
 
 class Balance:
@@ -64,7 +70,7 @@ class Balance:
         self.reference = Reference(program)
         self.playback = Playback(program.period, program.delay, program.timeout)
         self.source = LOCAL if program.local else OFF
-        self.step = self.standby_total = self._calm_cycles = 0
+        self.step = self.standby_total = self._calm_count = 0
         self.time = self.wheel_integral = self._left = self._right = 0.0
         self.rows = collections.deque(maxlen=HISTORY_LENGTH)  # type: collections.deque[bytes]
         self.guard = Guard(limits)
@@ -74,6 +80,9 @@ class Balance:
         self._limit_squared = self._motor_limit**2
         self._stale_age = max(0, int(STALE_TIME / program.period) - program.delay)
         self._fresh_age = max(0, int(FRESH_TIME / program.period) - program.delay)
+        self._failed_age = max(0, int(OLD_TIME / program.period) - program.delay) + 1
+        self._trial_age = 0
+        self._failures, self._trial_end = 0, 0.0
         self._ahead = self._paused = False
         reach = ENCODER_JUMP * max(1.0, program.period / 0.035)
         self._screens = Screen(GYRO_JUMP, clips=True), Screen(reach), Screen(reach)
@@ -114,15 +123,23 @@ class Balance:
         playback = self.playback
         if self.source == STANDBY:
             age, silence = playback.overdue()
-            usable = not (exhausted or silence > 1 or age > self._fresh_age)
-            self._calm_cycles = self._calm_cycles + 1 if usable and self._lean() < CALM_LEAN else 0
-            if self._calm_cycles >= HANDBACK_ANSWERS and not playback.silence:
+            usable = not (exhausted or silence > 1 or age >= self._failed_age)
+            worth = 1 if age > self._fresh_age else OLD_ANSWERS
+            calm = usable and self._lean() < CALM_LEAN
+            self._calm_count = self._calm_count + worth if calm else 0
+            if self._calm_count >= HANDBACK_ANSWERS * OLD_ANSWERS and not playback.silence:
                 self.source = NETWORK
                 # This link has failed once, so from now on standby begins at a lower age.
-                self._stale_age = self._fresh_age + 1
+                self._stale_age = max(age, self._fresh_age) + 1
+                self._trial_age, self._trial_end = age, self.time + TRIAL_TIME
         elif self.program.standby and ((exhausted and playback.started) or self._in_danger()):
             self.source = STANDBY
-            self._calm_cycles = 0
+            self._calm_count = 0
+            link_held = self._fresh_age < playback.age <= self._trial_age
+            if link_held and self.time < self._trial_end:
+                self._failures += 1
+                if self._failures >= TRIALS:
+                    self._failed_age = self._trial_age
             self.look_ahead()
             error = self.filter.state[WHEEL_ANGLE] - self.reference.wheel_angle
             self.reference.wheel_angle += error - clip(error, KEPT_WHEEL_ERROR)
@@ -135,7 +152,8 @@ class Balance:
         if self.playback.started and silence * self.program.period > TAKEOVER_TIME:
             return True
         # The input's age counts, whether late answers or lost ones made it old.
-        return age > 1 and self._lean() > (TAKEOVER_LEAN if age > 2 else HASTY_LEAN)
+        most = TAKEOVER_LEAN if age > self._trial_age else PLANNED_LEAN
+        return age > 1 and self._lean() > (most if age > 2 else HASTY_LEAN)
 
     def _lean(self) -> float:
         _, pitch, wheel_rate, pitch_rate, _ = self.filter.state

@@ -81,6 +81,8 @@ class Controller(abc.ABC):
     measures_delay = False
     # Whether `plan` heeds `design.trigger`.
     triggers = False
+    # Whether the agent keeps to its general filter and standby, also on an EV3.
+    general_filter = False
 
     def __init__(self, design: Design) -> None:
         self.design = design

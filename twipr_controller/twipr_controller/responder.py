@@ -103,7 +103,8 @@ class Responder:
         """The fields of twipr_msgs/Program: all that the agent needs to know."""
         design, chosen = self.design, self.specification
         local, model = chosen.mode == "local", chosen.agent_model
-        law = self.controller.onboard_law() if local else _standby_law(model, design.period)
+        onboard_design = model, design.period, self.controller.general_filter
+        law = self.controller.onboard_law() if local else _standby_law(*onboard_design)
         if law is None:
             raise InputError(f"controller {self.name!r} has no onboard_law, which local mode needs")
         gain = np.asarray(law.gain, dtype=float)
@@ -123,7 +124,7 @@ class Responder:
             "rest_pitch": model.rest_pitch,
             "voltage_limit": model.voltage_limit,
             "gain": gain.ravel().tolist(),
-            "filter": _filter_matrix(model, design.period).ravel().tolist(),
+            "filter": _filter_matrix(*onboard_design).ravel().tolist(),
             "steps": [number for step in design.experiment.steps for number in step],
         }
 

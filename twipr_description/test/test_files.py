@@ -52,7 +52,7 @@ def test_a_plant_file_means_the_same_however_it_was_saved(tmp_path, content):
     [
         ("format: 1\nbody_mas: 1", ":2: unknown key 'body_mas'; did you mean 'body_mass'?"),
         ("\nbody_mass: heavy", ":2: body_mass must be a number, not 'heavy'"),
-        ("body_mass: -1", ":1: body_mass must be from 0.05 to 20"),
+        ("body_mass: -1", ":1: body_mass must be from 0.02 to 200"),
         ("body_mass: nan", ":1: body_mass must be from"),
         ("body_mass: [1]", ":1: body_mass takes a plain value"),
         ("track: 0.1\ntrack: 0.2", ":2: 'track' is given twice"),

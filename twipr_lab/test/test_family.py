@@ -64,9 +64,9 @@ def test_they_seldom_fall_under_heavy_loss():
 
 
 def test_a_gentle_start_saves_most_robots_from_a_burst_in_their_first_moments():
-    start = BALANCE | {"plant": "family", "duration": 2, "channel": "outage:0.35:0.14"}
+    start = BALANCE | {"plant": "ev3", "duration": 2, "channel": "outage:0.28:0.7", "trials": 640}
     gentle, abrupt = (twipr.bench(options=each, **start)[0] for each in ("", "gentle_time=0"))
-    assert gentle["falls"] <= abrupt["falls"] / 2
+    assert gentle["falls"] < abrupt["falls"] / 2
 
 
 def test_few_robots_fall_at_the_start_on_a_slow_link():

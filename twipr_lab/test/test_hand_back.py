@@ -9,7 +9,7 @@ import pytest
 
 from twipr.statistics.metrics import summarise
 from twipr.sweeps.lockstep import run_trial
-from twipr_brick import messages
+from twipr_brick import balance, messages
 from twipr_controller.responder import Responder
 from twipr_simulation.network.channel import LOST
 from twipr_simulation.network.recorded import Trace
@@ -54,7 +54,7 @@ class Link:
 def run(responder, plant, seed, link):
     world = replace(load_world({"plant": plant, "seed": seed}), channel=link)
     recording = run_trial(responder, world)
-    return summarise(recording)["outcome"] == "completed", recording.balancing()
+    return summarise(recording)["outcome"] in ("completed", "uncontrolled"), recording.balancing()
 
 
 def hand_backs(rows):
@@ -90,3 +90,21 @@ def test_the_end_of_a_long_delay(seed):
     (step,) = hand_backs(rows)
     assert stood and 270 < step < 290
     assert abs(rows["true_pitch"][step:]).max() < 0.05
+
+
+def slow_after_an_outage(plant, seed):
+    link = Trace([delays(0.15)] * 60 + [(LOST, LOST)] * 60 + [delays(0.15)] * 900)
+    return run(Responder(SETTINGS | {"duration": 30}), plant, seed, link)
+
+
+def test_a_steady_slow_link_gets_the_robot_back_where_the_controller_stands():
+    found = [slow_after_an_outage("ev3", seed) for seed in range(8)]
+    assert all(stood for stood, _ in found)
+    shares = [np.mean(rows["source"][400:] == messages.NETWORK) for _, rows in found]
+    assert np.median(shares) > 0.7
+
+
+def test_where_it_does_not_stand_the_agent_stops_trying():
+    found = [slow_after_an_outage("matched", seed) for seed in range(8)]
+    assert all(stood for stood, _ in found)
+    assert max(len(hand_backs(rows)) for _, rows in found) <= balance.TRIALS + 1

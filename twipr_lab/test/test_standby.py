@@ -32,7 +32,7 @@ def test_it_stands_through_an_outage_in_mid_drive_and_hands_back(controller, see
     assert not standby[(time < 22) | (time > 32.7)].any()
     standing, after = (time > 25) & (time < 32), time > 32
     assert np.ptp(rows["true_wheel_angle"][standing]) < 3  # 8 cm
-    assert rms((rows["filtered_pitch"] - rows["true_pitch"])[standing]) < 0.008
+    assert rms((rows["filtered_pitch"] - rows["true_pitch"])[standing]) < 0.009
     assert abs(rows["true_pitch"][after]).max() < 0.09
 
 

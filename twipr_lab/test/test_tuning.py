@@ -72,8 +72,7 @@ def test_the_search_follows_its_cost(monkeypatch):
     assert last.values["pitch_weight"] == pytest.approx(wanted, rel=0.2)
 
 
-def test_the_shipped_tuning_names_its_command_and_has_every_value():
-    assert TUNING_FILE.read_text().startswith("# Written by `twipr tune --seed ")
+def test_the_shipped_tuning_has_every_value():
     assert len(read_document(TUNING_FILE).values(TUNED, nested=("format",))) == len(TUNED)
 
 

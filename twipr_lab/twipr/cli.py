@@ -18,11 +18,11 @@ PURPOSES = {
     "replay": "run one trial of a sweep again, with its report",
     "trace": "show how a measured trace is understood",
     "report": "turn recordings into an HTML page",
-    "identify": "fit a plant file to a recording",
+    "identify": "fit a plant file to a robot's recordings",
     "likeness": "measure how like a recorded robot a plant behaves",
     "analyze": "poles, margins and stability under packet loss",
     "learn": "train a policy with PPO, and benchmark it",
-    "tune": "repeat the tuning of the observer preset",
+    "tune": "search on from the tuning of the observer preset",
     "family": "draw the robots of plant family or matched again",
 }
 # For each command: the package that has its module, and its purpose.

@@ -18,11 +18,10 @@ from twipr_controller.interface import (
     OnboardLaw,
     Sample,
 )
-from twipr_controller.observer import filter_bank, law, trigger
+from twipr_controller.observer import law, trigger
 from twipr_controller.observer.state_filter import StateFilter, observe
 from twipr_controller.settings import MAX_DELAY, MAX_HORIZON
 from twipr_description.compiling import njit
-from twipr_description.plant import load_plant
 
 _WRONG_MODEL = (
     "observer: the robot's readings contradict its model, so it falls back on a plainer law; look "
@@ -55,7 +54,7 @@ def _battery(memory: Any, reading: float) -> float:
 
 
 @njit(cache=True)
-def respond(
+def sequence_for(
     memories: Any,
     beliefs: Any,
     filters: Any,
@@ -64,10 +63,9 @@ def respond(
     samples: Any,
     expected: Array,
 ) -> Array:
-    """The sequence for one `sample_record.SAMPLE`. `expected` is filled as by `law.plan`."""
+    """`respond`, for filters that have already taken in the sample."""
     memory, sample = memories[0], samples[0]
     planned, step = memory.planned, int(sample.step)
-    observe(beliefs, filters, sample, planned)
     lateness.update(memory.lateness, sample)
     if memory.trigger and sample.age and not sample.lost:
         lateness.note(memory.lateness, 0)  # The robot was silent, so the last answer came in time.
@@ -88,6 +86,21 @@ def respond(
         for column in range(sequence.shape[1]):
             sequence[side, column] = planned.inputs[side, memory.delay + column]
     return sequence
+
+
+@njit(cache=True)
+def respond(
+    memories: Any,
+    beliefs: Any,
+    filters: Any,
+    laws: Any,
+    rates: Array,
+    samples: Any,
+    expected: Array,
+) -> Array:
+    """The sequence for one `sample_record.SAMPLE`. `expected` is filled as by `law.plan`."""
+    observe(beliefs, filters, samples[0], memories[0].planned)
+    return sequence_for(memories, beliefs, filters, laws, rates, samples, expected)
 
 
 class Observer(Controller):
@@ -147,8 +160,5 @@ class Observer(Controller):
 
     def onboard_law(self) -> OnboardLaw:
         design = self.design
-        # The agent's filter assumes ev3 unless told otherwise, and the law must suit that filter.
-        model = design.model
-        if filter_bank.is_default_model(model) or model == load_plant(self.default_model):
-            model = load_plant("ev3")
-        return onboard.standby_law(model, design.period, design.state_weights, design.input_weights)
+        weights = design.state_weights, design.input_weights
+        return onboard.standby_law(design.model, design.period, False, *weights)

@@ -1,6 +1,6 @@
 """A bank of Kalman filters, one for each kind of drive, of which the likeliest is kept.
 
-A `BELIEF` holds what they share: the voltages, the yaw, and whether someone still holds the robot.
+A `BELIEF` holds what they share: the voltages, and whether someone still holds the robot.
 """
 
 import math
@@ -11,18 +11,16 @@ from typing import Any
 import numpy as np
 
 from twipr_controller.observer import kalman_filter
-from twipr_controller.observer.process_model import within
 from twipr_controller.observer.tuning import TUNING, as_record, for_sticky_drive
 from twipr_controller.sample_record import HISTORY_FIELDS
-from twipr_description import dynamics
 from twipr_description.compiling import njit
 from twipr_description.plant import Plant, load_plant
 
 # No one Gaussian covers all drives. So a filter starts for each kind, and the one that predicts
 # the readings best is used.
-DRIVES = ("free", "sticky", "direct")
-FREE, STICKY, DIRECT = range(len(DRIVES))
-DIRECT_LOG_PRIOR = -5.0  # Geared motors are the rule.
+DRIVES = ("free", "sticky", "late", "direct")
+FREE, STICKY, LATE, DIRECT = range(len(DRIVES))
+RARE_LOG_PRIOR = -5.0  # Geared motors and a prompt gyro are the rule.
 PRUNING_MARGIN = 40.0  # A filter whose log-likelihood is this far below the best is dropped.
 SELECTION_TIME = 1.5  # s after which only the best filter runs
 # Where the learning starts. These values predicted the robots of the tuning sets best, so they make
@@ -32,24 +30,24 @@ DEFAULT_FREE_ROBOT = {
     "backlash_friction": 0.0005, "motor_inertia": 0.0015, "coulomb_voltage": 0.28,
     "viscous_friction": 0.0015, "com_height": 0.1, "pitch_inertia": 0.0088, "gyro_dead_time": 0.005,
 }  # fmt: skip
-DEFAULT_STICKY_ROBOT = {"motor_inertia": 0.0015, "com_height": 0.096, "pitch_inertia": 0.0055}
+DEFAULT_STICKY_ROBOT = {"viscous_friction": 0.0008, "com_height": 0.102, "pitch_inertia": 0.0028}
 STICKY_DRIVE = {
-    "backlash": 0.074, "torsion_frequency": 15.0, "torsion_damping": 0.04,
+    "backlash": 0.074, "torsion_frequency": 13.0, "torsion_damping": 0.6,
     "backlash_friction": 0.0017, "gyro_lag": 0.002, "gyro_dead_time": 0.0,
-    "mount_frequency": 22.0, "mount_damping": 0.3,
+    "mount_frequency": 16.5, "mount_damping": 0.14,
 }  # fmt: skip
-STICKY_BEARINGS = 0.085  # Their friction, as a share of the weight times the wheels' radius.
+STICKY_BEARINGS = 0.1  # Their friction, as a share of the weight times the wheels' radius.
+LATE_GYRO = 0.02  # s of dead time, as behind a slow driver or a strong filter
 # A direct drive is the published model's. It answers a voltage ten times faster than a geared one.
 DIRECT_DRIVE = (
     "motor_inertia", "backlash", "coulomb_voltage", "duty_step", "gyro_lag", "gyro_dead_time",
     "torsion_frequency", "backlash_friction", "bearing_friction", "mount_frequency",
 )  # fmt: skip
 
+STARTING_TIME = 0.15  # s in which the first readings of a free robot show its pitch
 HELD_RATE_ERROR = 0.04  # rad/s; the wheels of a held robot stand still.
 RUNNING_PITCH_ERROR, RUNNING_RATE_ERROR = 0.015, 0.5  # rad and rad/s, of the agent's estimates
 MOST_HELD_RATE = 1.5  # rad/s; while the robot is held, a faster reading is more likely wrong.
-TURN_JUMP = 0.06  # rad; a reading of the turn that is further off counts as this far off.
-TURN_SMOOTHING = 0.06  # s
 
 AVERAGING_TIME = 1.0  # s over which the variance scale is averaged
 # rad/s of the gyro that the model does not explain. The real robot's stays below the first.
@@ -66,13 +64,12 @@ AT_REST = (0.0,) * len(HISTORY_FIELDS)  # One cycle, as `start` and `update` tak
 _NUMBERS = (
     "time",  # s since the filters started
     "waiting",  # 1 until the motors first run, while the robot is held
-    "voltage", "turn_voltage",  # The mean, and the right motor's above it, as they act now.
-    "turn", "turn_rate",  # The right motor's angle above the mean, and its rate.
+    "left", "right",  # The voltages that act now.
     "gyro", "motor_angle",  # The last readings.
     "last_step", "last_time", "last_held",  # Of the last sample; its step is -1 if there was none.
     "log_unexplained_variance",  # The mean logarithm of the best filter's variance scale.
     "gyro_pitch", "top_origin", "top_moves",  # For `may_be_held`.
-    "wheel_radius", "top_height", "turn_lag", "turn_gain",  # Constants.
+    "wheel_radius", "top_height",  # Constants.
 )  # fmt: skip
 BELIEF = np.dtype(
     [
@@ -101,9 +98,11 @@ def drive_models(model: Plant) -> list[Plant]:
     if is_default_model(model):
         free, sticky = replace(model, **DEFAULT_FREE_ROBOT), replace(model, **DEFAULT_STICKY_ROBOT)
     sticky = replace(sticky, bearing_friction=STICKY_BEARINGS * weight, **STICKY_DRIVE)
+    sticky = model if model.bearing_friction else sticky
     return [
         replace(free, bearing_friction=0.0),
-        model if model.bearing_friction else sticky,
+        sticky,
+        replace(sticky, gyro_dead_time=sticky.gyro_dead_time + LATE_GYRO),
         replace(model, **{name: getattr(published, name) for name in DIRECT_DRIVE}),
     ]
 
@@ -114,12 +113,8 @@ def build(model: Plant, tuning: Mapping[str, float]) -> tuple[Any, Any]:
     belief = beliefs[0]
     belief["tuning"] = as_record(tuning)
     belief["wheel_radius"], belief["top_height"] = model.wheel_radius, 2 * model.com_height
-    turning, lever = dynamics.coefficients(model)[[dynamics.TURNING, dynamics.LEVER]]
-    damping = max(model.motor_damping, 1e-9)
-    belief["turn_lag"] = (model.motor_inertia + turning / (2 * lever**2)) / damping
-    belief["turn_gain"] = model.torque_per_volt / damping
     for drive, each in enumerate(drive_models(model)):
-        own = for_sticky_drive(tuning) if drive == STICKY else tuning
+        own = for_sticky_drive(tuning) if drive in (STICKY, LATE) else tuning
         kalman_filter.build(filters[drive], each, own)
     forget(beliefs, filters)
     return beliefs, filters
@@ -131,10 +126,11 @@ def forget(beliefs: Any, filters: Any) -> None:
     belief = beliefs[0]
     for kalman in filters:
         kalman_filter.forget(kalman)
-    filters[DIRECT].likelihood = DIRECT_LOG_PRIOR
+    filters[LATE].likelihood = filters[DIRECT].likelihood = RARE_LOG_PRIOR
     belief.running[FREE], belief.best, belief.time = True, FREE, 0.0
     belief.log_unexplained_variance = 0.0
-    belief.running[STICKY], belief.running[DIRECT] = belief.tuning.sticky, belief.tuning.rival
+    belief.running[STICKY] = belief.tuning.sticky
+    belief.running[LATE] = belief.running[DIRECT] = belief.tuning.rival
 
 
 @njit(cache=True, inline="always")
@@ -151,8 +147,7 @@ def start(
     """Begin `held` or in mid-run, at this pitch (rad) and this `row` as in `update`."""
     belief, (gyro, left, right, on_left, on_right) = beliefs[0], row
     belief.gyro, belief.motor_angle = gyro, (left + right) / 2
-    belief.turn, belief.turn_rate = (right - left) / 2, 0.0
-    belief.voltage, belief.turn_voltage = (on_left + on_right) / 2, (on_right - on_left) / 2
+    belief.left, belief.right = on_left, on_right
     belief.waiting, belief.gyro_pitch = held and not (on_left or on_right), pitch
     belief.top_origin, belief.top_moves = _top(belief), 0 if held and belief.tuning.hand else np.inf
     rate_error = HELD_RATE_ERROR if held else RUNNING_RATE_ERROR
@@ -160,7 +155,7 @@ def start(
         if belief.running[drive]:
             pitch_error = kalman.start_pitch_error if held else RUNNING_PITCH_ERROR
             kalman_filter.start(
-                kalman, pitch, pitch_error, gyro, belief.motor_angle, motor_rate, rate_error
+                kalman, pitch, pitch_error, gyro, left, right, motor_rate, rate_error
             )
 
 
@@ -177,24 +172,6 @@ def model_mismatch(belief: Any) -> float:
     quiet = math.log(belief.tuning.gyro_error / SUSPICIOUS_ERROR)
     excess = belief.log_unexplained_variance / 2 + quiet
     return float(min(1.0, max(0.0, excess / math.log(WRONG_ERROR / SUSPICIOUS_ERROR))))
-
-
-@njit(cache=True, inline="always")
-def turned(belief: Any, rate: float, voltage: float, duration: float) -> tuple[float, float]:
-    """How far the turn goes in `duration` (s) under a turn voltage, and its rate after that."""
-    steady, decay = belief.turn_gain * voltage, math.exp(-duration / belief.turn_lag)
-    further = steady * duration + (rate - steady) * belief.turn_lag * (1 - decay)
-    return further, steady + (rate - steady) * decay
-
-
-@njit(cache=True, error_model="numpy")
-def _follow_turn(belief: Any, turn: float, interval: float) -> None:
-    further, belief.turn_rate = turned(belief, belief.turn_rate, belief.turn_voltage, interval)
-    belief.turn += further
-    if not math.isnan(turn):
-        innovation = within(turn - belief.turn, TURN_JUMP)
-        belief.turn += innovation
-        belief.turn_rate += innovation / (interval + TURN_SMOOTHING)
 
 
 @njit(cache=True, error_model="numpy")
@@ -229,27 +206,21 @@ def update(beliefs: Any, filters: Any, interval: float, row: Any) -> tuple[float
         return belief.gyro_pitch, 0.0
 
     belief.time += interval
-    motor_angle, turn_rate = (left + right) / 2, belief.turn_rate
+    motor_angle, voltages = (left + right) / 2, (belief.left, belief.right)
     # The force that holds it is no push, and answering it as one would drive the wheels off.
-    pushed = 0.0 if may_be_held(belief) else belief.tuning.push_share
-    _follow_turn(belief, (right - left) / 2, interval)
+    starting = belief.time < STARTING_TIME and may_be_held(belief)
+    pushed = 1.0 if starting else 0.0 if may_be_held(belief) else belief.tuning.push_share
     for drive, kalman in enumerate(filters):
         if belief.running[drive]:
+            readings = gyro, left, right
             kalman_filter.update(
-                kalman,
-                belief.tuning,
-                belief.voltage,
-                turn_rate,
-                interval,
-                gyro,
-                motor_angle,
-                pushed,
+                kalman, belief.tuning, voltages, interval, readings, pushed, starting
             )
     _select_best(belief, filters)
     latest = math.log(filters[belief.best].variance_scale)
     blend = min(1.0, interval / AVERAGING_TIME)
     belief.log_unexplained_variance += blend * (latest - belief.log_unexplained_variance)
-    belief.voltage, belief.turn_voltage = (on_left + on_right) / 2, (on_right - on_left) / 2
+    belief.left, belief.right = on_left, on_right
     if not math.isnan(gyro + motor_angle):
         belief.gyro, belief.motor_angle = gyro, motor_angle
 

@@ -45,7 +45,8 @@ FILTER = np.dtype(
         # Constants. The noises are variances that each second adds.
         ("model", MODEL),
         *((name, VECTOR) for name in ("first", "first_error", "lowest", "highest")),
-        *((name, VECTOR) for name in ("drift", "force", "push", "gyro_row", "encoder_row")),
+        *((name, VECTOR) for name in ("drift", "force", "push")),
+        *((name, VECTOR) for name in ("gyro_row", "encoder_row", "turn_row")),
         ("first_scale", float),
         ("start_pitch_error", float),  # rad; that of the pitch at which the robot is let go
     ],
@@ -73,21 +74,17 @@ def build(kalman: Any, model: Plant, tuning: Mapping[str, float]) -> None:
         tuning["start_scale"],
         tuning["start_pitch_error"],
     )
-    softness = 1 / model.torsion_frequency if model.torsion_frequency else 0.0
     backlash, bearing = model.backlash * tuning["play"], model.bearing_friction
     parameters = {  # First value, first error, and the bounds of the estimate.
         "backlash": (backlash, tuning["backlash_error"] * backlash, 0.0, 3 * backlash),
-        "softness": (softness, tuning["softness_error"], 0.0, softness + 0.15),
         "gap_friction": (model.backlash_friction, tuning["drag_error"], 0.0, 0.05),
         "bearing_friction": (bearing, tuning["bearing_error"] * bearing, 0.0, 4 * bearing),
         "log_rotor": (0.0, tuning["rotor_error"], -3.0, 3.0),
-        "log_height": (0.0, tuning["height_error"], -0.5, 0.5),
         "log_inertia": (0.0, tuning["inertia_error"], -1.2, 1.2),
         "log_friction": (0.0, tuning["friction_error"], -2.0, 2.0),
         "log_damping": (0.0, tuning["damping_error"], -0.7, 0.7),
         "log_contact_time": (0.0, tuning["contact_error"], -2.5, 2.5),
         "log_lag": (0.0, tuning["lag_error"], -1.5, 1.5),
-        "log_mount_damping": (0.0, tuning["mount_damping_error"], -2.5, 2.5),
     }
     first, error, lowest, highest, drift, force, push = (
         kalman[name]["of"]
@@ -100,14 +97,14 @@ def build(kalman: Any, model: Plant, tuning: Mapping[str, float]) -> None:
         drift[name] = (tuning["parameter_walk"] * error[name]) ** 2
     error["gyro_bias"], drift["gyro_bias"] = BIAS_ERROR, tuning["bias_walk"] ** 2
     lowest["gyro_bias"], highest["gyro_bias"] = -MOST_BIAS, MOST_BIAS
-    for name in ("pitch", "twist"):
-        drift[name] = tuning[f"{name}_walk"] ** 2
-    for name in ("pitch_rate", "wheel_rate", "motor_rate"):
-        force[name] = tuning[f"{name}_walk"] ** 2
+    drift["twist"] = drift["turn_twist"] = tuning["twist_walk"] ** 2
+    force["pitch_rate"] = force["wheel_rate"] = tuning["pitch_rate_walk"] ** 2
+    force["motor_rate"] = tuning["motor_rate_walk"] ** 2
+    force["turn_rate"] = tuning["turn_rate_walk"] ** 2
     # A push tips the body and the wheels with it, and the gyro shows that.
     push["pitch_rate"] = push["wheel_rate"] = push["half_lagged"] = push["gyro"] = 1
     kalman["gyro_row"]["of"]["gyro"] = kalman["gyro_row"]["of"]["gyro_bias"] = 1
-    kalman["encoder_row"]["of"]["motor_angle"] = 1
+    kalman["encoder_row"]["of"]["motor_angle"] = kalman["turn_row"]["of"]["turn"] = 1
 
 
 @njit(cache=True, error_model="numpy")
@@ -117,7 +114,6 @@ def scatter(kalman: Any) -> None:
     robots = kalman.ensemble.robots
     for i in range(MEMBERS):
         robots.backlash[i] = max(0.0, robots.backlash[i])
-        robots.softness[i] = max(0.0, robots.softness[i])
         robots.gap_friction[i] = max(0.0, robots.gap_friction[i])
         robots.bearing_friction[i] = max(0.0, robots.bearing_friction[i])
 
@@ -138,21 +134,24 @@ def start(
     pitch: float,
     pitch_error: float,
     gyro: float,
-    motor_angle: float,
+    left: float,
+    right: float,
     motor_rate: float,
     rate_error: float,
 ) -> None:
     """Begin at these readings and guesses (rad, rad/s). The parameters are kept."""
     mean = kalman.mean.of
-    mean.pitch, mean.twist, mean.motor_angle, mean.motor_rate = pitch, 0.0, motor_angle, motor_rate
+    kalman.mean.vector[:MOVING] = 0
+    mean.pitch, mean.motor_rate = pitch, motor_rate
+    mean.motor_angle, mean.turn = (left + right) / 2, (right - left) / 2
     mean.pitch_rate = mean.half_lagged = mean.gyro = gyro - mean.gyro_bias
-    mean.mount = mean.mount_rate = 0.0
     mean.wheel_rate = motor_rate + mean.pitch_rate
     errors = kalman.first_error.of
-    errors.pitch, errors.motor_angle = pitch_error, COUNT_ERROR
-    errors.twist = mean.backlash / math.sqrt(3)  # It is anywhere in the gap.
+    errors.pitch, errors.motor_angle, errors.turn = pitch_error, COUNT_ERROR, COUNT_ERROR
+    # Each gear is anywhere in its gap.
+    errors.twist = errors.turn_twist = mean.backlash / math.sqrt(6)
     errors.pitch_rate = errors.half_lagged = errors.gyro = BODY_RATE_SHARE * rate_error
-    errors.wheel_rate = errors.motor_rate = rate_error
+    errors.wheel_rate = errors.motor_rate = errors.turn_rate = rate_error
     kalman.covariance[:MOVING] = kalman.covariance[:, :MOVING] = 0
     for state in range(MOVING):
         kalman.covariance[state, state] = kalman.first_error.vector[state] ** 2
@@ -162,7 +161,14 @@ def start(
 
 @njit(cache=True, error_model="numpy")
 def _correct(
-    kalman: Any, tuning: Any, row: Array, reading: float, noise: float, jump: float, pushed: float
+    kalman: Any,
+    tuning: Any,
+    row: Array,
+    reading: float,
+    noise: float,
+    jump: float,
+    pushed: float = 0.0,
+    starting: bool = False,
 ) -> tuple[float, bool]:
     """Correct by one reading, whose own variance is `noise`.
 
@@ -170,7 +176,7 @@ def _correct(
     """
     mean, covariance = kalman.mean.vector, kalman.covariance
     error, cross, spread = sigma_points.compare(mean, covariance, row, reading)
-    variance = tuning.underweighting * spread + noise
+    variance = spread + noise
     # Student's t with four degrees of freedom, since an impact can upset any one reading.
     kalman.likelihood -= math.log(variance) / 2 + 2.5 * math.log(1 + error**2 / variance / 4)
     usual = tuning.outlier**2 * variance
@@ -181,12 +187,12 @@ def _correct(
 
     push = pushed * (innovation**2 - usual)
     if push > 0:
+        # So soon after the start, it is likelier that the first guess was further off than usual.
+        along = cross / spread if starting else kalman.push.vector.copy()
         for state in range(MOVING):
-            cross[state] += push * kalman.push.vector[state]
+            cross[state] += push * along[state]
             for other in range(MOVING):
-                covariance[state, other] += (
-                    push * kalman.push.vector[state] * kalman.push.vector[other]
-                )
+                covariance[state, other] += push * along[state] * along[other]
         variance += push
     # An outlier corrects the motion fully. It moves the parameters and shrinks the covariance less.
     sigma_points.correct(mean, covariance, innovation, cross, variance, trust)
@@ -199,29 +205,32 @@ def _correct(
 def update(
     kalman: Any,
     tuning: Any,
-    voltage: float,
-    turn_rate: float,
+    voltages: tuple[float, float],
     interval: float,
-    gyro: float,
-    motor_angle: float,
+    readings: tuple[float, float, float],
     push_share: float,
+    starting: bool,
 ) -> None:
-    """Let `interval` (s) pass as in `process_model.advance`, then take in both readings.
+    """Let `interval` (s) pass as in `process_model.advance`, then take in the `readings`.
 
-    They are NaN if unknown. `push_share` of an outlier of the gyro is taken for a push.
+    Those of the gyro and both encoders are NaN if unknown. `push_share` of an outlier of the gyro
+    is taken for a push, or while the robot is `starting` for a wrong first guess.
     """
     robots, mean = kalman.ensemble.robots, kalman.mean.vector
     process_model.prepare(robots, MEMBERS, kalman.model, interval)
-    process_model.advance(robots, MEMBERS, kalman.model, voltage, turn_rate, interval)
+    process_model.advance(robots, MEMBERS, kalman.model, voltages[0], voltages[1], interval)
     sigma_points.gather(kalman.ensemble.points, mean, kalman.covariance)
 
-    if not math.isnan(gyro + motor_angle):
-        row, noise = kalman.encoder_row.vector, tuning.encoder_error**2
-        _, clipped = _correct(kalman, tuning, row, motor_angle, noise, ENCODER_JUMP, 0.0)
-        kalman.encoder_outliers = kalman.encoder_outliers + 1 if clipped else 0
+    gyro, left, right = readings
+    if not math.isnan(gyro + left + right):
+        motor_angle, turn, noise = (left + right) / 2, (right - left) / 2, tuning.encoder_error**2
+        _, turned = _correct(kalman, tuning, kalman.turn_row.vector, turn, noise, ENCODER_JUMP)
+        row = kalman.encoder_row.vector
+        _, clipped = _correct(kalman, tuning, row, motor_angle, noise, ENCODER_JUMP)
+        kalman.encoder_outliers = kalman.encoder_outliers + 1 if clipped or turned else 0
         noise = kalman.variance_scale * tuning.gyro_error**2
         excess, _ = _correct(
-            kalman, tuning, kalman.gyro_row.vector, gyro, noise, GYRO_JUMP, push_share
+            kalman, tuning, kalman.gyro_row.vector, gyro, noise, GYRO_JUMP, push_share, starting
         )
         scale = kalman.variance_scale * math.exp(tuning.adaptation * excess)
         kalman.variance_scale = min(MOST_SCALE, max(1.0, scale))

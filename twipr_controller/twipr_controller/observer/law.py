@@ -24,24 +24,18 @@ from twipr_description.plant import Plant
 EXPECTED_GYRO, EXPECTED_MOTOR = range(2)  # The rows of `Answer.expected`.
 PLANNED = MEMBERS // 2  # So many members are moved through the horizon.
 PLAIN_WHEEL_WEIGHT = 1500.0  # It gives about the authors' gain on the wheel angle.
+FRICTION_SLACK = 0.5  # rad of wheel error that the friction which is not made up for may cause
 MOST_YAW_ERROR = 0.5  # rad; errors are clipped, so that balancing keeps enough voltage.
 
-_TERMS = (
-    "twist_gain",
-    "flank_by_rate",
-    "friction_gain",
-    "crossing_gain",
-    "flank_by_voltage",
-    "flank_by_pitch",
-    "gentle_time",
-)
+_TERMS = ("flank_by_rate", "friction_gain", "crossing_gain", "flank_by_voltage", "gentle_time")
 GAINS = np.dtype([(name, float) for name in (*dynamics.STATE_NAMES, *_TERMS)], align=True)
-_GAIN_COUNT, _STEERED = len(GAINS.names or ()), MOTION.index("motor_angle") + 1
+_GAIN_COUNT, _STEERED = len(GAINS.names or ()), MOTION.index("turn") + 1
 LAW = np.dtype(
     [
         *((name, float, _GAIN_COUNT) for name in ("free", "sticky", "plain")),
         ("blended", overlay(vector=(float, _GAIN_COUNT), of=GAINS)),
         *((name, float) for name in ("share", "lever", "period", "voltage_limit", "duty_step")),
+        ("speed_lag", float),  # s in which a motor follows its voltage
     ],
     align=True,
 )
@@ -63,14 +57,18 @@ def build(design: Design, tuning: Mapping[str, float]) -> Any:
     )
     for law, model in zip(laws, filter_bank.drive_models(design.model), strict=True):
         for name, own in (("free", tuning), ("sticky", for_sticky_drive(tuning))):
-            weights = design.state_weights or [own[f"{e}_weight"] for e in dynamics.STATE_NAMES]
+            weights = design.state_weights or [
+                own.get(f"{e}_weight", 0) for e in dynamics.STATE_NAMES
+            ]
             gains = _regulator(model, period, weights, design.input_weights or (1.0, 1.0))
             law[name] = [*gains, *(own[each] for each in _TERMS)]
         plain = _regulator(model, period, plain_weights, lqr.PRINTED_INPUT_WEIGHTS)
-        law["plain"] = [*plain, *(float(each == "twist_gain") for each in _TERMS)]
+        law["plain"] = [*plain, *(0.0 for _ in _TERMS)]
         rolling, coupling, tipping, *_ = lumped = dynamics.coefficients(model)
         law["share"] = (rolling + coupling) / (rolling + 2 * coupling + tipping)
         law["lever"], law["period"] = lumped[dynamics.LEVER], period
+        inertia = model.motor_inertia + lumped[dynamics.TURNING] / (2 * law["lever"] ** 2)
+        law["speed_lag"] = inertia / max(model.motor_damping, 1e-9)
         law["voltage_limit"], law["duty_step"] = model.voltage_limit, model.duty_step
     return laws
 
@@ -81,20 +79,21 @@ def _balancing(
 ) -> float:
     """The mean voltage, beside that for friction and speed, toward this `wheel_rate` (rad/s)."""
     rigid_rate = process_model.rigid_pitch_rate(model, state)
-    share = process_model.tipping_share(model, state)
-    heavier = law.share / share  # A body that tips less for a turn needs more of it.
-    pitch = state.pitch - (1 - gains.twist_gain) * share * state.twist
-    voltage = (
+    # A body that tips less for a turn of the wheels needs more of it.
+    heavier = law.share / process_model.tipping_share(model, state)
+    return float(
         gains.wheel_angle * wheel_error
-        + gains.pitch * heavier * pitch
+        + gains.pitch * heavier * state.pitch
         + gains.wheel_rate * (state.motor_rate + rigid_rate - wheel_rate)
         + gains.pitch_rate * heavier * rigid_rate
     )
-    # Inside the backlash the motor moves nothing, so it hurries to the flank that is needed next.
-    flank = gains.flank_by_voltage * voltage + gains.flank_by_pitch * state.pitch
-    flank += gains.flank_by_rate * state.motor_rate
-    crossing = within(flank, 1.0) * state.backlash - within(state.twist, state.backlash)
-    return float(voltage + gains.crossing_gain * crossing)
+
+
+@njit(cache=True, inline="always")
+def _crossing(state: Any, gains: Any, voltage: float, rate: float, twist: float) -> float:
+    """Inside the backlash a motor moves nothing, so it hurries to the flank that is needed next."""
+    flank = within(gains.flank_by_voltage * voltage + gains.flank_by_rate * rate, 1.0)
+    return float(gains.crossing_gain * (flank * state.backlash - within(twist, state.backlash)))
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc"})
@@ -139,7 +138,12 @@ def plan(
     gains = law.blended.of
     volts_per_rate = tuning.feed_forward * model.damping / model.torque_per_volt
     friction = model.friction * math.exp(state.log_friction) + state.bearing_friction
-    friction *= gains.friction_gain / model.torque_per_volt
+    friction /= model.torque_per_volt
+    # Friction that is not made up for drives the robot off, until the wheels' error outweighs it.
+    slack = FRICTION_SLACK * abs(gains.wheel_angle)
+    friction -= min((1 - gains.friction_gain) * friction, slack)
+    free_speed = model.torque_per_volt / max(model.damping, 1e-9)  # rad/s for each volt
+    following = 1 - math.exp(-law.period / law.speed_lag)
     # To come back to its place, a free robot first drives away from it. A held one would drive on
     # and on, so its wheels are kept under the body.
     held = filter_bank.may_be_held(belief) and belief.time > filter_bank.CATCHING_TIME
@@ -148,17 +152,12 @@ def plan(
     # The robot does not tip while it is held and waits for its first voltage.
     while belief.waiting and committed.shape[1] and not committed[:, 0].any():
         committed, references = committed[:, 1:].copy(), references[1:]
-    delay, turn, turn_rate, gentle = committed.shape[1], belief.turn, belief.turn_rate, True
+    delay, gentle = committed.shape[1], True
     for now in range(delay + inputs.shape[1]):
         if now > 0:
             source, column = (committed, now - 1) if now <= delay else (inputs, now - 1 - delay)
             left, right = source[LEFT, column], source[RIGHT, column]
-            process_model.advance(
-                ensemble.robots, PLANNED, model, (left + right) / 2, turn_rate, law.period
-            )
-            turn_voltage = (right - left) / 2
-            further, turn_rate = filter_bank.turned(belief, turn_rate, turn_voltage, law.period)
-            turn += further
+            process_model.advance(ensemble.robots, PLANNED, model, left, right, law.period)
             if now <= expected.shape[1]:
                 robots = ensemble.robots
                 expected[EXPECTED_GYRO, now - 1] = robots.gyro[:PLANNED].mean() + state.gyro_bias
@@ -172,17 +171,24 @@ def plan(
         common = _balancing(state, gains, law, model, wheel_error, rate) + volts_per_rate * rate
         common -= held * tuning.hand_gain * wheel_error
         turning = (
-            gains.yaw * within(turn / law.lever - yaw, MOST_YAW_ERROR)
-            + gains.yaw_rate * (turn_rate / law.lever - yaw_rate)
+            gains.yaw * within(state.turn / law.lever - yaw, MOST_YAW_ERROR)
+            + gains.yaw_rate * (state.turn_rate / law.lever - yaw_rate)
             + volts_per_rate * law.lever * yaw_rate
         )
         # At first, pitch and twist are guesses. A body left to tip shows its pitch, whereas a
         # push on a wrong guess, with packets lost after it, throws the robot over.
-        gentle &= belief.time + now * law.period < gains.gentle_time
+        elapsed = belief.time + now * law.period
+        gentle &= elapsed < gains.gentle_time
         gentle &= abs(common) < tuning.urgent_voltage
+        # No reading of the free robot has shaped the first two inputs, however urgent they seem.
+        gentle |= elapsed < 1.5 * law.period and filter_bank.may_be_held(belief)
+        # Answers are late or lost, so nobody knows with which input the robot will be let go.
+        gentle |= belief.waiting > 0 and belief.last_step > 0
         for side, sign in enumerate((-1, 1)):
-            voltage, present = common + sign * turning, state.motor_rate + sign * turn_rate
-            coming = (present + filter_bank.turned(belief, present, voltage, law.period)[1]) / 2
+            voltage, present = common + sign * turning, state.motor_rate + sign * state.turn_rate
+            twist = state.twist + sign * state.turn_twist
+            voltage += _crossing(state, gains, voltage, present, twist)
+            coming = present + following * (voltage * free_speed - present) / 2
             voltage += friction * within(coming / tuning.friction_onset, 1.0)
             if gentle:
                 # Never less than a step, so that the filter sees when the motors start.

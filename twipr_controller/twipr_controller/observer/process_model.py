@@ -1,13 +1,17 @@
-"""The robot as the controller models it: from the side, with both motors as one.
+"""The robot as the controller models it: one body, with a drive on each side.
 
     motor    J d(motor rate)/dt = k u - d (motor rate) - F_motor sign(motor rate) - T
     gear     d(twist)/dt = motor rate - shaft rate,   shaft rate = wheel rate - pitch rate
              T = spring and damper on the twist beyond the backlash + F_gap sign(d(twist)/dt)
     bearing  B = F_bearing sign(shaft rate), or whatever keeps the shaft stuck
-    body     d(pitch rate)/dt = (pitch gravity) pitch - (pitch mobility) (T - B)
-    wheels   d(wheel rate)/dt = (wheel gravity) pitch + (wheel mobility) (T - B)
+    body     d(pitch rate)/dt = (pitch gravity) pitch - (pitch mobility) mean(T - B)
+    wheels   d(wheel rate)/dt = (wheel gravity) pitch + (wheel mobility) mean(T - B)
     mount    d(mount rate)/dt = - d(pitch rate)/dt - spring and damper on the mount's angle
     gyro     pitch rate + mount rate through two equal lags: its filter and its dead time
+
+The first three hold for each side. A state is the mean of both sides, or their `turn`: by how much
+the right one exceeds that mean. In a turn each shaft has the inertia that it has in pitch, and the
+motors carry the rest of the body's. So the two sides can be stepped apart.
 
 Torques are those of one wheel, and angles are small. A slope needs no term: it only shifts
 the pitch at which the robot balances, which a gyro cannot see.
@@ -29,17 +33,16 @@ from twipr_description.plant import Plant
 # rad and rad/s. The twist is the motor's angle ahead of its wheel.
 MOTION = (
     "pitch", "pitch_rate", "wheel_rate", "twist", "motor_rate", "motor_angle",
+    "turn_wheel_rate", "turn_twist", "turn_rate", "turn",
     "mount", "mount_rate", "half_lagged", "gyro",
 )  # fmt: skip
 PARAMETERS = (
     "gyro_bias",  # rad/s
     "backlash",  # rad, half its width
-    "softness",  # s; the period at which the drive rings
     "gap_friction",  # N m
     "bearing_friction",  # N m
     # Logarithms of the ratio to the model's value.
-    "log_rotor", "log_height", "log_inertia", "log_friction", "log_damping",
-    "log_contact_time", "log_lag", "log_mount_damping",
+    "log_rotor", "log_inertia", "log_friction", "log_damping", "log_contact_time", "log_lag",
 )  # fmt: skip
 STATES = (*MOTION, *PARAMETERS)
 MEMBERS = 48
@@ -48,7 +51,7 @@ _DERIVED = (
     "pitch_gravity", "wheel_gravity", "pitch_mobility", "wheel_mobility",
     "motor_mobility", "shaft_inertia", "damping", "friction", "contact_time", "stuck_gain",
     "sliding_gain", "stuck_inertia", "sliding_inertia", "most_twist",
-    "decay", "trail", "mount_yield",
+    "turn_share", "decay", "trail",
 )  # fmt: skip
 ROBOTS = np.dtype([(name, float, MEMBERS) for name in (*STATES, *_DERIVED)], align=True)
 STATE = np.dtype([(name, float) for name in STATES], align=True)
@@ -64,6 +67,7 @@ def constants(model: Plant) -> dict[str, float]:
         "rolling_inertia": lumped[dynamics.ROLLING],
         "coupling": lumped[dynamics.COUPLING],
         "offset_inertia": lumped[dynamics.TIPPING] - model.pitch_inertia,
+        "turn_inertia": lumped[dynamics.TURNING] / (2 * lumped[dynamics.LEVER] ** 2),
         "body_inertia": model.pitch_inertia,
         "weight": lumped[dynamics.WEIGHT],
         "rotor": model.motor_inertia,
@@ -73,6 +77,7 @@ def constants(model: Plant) -> dict[str, float]:
         "lag": max(model.gyro_lag + model.gyro_dead_time, 1e-6),
         "mount_rate": math.tau * model.mount_frequency,  # 0 is a rigid mount.
         "mount_damping": model.mount_damping,
+        "ring_time": 1 / (math.tau * model.torsion_frequency) if model.torsion_frequency else 0.0,
         "contact_time": (
             model.torsion_damping / math.pi / model.torsion_frequency
             if model.torsion_frequency
@@ -88,20 +93,15 @@ def within(value: float, limit: float) -> float:
 
 
 @njit(cache=True, inline="always")
-def body(model: Any, log_height: float, log_inertia: float) -> tuple[float, float, float]:
-    """The coupling of rolling and tipping and the tipping inertia (kg m^2); the weight (N m)."""
-    height = math.exp(log_height)
-    tipping = model.offset_inertia * height**2 + model.body_inertia * math.exp(log_inertia)
-    return model.coupling * height, tipping, model.weight * height
+def _tipping_inertia(model: Any, log_inertia: float) -> float:
+    return float(model.offset_inertia + model.body_inertia * math.exp(log_inertia))
 
 
 @njit(cache=True, inline="always")
 def tipping_share(model: Any, state: Any) -> float:
     """Turning the wheels against the body tips the body back by this share of the angle."""
-    coupling, tipping, _ = body(model, state.log_height, state.log_inertia)
-    return float(
-        (model.rolling_inertia + coupling) / (model.rolling_inertia + 2 * coupling + tipping)
-    )
+    carried = model.rolling_inertia + model.coupling
+    return float(carried / (carried + model.coupling + _tipping_inertia(model, state.log_inertia)))
 
 
 @njit(cache=True, inline="always")
@@ -118,8 +118,9 @@ def rigid_pitch_rate(model: Any, state: Any) -> float:
 def prepare(robots: Any, count: int, model: Any, duration: float) -> None:
     """Fill the first `count` members' derived quantities, to `advance` by `duration` (s)."""
     step, rolling = duration / math.ceil(duration / MAX_STEP), model.rolling_inertia
+    coupling, weight = model.coupling, model.weight
     for i in range(count):
-        coupling, tipping, weight = body(model, robots.log_height[i], robots.log_inertia[i])
+        tipping = _tipping_inertia(model, robots.log_inertia[i])
         inverse = 1 / (rolling * tipping - coupling**2)
         robots.pitch_gravity[i] = rolling * weight * inverse
         robots.wheel_gravity[i] = -coupling * weight * inverse
@@ -135,11 +136,12 @@ def prepare(robots: Any, count: int, model: Any, duration: float) -> None:
         )
         robots.motor_mobility[i] = motor = 1 / robots.stuck_inertia[i]
         robots.sliding_inertia[i] = 1 / (motor + shaft)
+        robots.turn_share[i] = 1 / (1 + motor * max(0.0, model.turn_inertia - 1 / shaft))
         robots.friction[i] = step * model.friction * math.exp(robots.log_friction[i])
 
         # The contact time is the ratio of the gear's damper to its spring. With less than `least`,
         # a stiff contact would gain energy in each bounce.
-        compliance = (robots.softness[i] / math.tau) ** 2 * (motor + shaft)
+        compliance = model.ring_time**2 * (motor + shaft)
         least = step / 2 - compliance * robots.sliding_inertia[i] / step
         ahead = max(least, model.contact_time * math.exp(robots.log_contact_time[i]))
         robots.contact_time[i] = ahead
@@ -147,9 +149,6 @@ def prepare(robots: Any, count: int, model: Any, duration: float) -> None:
         robots.sliding_gain[i] = 1 / (ahead * (motor + shaft) + compliance / step)
         robots.most_twist[i] = robots.backlash[i] + compliance * MOST_TORQUE
 
-        phase = step * model.mount_rate
-        damping = model.mount_damping * math.exp(robots.log_mount_damping[i])
-        robots.mount_yield[i] = (phase > 0) / (1 + phase * damping + phase**2 / 4)
         lag = model.lag * math.exp(robots.log_lag[i]) / 2
         robots.decay[i] = math.exp(-step / lag)
         robots.trail[i] = lag / step * (1 - robots.decay[i])
@@ -172,66 +171,85 @@ def _lagged(robots: Any, i: int, output: float, old_input: float, new_input: flo
     return float(new_input + behind)
 
 
+@njit(cache=True, inline="always")
+def _side(
+    robots: Any, i: int, drive: float, rate: float, twist: float, shaft_rate: float, step: float
+) -> tuple[float, float]:
+    """What one step adds to a motor's `rate` (rad/s), and the impulse on its wheel (N m s)."""
+    # The motor's dry friction stops it, but never reverses it.
+    mobility = robots.motor_mobility[i]
+    free = rate + mobility * (drive - robots.damping[i] * rate)
+    free -= within(free, mobility * robots.friction[i])
+    # The bearing takes the impulse that would keep the shaft stuck, up to its limit.
+    stuck = _gear(robots, i, twist, free, robots.stuck_gain[i], robots.stuck_inertia[i], step)
+    bearing = within(
+        robots.shaft_inertia[i] * shaft_rate + stuck, step * robots.bearing_friction[i]
+    )
+    slip = free - shaft_rate + (robots.pitch_mobility[i] + robots.wheel_mobility[i]) * bearing
+    gear = _gear(robots, i, twist, slip, robots.sliding_gain[i], robots.sliding_inertia[i], step)
+    return free - mobility * gear - rate, gear - bearing
+
+
 @njit(cache=True, error_model="numpy", fastmath={"contract", "nsz", "reassoc"})
 def advance(
-    robots: Any, count: int, model: Any, voltage: float, turn_rate: float, duration: float
+    robots: Any, count: int, model: Any, left: float, right: float, duration: float
 ) -> None:
-    """Move the first `count` members on by `duration` (s), under the motors' mean voltage.
+    """Move the first `count` members on by `duration` (s), under these two voltages.
 
-    The right motor runs `turn_rate` (rad/s) faster than their mean, and the left one slower. Each
-    step drifts for half its length, applies impulses, and drifts again (Moreau's midpoint rule).
+    Each step drifts for half its length, applies impulses, and drifts again (Moreau's midpoint
+    rule).
     """
     steps = math.ceil(duration / MAX_STEP)
     step = duration / steps
-    half, drive = step / 2, step * model.torque_per_volt * voltage
-    mount_spring = step * model.mount_rate**2
+    half, per_volt = step / 2, step * model.torque_per_volt
+    phase, mount_spring = step * model.mount_rate, step * model.mount_rate**2
+    mount_yield = (phase > 0) / (1 + phase * model.mount_damping + phase**2 / 4)
     for _ in range(steps):
         for i in range(min(count, MEMBERS)):
             # Drift to the middle of the step.
-            old_pitch_rate, old_motor_rate = robots.pitch_rate[i], robots.motor_rate[i]
-            wheel_rate, mobility = robots.wheel_rate[i], robots.motor_mobility[i]
-            pitch = robots.pitch[i] + half * old_pitch_rate
+            old_pitch_rate, wheel_rate = robots.pitch_rate[i], robots.wheel_rate[i]
+            old_motor_rate, old_turn_rate = robots.motor_rate[i], robots.turn_rate[i]
+            pitch, turning = robots.pitch[i] + half * old_pitch_rate, robots.turn_wheel_rate[i]
             twist = robots.twist[i] + half * (old_motor_rate - wheel_rate + old_pitch_rate)
-            twist = within(twist, robots.most_twist[i])
+            turn_twist = robots.turn_twist[i] + half * (old_turn_rate - turning)
+            left_twist = within(twist - turn_twist, robots.most_twist[i])
+            right_twist = within(twist + turn_twist, robots.most_twist[i])
 
-            # Gravity, the voltage, and each motor's dry friction, which stops but never reverses.
+            # Gravity, and then each side's impulses.
             pitch_rate = old_pitch_rate + step * robots.pitch_gravity[i] * pitch
             wheel_rate += step * robots.wheel_gravity[i] * pitch
-            motor_rate = old_motor_rate + mobility * (drive - robots.damping[i] * old_motor_rate)
-            most = mobility * robots.friction[i]
-            motor_rate -= (
-                within(motor_rate - turn_rate, most) + within(motor_rate + turn_rate, most)
-            ) / 2
-
-            # The bearing takes the impulse that would keep the shaft stuck, up to its limit.
-            shaft_rate = wheel_rate - pitch_rate
-            stuck = _gear(
-                robots, i, twist, motor_rate, robots.stuck_gain[i], robots.stuck_inertia[i], step
+            shaft = wheel_rate - pitch_rate
+            rate = old_motor_rate - old_turn_rate
+            left_gain, on_left = _side(
+                robots, i, per_volt * left, rate, left_twist, shaft - turning, step
             )
-            bearing = within(
-                robots.shaft_inertia[i] * shaft_rate + stuck, step * robots.bearing_friction[i]
+            rate = old_motor_rate + old_turn_rate
+            right_gain, on_right = _side(
+                robots, i, per_volt * right, rate, right_twist, shaft + turning, step
             )
-            shaft_rate -= (robots.pitch_mobility[i] + robots.wheel_mobility[i]) * bearing
-            slip = motor_rate - shaft_rate
-            gear = _gear(
-                robots, i, twist, slip, robots.sliding_gain[i], robots.sliding_inertia[i], step
-            )
-            motor_rate -= mobility * gear
-            pitch_rate -= robots.pitch_mobility[i] * (gear - bearing)
-            wheel_rate += robots.wheel_mobility[i] * (gear - bearing)
+            motor_rate = old_motor_rate + (left_gain + right_gain) / 2
+            turn_rate = old_turn_rate + robots.turn_share[i] * (right_gain - left_gain) / 2
+            pitch_rate -= robots.pitch_mobility[i] * (on_left + on_right) / 2
+            wheel_rate += robots.wheel_mobility[i] * (on_left + on_right) / 2
+            mobility = robots.pitch_mobility[i] + robots.wheel_mobility[i]
+            turning += mobility * (on_right - on_left) / 2
 
             # Drift to the end.
             robots.pitch[i] = pitch + half * pitch_rate
+            twist, turn_twist = (left_twist + right_twist) / 2, (right_twist - left_twist) / 2
             robots.twist[i] = twist + half * (motor_rate - wheel_rate + pitch_rate)
+            robots.turn_twist[i] = turn_twist + half * (turn_rate - turning)
             robots.motor_angle[i] += half * (old_motor_rate + motor_rate)
+            robots.turn[i] += half * (old_turn_rate + turn_rate)
             robots.pitch_rate[i], robots.wheel_rate[i] = pitch_rate, wheel_rate
-            robots.motor_rate[i] = motor_rate
+            robots.motor_rate[i], robots.turn_rate[i] = motor_rate, turn_rate
+            robots.turn_wheel_rate[i] = turning
 
             # The mount moves by the trapezoidal rule, and the gyro feels its rate too.
             old_mount_rate, change = robots.mount_rate[i], pitch_rate - old_pitch_rate
-            pulled = 2 * old_mount_rate - change - mount_spring * robots.mount[i]
-            robots.mount[i] += half * robots.mount_yield[i] * pulled
-            robots.mount_rate[i] = robots.mount_yield[i] * pulled - old_mount_rate
+            pulled = mount_yield * (2 * old_mount_rate - change - mount_spring * robots.mount[i])
+            robots.mount[i] += half * pulled
+            robots.mount_rate[i] = pulled - old_mount_rate
             was, felt = old_pitch_rate + old_mount_rate, pitch_rate + robots.mount_rate[i]
             halfway = _lagged(robots, i, robots.half_lagged[i], was, felt)
             robots.gyro[i] = _lagged(robots, i, robots.gyro[i], robots.half_lagged[i], halfway)

@@ -8,14 +8,14 @@ from twipr_description.scales import Scales, scales_of
 
 # Each value's unit as powers of the scales: time, wheel angle, voltage and torque.
 _UNITS = {
-    "pitch_rate_walk": (-1.5, 0, 0, 0), "wheel_rate_walk": (-1.5, 1, 0, 0),
-    "motor_rate_walk": (-1.5, 1, 0, 0), "drag_error": (0, 0, 0, 1), "sticky_friction": (0, 0, 0, 1),
+    "pitch_rate_walk": (-1.5, 0, 0, 0), "motor_rate_walk": (-1.5, 1, 0, 0),
+    "turn_rate_walk": (-1.5, 1, 0, 0), "drag_error": (0, 0, 0, 1), "sticky_friction": (0, 0, 0, 1),
     "gentle_voltage": (0, 0, 1, 0), "urgent_voltage": (0, 0, 1, 0), "gentle_time": (1, 0, 0, 0),
     "hand_gain": (0, -1, 1, 0), "crossing_gain": (0, -1, 1, 0), "flank_by_voltage": (0, 0, -1, 0),
     "flank_by_rate": (1, -1, 0, 0), "friction_onset": (-1, 1, 0, 0),
     "most_wheel_error": (0, 1, 0, 0), "wheel_angle_weight": (0, -2, 2, 0),
-    "pitch_weight": (0, 0, 2, 0), "wheel_rate_weight": (2, -2, 2, 0),
-    "pitch_rate_weight": (2, 0, 2, 0), "yaw_weight": (0, 0, 2, 0), "yaw_rate_weight": (2, 0, 2, 0),
+    "pitch_weight": (0, 0, 2, 0), "pitch_rate_weight": (2, 0, 2, 0), "yaw_weight": (0, 0, 2, 0),
+    "yaw_rate_weight": (2, 0, 2, 0),
 }  # fmt: skip
 _EV3_STEP = math.radians(1)  # Of its encoders, and in each second of its gyro.
 _COARSE = 2.0  # A sensor up to so many times coarser than the EV3's needs no other tuning.

@@ -123,8 +123,8 @@ class StateFilter:
         mean = dict(zip(kalman["mean"]["of"].dtype.names, kalman["mean"]["of"].item(), strict=True))
         return Estimate(
             wheel_angle=mean["motor_angle"] - mean["twist"] + mean["pitch"],
-            yaw=float(belief["turn"]) / self._lever,
-            yaw_rate=float(belief["turn_rate"]) / self._lever,
+            yaw=(mean["turn"] - mean["turn_twist"]) / self._lever,
+            yaw_rate=mean["turn_wheel_rate"] / self._lever,
             motor_inertia=float(kalman["model"]["rotor"]) * math.exp(mean["log_rotor"]),
             rigid_pitch_rate=process_model.rigid_pitch_rate(kalman["model"], kalman["mean"]["of"]),
             pitch_error=math.sqrt(kalman["covariance"][_PITCH, _PITCH]),

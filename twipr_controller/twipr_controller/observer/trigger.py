@@ -17,7 +17,6 @@ OPTIONS = (
     # With few samples, each move back to the robot's place costs more pitch.
     Setting("silent_pitch_factor", 4.0, "factor on pitch_weight, from trigger 1 on", 1e-3, 1e3),
     Setting("silent_wheel_factor", 0.4, "the same on wheel_angle_weight", 1e-3, 1e3),
-    Setting("silent_twist_factor", 1.7, "the same on twist_gain", 1e-3, 1e3),
 )
 
 
@@ -35,7 +34,6 @@ class Trigger:
         self._factors = {
             "pitch_weight": values["silent_pitch_factor"] ** power,
             "wheel_angle_weight": values["silent_wheel_factor"] ** power,
-            "twist_gain": values["silent_twist_factor"] ** power,
         }
 
     def weighted(self, tuning: Mapping[str, float]) -> dict[str, float]:

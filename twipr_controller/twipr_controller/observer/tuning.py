@@ -25,28 +25,23 @@ def _tuned(
 _FILTER = (
     _tuned("gyro_error", "least error of a gyro reading", 1e-4, 10, unit="rad/s"),
     _tuned("encoder_error", "error of an encoder reading", 1e-4, 10, unit="rad"),
-    _tuned("pitch_walk", "unmodelled pitch", unit="rad per root second"),
     _tuned("bias_walk", "drift of the gyro's bias", unit="rad/s per root second"),
     _tuned("parameter_walk", "drift of the other parameters, as a share of their first error"),
     _tuned("adaptation", "how fast large innovations raise the variance scale", 0, 1),
     _tuned("force_exponent", "the power of that scale in the unmodelled rates", 0, 2),
     _tuned("push_share", "share of an outlier of the gyro that is taken for a push"),
     _tuned("outlier", "standard deviations beyond which a reading teaches less", 1, 1e3),
-    _tuned("underweighting", "factor on the predicted variance of each reading", 1, 10),
 )
 _START = (
     _tuned("backlash_error", "first error of the backlash, as a share of the model's", 0, 2),
     _tuned("rotor_error", "the same for the motors' inertia", 0, 2),
-    _tuned("height_error", "the same for the height of the centre of mass", 0, 2),
     _tuned("inertia_error", "the same for the pitch inertia", 0, 2),
     _tuned("friction_error", "the same for the motors' dry friction", 0, 2),
     _tuned("damping_error", "the same for back-EMF and viscous friction", 0, 2),
     _tuned("contact_error", "the same for the drive's damping", 0, 2),
     _tuned("lag_error", "the same for the gyro's lag", 0, 2),
-    _tuned("mount_damping_error", "the same for the damping of the gyro's mount", 0, 2),
     _tuned("bearing_error", "the same for the bearings' friction", 0, 2),
     _tuned("drag_error", "first error of the friction in the gap", 0, 0.1, unit="N m"),
-    _tuned("softness_error", "that of the period at which the drive rings", 0, 1, unit="s"),
     _tuned("gentle_voltage", "limit of the voltage during gentle_time", 0.01, 100, unit="V"),
     _tuned("urgent_voltage", "a need of this much ends that time at once", 0, 100, unit="V"),
     _tuned("hand_gain", "feedback of the wheel angle while the robot is held", unit="V/rad"),
@@ -54,9 +49,13 @@ _START = (
 # These exist twice: as named for a drive that turns freely, and with `sticky_` in front. An
 # option with the plain name sets both.
 PER_DRIVE = (
-    _tuned("pitch_rate_walk", "least unmodelled pitch rate", unit="rad/s per root second"),
-    _tuned("wheel_rate_walk", "the same for the wheel rate"),
+    _tuned(
+        "pitch_rate_walk",
+        "least unmodelled pitch rate and wheel rate",
+        unit="rad/s per root second",
+    ),
     _tuned("motor_rate_walk", "the same for the motor rate"),
+    _tuned("turn_rate_walk", "the same for the difference between the motors"),
     _tuned("twist_walk", "unmodelled twist of the gears", unit="rad per root second"),
     _tuned("start_pitch_error", "first error of the pitch", 1e-4, 1, unit="rad"),
     _tuned("start_scale", "first variance scale", 1, 1e4),
@@ -64,13 +63,11 @@ PER_DRIVE = (
     _tuned("pitch_weight", "the same", 0, 1e12),
     _tuned("pitch_rate_weight", "the same", 0, 1e12),
     _tuned("gentle_time", "so long after the start the motors hold back", 0, 10, unit="s"),
-    _tuned("twist_gain", "feed back the true pitch (1) or a rigid robot's (0)", -10, 10),
     _tuned("friction_gain", "share of the dry friction that is made up for", -10, 10),
     _tuned(
         "crossing_gain", "drives the gears to the flank that is needed next", -1e3, unit="V/rad"
     ),
     _tuned("flank_by_voltage", "that flank is wholly needed at the inverse of this, 1/V", -1e3),
-    _tuned("flank_by_pitch", "the same for the pitch, 1/rad", -1e3),
     _tuned("flank_by_rate", "the same for the motor rate, s/rad", -1e3),
 )
 _LAW = (
@@ -83,7 +80,6 @@ _LAW = (
         "friction_onset", "motor rate over which the friction's allowance grows", 1e-3, unit="rad/s"
     ),
     _tuned("most_wheel_error", "errors of position are clipped to this", 0.01, unit="rad"),
-    _tuned("wheel_rate_weight", "its weight in Q, with R = I", 0, 1e12),
     _tuned("yaw_weight", "the same", 1e-6, 1e12),
     _tuned("yaw_rate_weight", "the same", 0, 1e12),
 )
@@ -94,7 +90,7 @@ SWITCHES = (
     Setting("history", True, "take in the readings of lost samples, which later ones repeat"),
     Setting("learning", True, "estimate the robot's parameters"),
     Setting("sticky", True, "start with a model too that has bearing friction and a soft drive"),
-    Setting("rival", True, "start with a model too that has a direct drive"),
+    Setting("rival", True, "start with models too that have a late gyro or a direct drive"),
     Setting("screening", True, "clip a reading that is far off"),
     Setting("hand", True, "keep the wheels under a robot that is still held"),
     Setting("fallback", True, "lean on the model less while the readings contradict it"),

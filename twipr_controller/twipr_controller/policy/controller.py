@@ -26,6 +26,7 @@ def training_settings(design: Design) -> dict[str, float]:
 class PolicyController(Controller):
     """Shows its policy what the environment would: one observation for each cycle."""
 
+    general_filter = True  # Stored policies have learnt to read its pitch.
     policy: ClassVar[Any]
     training: ClassVar[Training] = Training(si_units=True)
 

@@ -99,22 +99,19 @@ def _observer_form(controller: Observer) -> LinearForm:
     for _ in range(round(SETTLING_TIME / design.period)):
         filter_bank.update(beliefs, filters, design.period, filter_bank.AT_REST)
     settled = beliefs.copy(), filters.copy()
-    moving = STATES.index("gyro_bias") + 1
-    size = moving + 2  # With the turn and its rate.
+    size = STATES.index("gyro_bias") + 1
     # A rigid mount's states never move, and would show as poles on the unit circle.
-    moves = [bool(model.mount_frequency) or "mount" not in name for name in STATES[:moving]]
+    moves = [bool(model.mount_frequency) or "mount" not in name for name in STATES[:size]]
 
     def shift(state: Array) -> None:
         beliefs[:], filters[:] = settled
-        kalman["ensemble"]["points"][:moving] += (moves * state[:moving])[:, None]
-        belief["turn"], belief["turn_rate"] = state[moving:]
+        kalman["ensemble"]["points"][:size] += (moves * state)[:, None]
 
     def update(values: Array) -> Array:
         shift(values[:size])
-        left, right, *readings = values[size:].tolist()
-        belief["voltage"], belief["turn_voltage"] = (left + right) / 2, (right - left) / 2
+        belief["left"], belief["right"], *readings = values[size:].tolist()
         filter_bank.update(beliefs, filters, design.period, (*readings, 0.0, 0.0))
-        return np.array([*kalman["mean"]["vector"][:moving], belief["turn"], belief["turn_rate"]])
+        return np.array(kalman["mean"]["vector"][:size])
 
     def plan(values: Array) -> Array:
         shift(values[:size])

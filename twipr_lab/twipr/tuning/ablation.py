@@ -23,9 +23,7 @@ MAIN_PARTS = {
 ALL_PARTS = {
     **MAIN_PARTS,
     **{each.name: 0 for each in TUNED if each.name.endswith("_error") and each.low == 0},
-    **dict.fromkeys(("push_share", "flank_by_voltage", "flank_by_pitch", "flank_by_rate"), 0),
-    "twist_gain": 1,
-    "underweighting": 1,
+    **dict.fromkeys(("push_share", "flank_by_voltage", "flank_by_rate"), 0),
     "outlier": 1000,
 }
 Row = dict[str, Any]

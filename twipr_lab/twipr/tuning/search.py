@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,21 +13,16 @@ from twipr.tuning import cases
 from twipr.tuning.spread import spread
 from twipr_common.extras import optional
 from twipr_common.files import FORMAT, read_document
-from twipr_controller.observer.tuning import TUNED
+from twipr_controller.observer.tuning import TUNED, TUNING_FILE
 
-# The search starts from good values, since from rough ones it takes hours.
-_START_FILE = Path(__file__).with_name("start.yaml")
-_FIRST_STEP = 0.1
+_FIRST_STEP = 0.2
 # A step of 1 adds this much to a value that may change sign.
 _ADDED = {
-    "twist_gain": 0.3, "flank_by_rate": 1.0, "friction_gain": 0.4, "crossing_gain": 5.0,
-    "flank_by_voltage": 1.0, "flank_by_pitch": 80.0, "force_exponent": 0.15,
+    "flank_by_rate": 1.0, "friction_gain": 0.4, "crossing_gain": 5.0, "flank_by_voltage": 1.0,
+    "force_exponent": 0.15,
 }  # fmt: skip
 # Any other it multiplies by e to the power of 1, or of this.
-_POWERS = {
-    "outlier": 0.4, "underweighting": 0.3, "gentle_time": 0.5, "pitch_weight": 0.7,
-    "start_pitch_error": 0.6,
-}  # fmt: skip
+_POWERS = {"outlier": 0.4, "gentle_time": 0.5, "pitch_weight": 0.7, "start_pitch_error": 0.6}
 _AVERAGED = 0.25  # The result is the centre's mean over this last share of the generations.
 
 
@@ -41,7 +35,8 @@ class Generation(NamedTuple):
 
 @functools.cache
 def start_values() -> dict[str, float]:
-    return read_document(_START_FILE).values(TUNED, nested=("format",))
+    """The shipped ones, since from rough values the search takes hours."""
+    return read_document(TUNING_FILE).values(TUNED, nested=("format",))
 
 
 def _values(point: Array) -> dict[str, float]:

@@ -43,6 +43,7 @@ def start(agent: Any) -> None:
     estimator.wheel_angle = estimator.pitch = state.wheel_angle = state.pitch = lift.pitch
     estimator.pitch_rate = state.pitch_rate = balance.sum = lift.pitch_rate
     balance.reference.pace, balance.stale_age = 1.0, program.stale_age
+    balance.failed_age = program.old_age + 1
     balance.source = LOCAL if program.local else OFF
     balance.motor_limit = min(program.voltage_limit, agent.limits.voltage_limit)
     balance.yaw_unreliable_until = balance.screened_at = -1
@@ -113,8 +114,8 @@ def _needs_standby(balance: Any, period: float, exhausted: bool) -> bool:
         return True
     if buffer.columns and (exhausted or buffer.silence * period > rules.TAKEOVER_TIME):
         return True
-    limit = rules.TAKEOVER_LEAN if age > 2 else rules.HASTY_LEAN
-    return bool(age > 1 and _lean(balance.filter) > limit)
+    most = rules.TAKEOVER_LEAN if age > balance.trial_age else rules.PLANNED_LEAN
+    return bool(age > 1 and _lean(balance.filter) > (most if age > 2 else rules.HASTY_LEAN))
 
 
 @njit(cache=True)
@@ -125,13 +126,19 @@ def choose_source(agent: Any, steps: Array) -> None:
         return
     exhausted = not playback.advance(buffer, agent.cycle - program.delay)
     if balance.source == STANDBY:
-        usable = not (exhausted or buffer.silence > 1 or buffer.age > program.fresh_age)
+        usable = not (exhausted or buffer.silence > 1 or buffer.age >= balance.failed_age)
+        worth = 1 if buffer.age > program.fresh_age else rules.OLD_ANSWERS
         calm = usable and _lean(balance.filter) < rules.CALM_LEAN
-        balance.answers = balance.answers + 1 if calm else 0
-        if balance.answers >= rules.HANDBACK_ANSWERS and not buffer.silence:
-            balance.source, balance.stale_age = NETWORK, program.fresh_age + 1
+        balance.answers = balance.answers + worth if calm else 0
+        if balance.answers >= rules.HANDBACK_ANSWERS * rules.OLD_ANSWERS and not buffer.silence:
+            balance.source, balance.stale_age = NETWORK, max(buffer.age, program.fresh_age) + 1
+            balance.trial_age, balance.trial_end = buffer.age, balance.time + rules.TRIAL_TIME
     elif buffer.lost and program.standby and _needs_standby(balance, program.period, exhausted):
         balance.source, balance.answers = STANDBY, 0
+        if program.fresh_age < buffer.age <= balance.trial_age and balance.time < balance.trial_end:
+            balance.failures += 1
+            if balance.failures >= rules.TRIALS:
+                balance.failed_age = balance.trial_age
         _look_ahead(balance, program, steps)
         error = balance.filter.wheel_angle - balance.reference.wheel_angle
         balance.reference.wheel_angle += error - clip(error, rules.KEPT_WHEEL_ERROR)

@@ -57,6 +57,7 @@ def _program_record(body: bytes, compute_time: float) -> tuple[Any, Array]:
         "encoder_jump": balance.ENCODER_JUMP * max(1.0, period / 0.035),
         "last_open_step": max(1, round(program.duration / period)) - 1,
         "stale_age": max(0, int(balance.STALE_TIME / period) - delay),
+        "old_age": max(0, int(balance.OLD_TIME / period) - delay),
         "fresh_age": max(0, int(balance.FRESH_TIME / period) - delay),
         "compute_time": compute_time,
     }

@@ -25,7 +25,7 @@ SCREEN = _record("limit kept most", "jumped_at refused_at")
 PROGRAM = _record(
     """period timeout deadline blend yaw_per_radian rest_pitch voltage_limit encoder_jump
     compute_time""",
-    "id delay last_open_step stale_age fresh_age",
+    "id delay last_open_step stale_age fresh_age old_age",
     "local standby use_filter takes_late",
     gain=("f8", (2, messages.ERROR_SIZE)),
     filter=("f8", (STATES, STATES + 3)),
@@ -53,8 +53,9 @@ PLAYBACK = _record(
     due_round_trip=("f8", REMEMBERED),
 )
 BALANCE = _record(
-    "time wheel_integral left right sum voltage screened_left screened_right motor_limit",
-    "source step standby_total answers stale_age yaw_unreliable_until screened_at",
+    "time wheel_integral left right sum voltage screened_left screened_right motor_limit trial_end",
+    "source step standby_total answers stale_age failed_age trial_age failures "
+    "yaw_unreliable_until screened_at",
     "ahead paused",
     estimator=_record("bias wheel_angle pitch wheel_rate pitch_rate yaw yaw_rate wheel_before"),
     filter=_record("wheel_angle pitch wheel_rate pitch_rate bias", predicted=("f8", STATES)),

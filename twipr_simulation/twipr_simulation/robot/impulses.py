@@ -61,7 +61,7 @@ _as_tuple: Any = to_fixed_tuple
 
 
 def is_needed(plant: Plant) -> bool:
-    """Whether `physics` lacks one of this plant's effects, or would take too long over its rotor."""
+    """Whether `physics` lacks one of this plant's effects, or needs too short a step."""
     rings = plant.torsion_frequency and plant.torsion_damping < LEAST_SMOOTH_DAMPING
     light = plant.backlash and physics.stable_step(plant) < SHORT_STEP
     return bool(plant.bearing_friction or plant.mount_frequency or rings or light)
