@@ -139,7 +139,13 @@ def _trials(case: Case, plant: str, seeds: range, told: bool) -> list[tuple[floa
             rows = run.balancing()
             errors = rows["true_wheel_angle"] - rows["reference_wheel_angle"]
             share = np.mean(rows["source"][-len(rows) // 3 :] == NETWORK)
-            found.append((summary["pitch_deviation"] or 0, np.sqrt(np.mean(errors**2)), share))
+            found.append(
+                (
+                    summary["pitch_deviation"] or rows["true_pitch"].std(),
+                    np.sqrt(np.mean(errors**2)),
+                    share,
+                )
+            )
     return found
 
 
