@@ -63,12 +63,6 @@ def test_they_seldom_fall_under_heavy_loss():
     assert sum(result["falls"] for result in results) <= 3
 
 
-def test_a_gentle_start_saves_most_robots_from_a_burst_in_their_first_moments():
-    start = BALANCE | {"plant": "ev3", "duration": 2, "channel": "outage:0.28:0.7", "trials": 640}
-    gentle, abrupt = (twipr.bench(options=each, **start)[0] for each in ("", "gentle_time=0"))
-    assert gentle["falls"] < abrupt["falls"] / 2
-
-
 def test_few_robots_fall_at_the_start_on_a_slow_link():
     # The first answers come late, and each would repeat the push that ends a gentle start.
     start = BALANCE | {"plant": "family", "duration": 3, "channel": "delay:150:20"}
@@ -76,10 +70,10 @@ def test_few_robots_fall_at_the_start_on_a_slow_link():
     assert result["falls"] <= 4
 
 
-def test_a_robot_that_clearly_tips_is_not_started_gently():
+def test_a_robot_that_clearly_tips_is_caught_after_two_gentle_inputs():
     plant = twipr.load_plant("ev3", start_pitch_error=0.09)
-    run = twipr.simulate(plant=plant, channel="ideal", duration=0.3, options="gentle_time=9")
-    assert abs(run["voltage_left"]).max() > 3
+    run = twipr.simulate(plant=plant, channel="ideal", duration=0.3)
+    assert abs(run["voltage_left"][:3]).max() < 0.1 and run["voltage_left"][3:5].max() > 3
 
 
 @pytest.mark.parametrize("robot", range(4))

@@ -27,7 +27,7 @@ PLAIN_WHEEL_WEIGHT = 1500.0  # It gives about the authors' gain on the wheel ang
 FRICTION_SLACK = 0.5  # rad of wheel error that the friction which is not made up for may cause
 MOST_YAW_ERROR = 0.5  # rad; errors are clipped, so that balancing keeps enough voltage.
 
-_TERMS = ("flank_by_rate", "friction_gain", "crossing_gain", "flank_by_voltage", "gentle_time")
+_TERMS = ("flank_by_rate", "friction_gain", "crossing_gain", "flank_by_voltage")
 GAINS = np.dtype([(name, float) for name in (*dynamics.STATE_NAMES, *_TERMS)], align=True)
 _GAIN_COUNT, _STEERED = len(GAINS.names or ()), MOTION.index("turn") + 1
 LAW = np.dtype(
@@ -152,7 +152,9 @@ def plan(
     # The robot does not tip while it is held and waits for its first voltage.
     while belief.waiting and committed.shape[1] and not committed[:, 0].any():
         committed, references = committed[:, 1:].copy(), references[1:]
-    delay, gentle = committed.shape[1], True
+    delay, starting = committed.shape[1], filter_bank.may_be_held(belief)
+    # Answers are late or lost, so nobody knows with which input the robot will be let go.
+    unanswered = belief.waiting > 0 and belief.last_step > 0
     for now in range(delay + inputs.shape[1]):
         if now > 0:
             source, column = (committed, now - 1) if now <= delay else (inputs, now - 1 - delay)
@@ -175,15 +177,9 @@ def plan(
             + gains.yaw_rate * (state.turn_rate / law.lever - yaw_rate)
             + volts_per_rate * law.lever * yaw_rate
         )
-        # At first, pitch and twist are guesses. A body left to tip shows its pitch, whereas a
-        # push on a wrong guess, with packets lost after it, throws the robot over.
-        elapsed = belief.time + now * law.period
-        gentle &= elapsed < gains.gentle_time
-        gentle &= abs(common) < tuning.urgent_voltage
-        # No reading of the free robot has shaped the first two inputs, however urgent they seem.
-        gentle |= elapsed < 1.5 * law.period and filter_bank.may_be_held(belief)
-        # Answers are late or lost, so nobody knows with which input the robot will be let go.
-        gentle |= belief.waiting > 0 and belief.last_step > 0
+        # No reading of the free robot has shaped the first two inputs. A body left to tip shows its
+        # pitch, whereas a push on a wrong guess throws the robot over.
+        gentle = unanswered or (starting and belief.time + now * law.period < 1.5 * law.period)
         for side, sign in enumerate((-1, 1)):
             voltage, present = common + sign * turning, state.motor_rate + sign * state.turn_rate
             twist = state.twist + sign * state.turn_twist

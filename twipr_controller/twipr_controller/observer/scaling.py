@@ -10,7 +10,7 @@ from twipr_description.scales import Scales, scales_of
 _UNITS = {
     "pitch_rate_walk": (-1.5, 0, 0, 0), "motor_rate_walk": (-1.5, 1, 0, 0),
     "turn_rate_walk": (-1.5, 1, 0, 0), "drag_error": (0, 0, 0, 1), "sticky_friction": (0, 0, 0, 1),
-    "gentle_voltage": (0, 0, 1, 0), "urgent_voltage": (0, 0, 1, 0), "gentle_time": (1, 0, 0, 0),
+    "gentle_voltage": (0, 0, 1, 0),
     "hand_gain": (0, -1, 1, 0), "crossing_gain": (0, -1, 1, 0), "flank_by_voltage": (0, 0, -1, 0),
     "flank_by_rate": (1, -1, 0, 0), "friction_onset": (-1, 1, 0, 0),
     "most_wheel_error": (0, 1, 0, 0), "wheel_angle_weight": (0, -2, 2, 0),

@@ -42,8 +42,7 @@ _START = (
     _tuned("lag_error", "the same for the gyro's lag", 0, 2),
     _tuned("bearing_error", "the same for the bearings' friction", 0, 2),
     _tuned("drag_error", "first error of the friction in the gap", 0, 0.1, unit="N m"),
-    _tuned("gentle_voltage", "limit of the voltage during gentle_time", 0.01, 100, unit="V"),
-    _tuned("urgent_voltage", "a need of this much ends that time at once", 0, 100, unit="V"),
+    _tuned("gentle_voltage", "limit of the first two inputs", 0.01, 100, unit="V"),
     _tuned("hand_gain", "feedback of the wheel angle while the robot is held", unit="V/rad"),
 )
 # These exist twice: as named for a drive that turns freely, and with `sticky_` in front. An
@@ -62,7 +61,6 @@ PER_DRIVE = (
     _tuned("wheel_angle_weight", "its weight in Q, with R = I", 1e-6, 1e12),
     _tuned("pitch_weight", "the same", 0, 1e12),
     _tuned("pitch_rate_weight", "the same", 0, 1e12),
-    _tuned("gentle_time", "so long after the start the motors hold back", 0, 10, unit="s"),
     _tuned("friction_gain", "share of the dry friction that is made up for", -10, 10),
     _tuned(
         "crossing_gain", "drives the gears to the flank that is needed next", -1e3, unit="V/rad"

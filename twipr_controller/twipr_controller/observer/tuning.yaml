@@ -18,7 +18,6 @@ lag_error: 0.181
 bearing_error: 0.853
 drag_error: 0.0018
 gentle_voltage: 0.0665
-urgent_voltage: 4
 hand_gain: 1.45
 pitch_rate_walk: 0.0105
 motor_rate_walk: 0.716
@@ -29,7 +28,6 @@ start_scale: 6.78
 wheel_angle_weight: 0.413
 pitch_weight: 2660
 pitch_rate_weight: 36.6
-gentle_time: 0.148
 friction_gain: 0.419
 crossing_gain: 2
 flank_by_voltage: 1.54
@@ -43,7 +41,6 @@ sticky_start_scale: 38.8
 sticky_wheel_angle_weight: 0.385
 sticky_pitch_weight: 13500
 sticky_pitch_rate_weight: 42.7
-sticky_gentle_time: 0.0341
 sticky_friction_gain: 0.393
 sticky_crossing_gain: 16.4
 sticky_flank_by_voltage: 4.9

@@ -18,7 +18,7 @@ _IDLE = ("history", "fallback")  # No trial of `cases` has a use for these.
 # Each option that leaves out a part, and the value at which it does.
 MAIN_PARTS = {
     **{each.name: 0 for each in SWITCHES if each.name not in _IDLE},
-    **dict.fromkeys(("adaptation", "gentle_time", "friction_gain", "crossing_gain"), 0),
+    **dict.fromkeys(("adaptation", "friction_gain", "crossing_gain"), 0),
 }
 ALL_PARTS = {
     **MAIN_PARTS,

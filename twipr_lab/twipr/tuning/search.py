@@ -22,7 +22,7 @@ _ADDED = {
     "force_exponent": 0.15,
 }  # fmt: skip
 # Any other it multiplies by e to the power of 1, or of this.
-_POWERS = {"outlier": 0.4, "gentle_time": 0.5, "pitch_weight": 0.7, "start_pitch_error": 0.6}
+_POWERS = {"outlier": 0.4, "pitch_weight": 0.7, "start_pitch_error": 0.6}
 _AVERAGED = 0.25  # The result is the centre's mean over this last share of the generations.
 
 
