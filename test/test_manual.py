@@ -1,16 +1,18 @@
 """The manual builds as a site, no link in it is broken, and the exercises teach what they say."""
 
 import re
-import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 import yaml
 
 import twipr
+from twipr import cli
 
 ROOT = Path(__file__).parents[1]
 
@@ -29,7 +31,7 @@ def test_the_site_builds_with_every_promised_name(tmp_path):
     assert "bytes of UDP payload" in api  # The comment beside a field.
     assert 'href="source/twipr_msgs/msg/State.msg.html"' in api
     assert "uint32 session" in (tmp_path / "source/twipr_msgs/msg/State.msg.html").read_text()
-    for page in ("method", "glossary", "exercises"):
+    for page in ("method", "glossary"):
         html = (tmp_path / f"{page}.html").read_text()
         assert "<math" in html and not re.search(r"\\[a-zA-Z(]", html)  # No TeX is left.
     assert 'href="running.html"' in (tmp_path / "index.html").read_text()
@@ -74,12 +76,21 @@ def test_the_readme_lists_every_page():
 
 
 @pytest.fixture
-def table_of(capsys):
-    """Runs an exercise. Returns its table's rows, by their first cells."""
+def table_of(tmp_path, monkeypatch):
+    """Runs an exercise in Jupyter. Returns its table's rows, by their first cells."""
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    assert cli.main(["exercises", str(tmp_path / "mine")]) == 0
 
     def run(name, keys, last_heading):
-        runpy.run_path(str(ROOT / f"examples/exercises/{name}.py"), run_name="__main__")
-        rows = map(str.split, capsys.readouterr().out.split(f"{last_heading}\n")[1].splitlines())
+        (path,) = tmp_path.glob(f"mine/?_{name}.ipynb")
+        notebook = nbformat.read(path, 4)
+        assert not any(cell.get("outputs") for cell in notebook.cells)
+        outputs = [o for cell in nbclient.execute(notebook).cells for o in cell.get("outputs", ())]
+        shown = [each.data for each in outputs if "data" in each]
+        assert any("data:image/gif" in each.get("text/html", "") for each in shown)
+        assert "image/png" in shown[-1]
+        text = "".join(each.text for each in outputs if each.get("name") == "stdout")
+        rows = map(str.split, text.split(f"{last_heading}\n")[1].splitlines())
         return {" ".join(row[:keys]): row[keys:] for row in rows}
 
     return run
@@ -94,6 +105,7 @@ def test_prediction_stands_delays_that_topple_the_plain_gain(table_of):
     assert rows["14"] == ["fell", "fell"]
 
 
+@pytest.mark.slow
 def test_a_horizon_covers_random_loss_but_not_a_long_burst(table_of):
     rows = {
         key: list(map(int, row)) for key, row in table_of("loss_and_horizon", 2, "stood").items()

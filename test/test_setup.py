@@ -13,6 +13,8 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from twipr_bringup import cli, ros_install
+
 ROOT = Path(__file__).parents[1]
 SEARCH_PATHS = ("PYTHONPATH", "LD_LIBRARY_PATH", "AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH")
 
@@ -24,6 +26,12 @@ def clean_environment():
     return environment | {
         "PATH": os.pathsep.join(each for each in folders if str(ROOT) not in each)
     }
+
+
+def copy_set_up(clone):
+    for folder in ("tools", "twipr_bringup"):
+        shutil.copytree(ROOT / folder, clone / folder)
+    shutil.copy(ROOT / "twipr", clone)
 
 
 @pytest.fixture
@@ -38,8 +46,7 @@ def workspace(tmp_path, monkeypatch):
 
 
 def test_a_missing_compiler_is_named(tmp_path):
-    shutil.copy(ROOT / "twipr", tmp_path)
-    shutil.copytree(ROOT / "tools", tmp_path / "tools")
+    copy_set_up(tmp_path)
     environment = clean_environment() | {"CXX": "no-such-compiler"}
     done = subprocess.run(
         [tmp_path / "twipr", "run"], env=environment, capture_output=True, text=True
@@ -78,8 +85,7 @@ def test_messages_are_built_under_an_ascii_path_wherever_the_clone_is(
 
 
 def test_with_no_ascii_folder_to_build_in_the_cause_comes_before_any_install(tmp_path):
-    shutil.copytree(ROOT / "tools", (clone := tmp_path / "Übungen") / "tools")
-    shutil.copy(ROOT / "twipr", clone)
+    copy_set_up(clone := tmp_path / "Übungen")
     environment = clean_environment() | {"TMPDIR": str(clone)}
     done = subprocess.run([clone / "twipr", "run"], env=environment, capture_output=True, text=True)
     assert done.returncode == 2
@@ -152,48 +158,77 @@ def test_exec_extends_the_callers_search_paths_from_any_folder(tmp_path):
 
 @pytest.mark.live
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="installs the last commit, so needs git")
-def test_a_wheel_built_from_the_git_url_gives_a_working_twipr(tmp_path):
+def test_a_wheel_from_the_git_url_needs_no_compiler_until_a_live_run(tmp_path):
     # Compiling every library to bytecode would take longer than all the rest.
-    environment = clean_environment() | {"PIP_COMPILE": "0"}
+    full = clean_environment() | {"PIP_COMPILE": "0", "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    full |= {"UV_CACHE_DIR": os.path.expanduser("~/.cache/uv"), "IPYTHONDIR": str(tmp_path)}
+    (tools := tmp_path / "bin").mkdir()
+    for name in ("git", "nice"):
+        (tools / name).symlink_to(shutil.which(name))
+    bare = full | {"PATH": str(tools)}
 
-    def call(*command):
+    def call(*command, environment=bare, status=0):
         done = subprocess.run(
             command, env=environment, cwd=tmp_path, capture_output=True, text=True,
             stdin=subprocess.DEVNULL,
         )  # fmt: skip
-        assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
-        return done.stdout
+        assert done.returncode == status, done.stdout[-3000:] + done.stderr[-3000:]
+        return done.stderr if status else done.stdout
 
     call(os.path.realpath(sys.executable), "-m", "venv", "clean")
-    pip, twipr = tmp_path / "clean/bin/pip", tmp_path / "clean/bin/twipr"
+    pip, python, twipr = (tmp_path / "clean/bin" / name for name in ("pip", "python", "twipr"))
     call("nice", pip, "wheel", "--no-deps", f"git+{ROOT.as_uri()}")
+    (wheel,) = tmp_path.glob("twipr-*-py3-none-any.whl")
     # uv has most of the libraries in its cache, and saves a minute.
     uv = ROOT / ".venv/bin/uv"
     install = (
         [uv, "pip", "install", "--no-config", "--python=clean"] if uv.exists() else [pip, "install"]
     )
-    call("nice", *install, *tmp_path.glob("twipr-*.whl"))
+    call("nice", *install, wheel, "nbclient", "ipykernel")
+    assert "all of it works" in call("nice", python, ROOT / "tools/try_install.py")
     paper = "--controller=paper"  # The default would take half a minute more to compile.
-    flags = paper, "--json", "--trials=1", "--duration=3", "--jobs=1", "--out=bench"
-    bench = json.loads(call(twipr, "bench", *flags))
-    call(
-        twipr, "replay", "bench", "--row=1", "--out=replayed"
-    )  # It needs the messages' definitions.
-    assert bench["results"][0]["falls"] == 0
+    bench = json.loads(call(twipr, "bench", paper, "--json", "--trials=1", "--duration=1"))
     assert bench["provenance"]["commit"] == call("git", "-C", ROOT, "rev-parse", "HEAD").strip()
     script = """if True:
         import importlib.resources, twipr
         assert importlib.resources.files(twipr).joinpath("py.typed").is_file()
         from twipr_controller.observer.tuning import load_tuning
-        assert load_tuning({})
-        print(twipr.simulate(controller="paper", duration=3).summary["voltage_rms"])"""
-    assert (
-        float(call(tmp_path / "clean/bin/python", "-c", script))
-        == bench["results"][0]["voltage_rms"]
-    )
-    call(twipr, "run", paper, "--duration=2", "--out=run")
+        assert load_tuning({})"""
+    call(python, "-c", script)
+
+    assert "builds ROS messages, which needs a C" in call(twipr, "run", status=2)
+    call(twipr, "run", paper, "--duration=2", "--out=run", environment=full)
     assert json.loads((tmp_path / "run/summary.json").read_text())["outcome"] == "completed"
     assert (tmp_path / "run/report.html").exists()
+    # From now on the messages come from the user's cache.
+    call(
+        twipr,
+        "exec",
+        python,
+        "-c",
+        "from twipr_msgs.msg import State; State.__import_type_support__()",
+    )
+
+
+@pytest.mark.parametrize(
+    ("system", "way"), [("Windows", "wsl --install"), ("Darwin", "Docker"), ("Linux", "Jazzy")]
+)
+def test_without_ros_a_live_run_names_the_shortest_way(system, way, monkeypatch, capsys):
+    monkeypatch.setattr(ros_install.platform, "system", lambda: system)
+    monkeypatch.setattr(ros_install.importlib.util, "find_spec", lambda _: None)
+    assert cli.main(["run"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert way in line and "twipr simulate" in line
+
+
+def test_a_sourced_ros_is_used_in_place_of_the_wheels(monkeypatch):
+    wheels = f"{Path(sys.prefix).resolve()}/lib"
+    monkeypatch.setenv("ROS_DISTRO", "jazzy")
+    monkeypatch.setenv("LD_LIBRARY_PATH", f"{wheels}:/opt/ros/jazzy/lib")
+    monkeypatch.setenv("AMENT_PREFIX_PATH", "/opt/ros/jazzy")
+    found = ros_install._environment()
+    assert found["LD_LIBRARY_PATH"] == "/opt/ros/jazzy/lib"
+    assert found["AMENT_PREFIX_PATH"] == "/opt/ros/jazzy"
 
 
 @pytest.mark.parametrize("is_set_up", [False, True])

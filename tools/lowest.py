@@ -39,12 +39,14 @@ TESTS = {
         "test/test_sweeps.py::test_a_scheduler_that_is_not_there_or_goes_away_gets_one_line",
     ],
     "dpkt": ["test/test_traces.py::test_every_kind_gives_the_same_link"],
+    "filelock": ["test/test_kept_trials.py"],
     "fsspec": ["test/test_traces.py"],
     "gymnasium": [
         "test/test_gym.py::test_gymnasiums_checker_passes",
         "test/test_learning.py::test_make_vec_works_as_it_comes",
     ],
     "joblib": ["test/test_kept_trials.py::test_workers_go_with_a_bench_that_is_killed"],
+    "psutil": ["test/test_kept_trials.py::test_workers_go_with_a_bench_that_is_killed"],
     "lz4": [_CODECS],
     "matplotlib": [
         _SHOW,

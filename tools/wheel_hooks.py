@@ -1,6 +1,5 @@
-"""What hatchling needs to make one wheel of all packages, generated messages included."""
+"""What hatchling needs to make one pure wheel of all packages."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -14,8 +13,13 @@ from hatchling.metadata.plugin.interface import MetadataHookInterface
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT / "tools"))
 
-import ros_wheels  # noqa: E402
 import version_ranges  # noqa: E402
+
+_WITH_ROS = "sys_platform == 'linux' and platform_machine == 'x86_64' and python_version < '3.14'"
+_ROS_BUILDERS = ("catkin_pkg", "cmake<4", "setuptools<80")
+_ONLY = {"backports.zstd": "python_version < '3.14'", "mfusepy": "sys_platform == 'linux'"}
+# Later releases have no wheel there, so pip would try to compile them.
+_LAST_WHEELS = ("numba<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'",)
 
 
 def _requirements(name: str) -> list[str]:
@@ -35,9 +39,13 @@ class Dependencies(MetadataHookInterface):
         def bounded(line: str) -> str:
             if (name := version_ranges.name_of(line)) not in ranges:
                 raise SystemExit(f"twipr: tools/ranges.txt gives no versions for {name}")
-            return ranges[name]
+            return "; ".join(filter(None, (ranges[name], _ONLY.get(name))))
 
-        metadata["dependencies"] = [*map(bounded, _requirements("run.in")), *_ros()]
+        metadata["dependencies"] = [
+            *map(bounded, _requirements("run.in")),
+            *_LAST_WHEELS,
+            *(f"{each}; {_WITH_ROS}" for each in (*_ros(), *_ROS_BUILDERS)),
+        ]
         lines = _requirements("extras.in")
         extras = {line.partition("  # ")[2]: [bounded(line)] for line in lines}
         extras["all"] = list(map(bounded, lines))
@@ -48,39 +56,9 @@ class Dependencies(MetadataHookInterface):
         }
 
 
-class Messages(BuildHookInterface):
-    """Builds twipr_msgs, and lays it out as the ROS wheels lay out their own packages."""
-
-    def dependencies(self) -> list[str]:
-        return [*_ros(), "catkin_pkg", "cmake<4", "numpy", "setuptools<80"]
-
+class Commit(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        import ament_package
-
-        if missing := ros_wheels.missing_build_tool():
-            raise SystemExit(f"twipr: building the messages needs {missing}")
-        site_packages = Path(ament_package.__file__).parent.parent
-        prefix = site_packages.parents[2]
-        ros_wheels.repair_exports(prefix, site_packages)
-        environment = dict(os.environ)
-        ros_wheels.activate(environment, prefix, site_packages)
-
         self._folder = tempfile.TemporaryDirectory()
-        build, install = Path(self._folder.name, "build"), Path(self._folder.name, "install")
-        options = [
-            f"-DCMAKE_INSTALL_PREFIX={install}",
-            f"-DPython3_EXECUTABLE={sys.executable}",
-            "-DBUILD_TESTING=OFF",
-        ]
-        for arguments in (
-            ["-S", str(ROOT / "twipr_msgs"), "-B", str(build), *options],
-            ["--build", str(build), "--target", "install", "--parallel", str(os.cpu_count() or 1)],
-        ):
-            subprocess.run(["cmake", *arguments], env=environment, check=True)
-
-        build_data.update(pure_python=False, infer_tag=True)
-        (package,) = install.glob("**/*-packages/twipr_msgs")
-        build_data["force_include"][str(package)] = "twipr_msgs"
         # Results name the commit, and a wheel has no repository to ask.
         describe = ["git", "describe", "--always", "--abbrev=40", "--dirty", "--exclude=*"]
         if (ROOT / ".git").exists() and shutil.which("git"):
@@ -88,8 +66,6 @@ class Messages(BuildHookInterface):
             (commit := Path(self._folder.name, "commit.txt")).write_bytes(said.stdout)
             # As in the checkout: hatchling strips the package's outer folder.
             build_data["force_include"][str(commit)] = "twipr_common/twipr_common/commit.txt"
-        for path in (*install.glob("lib/*.so"), install / "share"):
-            build_data["shared_data"][str(path)] = str(path.relative_to(install))
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         self._folder.cleanup()

@@ -17,9 +17,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-import ros_wheels
-
 ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT / "twipr_bringup"))
+
+from twipr_bringup import ros_wheels  # noqa: E402
+
 # A sourced ROS install is built upon, and no ROS wheels are installed.
 SOURCED_ROS = os.environ.get("ROS_DISTRO", "")
 PYTHON_FOLDER = f"lib/python{sys.version_info[0]}.{sys.version_info[1]}/site-packages"
@@ -75,7 +77,7 @@ def check_machine() -> None:
         fail(
             f"ROS 2 wheels exist for x86-64 Linux with glibc 2.28 or later, not for "
             f"{platform.system()} on {platform.machine()}. Source a ROS 2 Jazzy install first, "
-            "or use the images in docker/."
+            "or use the images in docker/. For all but a live run, `pip install .` is enough."
         )
     if missing := ros_wheels.missing_build_tool():
         fail(f"building the messages needs {missing}")
@@ -273,7 +275,7 @@ def _asks_for_help(arguments: list[str]) -> bool:
 
 def _help_before_set_up() -> NoReturn:
     """A command's flags come from modules that need the libraries, but the list of commands not."""
-    sys.path[:0] = [str(ROOT / f"twipr_{name}") for name in ("bringup", "lab", "common")]
+    sys.path[:0] = [str(ROOT / f"twipr_{name}") for name in ("lab", "common")]
     from twipr_bringup.cli import COMMANDS
 
     print("usage: twipr COMMAND ...\n")

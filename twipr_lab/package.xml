@@ -6,6 +6,7 @@
   <maintainer email="maintainers@users.noreply.twipr.example">twipr maintainers</maintainer>
   <license>MIT</license>
 
+  <exec_depend>python3-filelock</exec_depend>
   <exec_depend>python3-joblib</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numba</exec_depend>
@@ -13,6 +14,7 @@
   <exec_depend>python3-pandas</exec_depend>
   <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-pip</exec_depend>
+  <exec_depend>python3-psutil</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <exec_depend>twipr_brick</exec_depend>

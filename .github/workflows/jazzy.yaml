@@ -44,3 +44,22 @@ jobs:
     steps:
       - uses: actions/checkout@v7
       - run: .ci/run
+      - run: ./twipr exec python tools/platforms.py resolve
+  laptops:
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [ubuntu-24.04-arm, macos-15, macos-15-intel, windows-2025]
+        python: ["3.10", "3.13"]
+        include:
+          - {system: windows-11-arm, python: "3.14"}
+          - {system: macos-15, python: "3.14"}
+    runs-on: ${{ matrix.system }}
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+      - run: python -m pip install ".[search]" nbclient ipykernel
+      - run: python tools/try_install.py --all

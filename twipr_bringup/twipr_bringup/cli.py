@@ -16,16 +16,19 @@ PURPOSES = {
     "exec": "run any command in the workspace's environment",
 }
 _OWN = {name: ("twipr_bringup.commands", purpose) for name, purpose in PURPOSES.items()}
+_NEED_ROS = ("run", "speed", "faults", "exec")
 COMMANDS = {"run": _OWN["run"]} | cli.COMMANDS | _OWN
 
 
+def _prepare(command: str, words: Sequence[str]) -> None:
+    if command in _NEED_ROS or (command in _OWN and os.name == "nt"):
+        from twipr_bringup import ros_install
+
+        ros_install.enter(command, list(words))
+
+
 def main(words: Sequence[str] | None = None) -> int:
-    # Installed by pip, ROS lies in this environment, and nothing has told it so.
-    if os.path.isdir(os.path.join(sys.prefix, "share", "ament_index")):
-        known = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
-        prefixes = filter(None, dict.fromkeys([*known, sys.prefix]))
-        os.environ["AMENT_PREFIX_PATH"] = os.pathsep.join(prefixes)
-    return cli.main(words, COMMANDS)
+    return cli.main(words, COMMANDS, _prepare)
 
 
 if __name__ == "__main__":

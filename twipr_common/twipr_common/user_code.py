@@ -91,7 +91,7 @@ class UserModules:
         # The file may be gone by now.
         for folder in sys.path if path is None else path:
             stem = os.path.abspath(os.path.join(folder, name.rpartition(".")[2]))
-            for file in (f"{stem}/__init__.py", f"{stem}.py"):
+            for file in (os.path.join(stem, "__init__.py"), f"{stem}.py"):
                 if file in self.sources:
                     return _spec_of(name, file)
         return spec

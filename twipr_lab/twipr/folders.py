@@ -1,6 +1,7 @@
 """Which paths hold benchmark results, which a report may replace, and new folders."""
 
 import itertools
+import os
 import time
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from twipr_common.settings import InputError
 
 GENERATOR = b'<meta name="generator" content="twipr">'
 UNFINISHED = "unfinished.json"
+LOCK = ".lock"  # In the folder of a sweep that is at work, or was killed.
 
 
 def check_target(path: Path) -> None:
@@ -38,7 +40,7 @@ def new_folder(wanted: str | None, kind: str) -> Path:
     """Create `wanted`, which may exist only if empty; else a new folder under runs/."""
     if wanted is not None:
         path = Path(wanted).expanduser()
-        if not wanted or (path.exists() and (not path.is_dir() or any(path.iterdir()))):
+        if not wanted or (path.exists() and (not path.is_dir() or set(os.listdir(path)) - {LOCK})):
             raise InputError(f"{path} already exists, and is never overwritten; choose another")
         path.mkdir(parents=True, exist_ok=True)
         return path

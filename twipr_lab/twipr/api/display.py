@@ -32,10 +32,15 @@ def shown(sheet: "Figure") -> "Figure":
     return sheet
 
 
+def picture(data: bytes, kind: str, description: str) -> str:
+    """A `png` or a `gif` as HTML."""
+    text = base64.b64encode(data).decode()
+    return f'<img alt="{escape(description)}" src="data:image/{kind};base64,{text}">'
+
+
 def image(sheet: "Figure", description: str) -> str:
     """The figure as HTML."""
-    data = base64.b64encode(_png(sheet)).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+    return picture(_png(sheet), "png", description)
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

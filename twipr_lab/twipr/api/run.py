@@ -110,6 +110,11 @@ class Run:
             + display.table(["RMSE, rad", *(name.replace("_", " ") for name in TRACKED)], rows)
         )
         if len(self._reported.rows):
+            from twipr.report.film import MAX_RUNS, film
+
+            # A GIF, since it also moves where a notebook may run no script.
+            shown = [run._reported for run in self.robots.values()][:MAX_RUNS]
+            html += display.picture(film(shown), "gif", "the robot from the side") + "<br>"
             html += display.image(self.figure("overlay"), "pitch and wheel angle over time")
         return html
 

@@ -4,7 +4,6 @@ import argparse
 import itertools
 import json
 import os
-import shlex
 import signal
 import sys
 from collections.abc import Mapping, Sequence
@@ -23,7 +22,7 @@ from twipr.sweeps.settings import (
 )
 from twipr_common.process import output_to_stderr
 from twipr_common.settings import InputError
-from twipr_common.words import counted
+from twipr_common.words import as_typed, counted
 
 if TYPE_CHECKING:
     from twipr.sweeps.study import Study
@@ -53,7 +52,7 @@ def _command(arguments: argparse.Namespace, folder: Path) -> str:
     words += [
         f"--{name}={value}" for name in ("study", "cluster") if (value := getattr(arguments, name))
     ]
-    return shlex.join([*words, f"--out={folder}"])
+    return as_typed(*words, f"--out={folder}")
 
 
 def _folder(wanted: str | None, study: "Study | None") -> Path:
@@ -113,7 +112,7 @@ def _sweep(
                 print(
                     f"twipr: interrupted after {len(sweep.finished)} of "
                     f"{counted(len(cells), 'cell')}; to "
-                    f"resume, repeat the command with --out {shlex.quote(str(folder))}",
+                    f"resume, repeat the command with --out {as_typed(folder)}",
                     file=sys.stderr,
                 )
             sweep.save()

@@ -4,7 +4,6 @@ import argparse
 import itertools
 import json
 import os
-import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +19,7 @@ from twipr.commands.recorded import (
 from twipr_common.extras import require
 from twipr_common.progress import progress
 from twipr_common.settings import InputError
-from twipr_common.words import counted
+from twipr_common.words import as_typed, counted
 
 if TYPE_CHECKING:
     from twipr.identification.advice import Advice
@@ -83,7 +82,7 @@ def _print(found: "Identification", base: str, rival: str, out: Path) -> None:
     for note in found.notes:
         print(note)
     print(f"All other values are those of {base}.")
-    print(f"Plant file: {out} (simulate it with --plant {shlex.quote(str(out))})")
+    print(f"Plant file: {out} (simulate it with --plant {as_typed(out)})")
 
 
 def _advice_text(advice: "Advice", out: Path, base: str, period_ms: float, close: bool) -> str:
@@ -98,7 +97,7 @@ def _advice_text(advice: "Advice", out: Path, base: str, period_ms: float, close
         )
         lines.append(f"  {title:<20}{counted(falls, 'fall')}{figures}")
     model = str(out) if advice.use_model else base
-    flags = f"with --model {shlex.quote(model)}" if model else "without --model"
+    flags = f"with --model {as_typed(model)}" if model else "without --model"
     if not close:
         verdict = "No advice: the fit does not behave as the robot did, so these trials say little."
     elif not advice.stands:

@@ -113,7 +113,7 @@ def _write_controller(environment: Any, path: Path) -> str:
         if value != usual[name] and name != "horizon"  # The horizon follows the policy.
     )
     keywords = ", ".join(f"{name}={value!r}" for name, value in trained.items())
-    path.write_text(_CONTROLLER.format(flags=needed, trained=keywords))
+    path.write_text(_CONTROLLER.format(flags=needed, trained=keywords), "utf-8")
     return needed
 
 

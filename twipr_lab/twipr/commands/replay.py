@@ -1,7 +1,6 @@
 """`twipr replay`: one row of trials.csv again, as a run folder with its bag and report."""
 
 import argparse
-import json
 import math
 import os
 import sys
@@ -9,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from twipr.commands.simulate import keep_trial, say_outcome
 from twipr.folders import new_folder, results_file
 from twipr.sweeps.settings import GRID_SETTINGS
 from twipr_common.process import output_to_stderr
@@ -70,12 +70,9 @@ def _agreement(
 
 
 def main(arguments: argparse.Namespace) -> int:
-    from twipr.recordings.lockstep_bag import write_bag
-    from twipr.report import write_report
     from twipr.sweeps import provenance as sources
     from twipr.sweeps.cell import record_fleet
     from twipr.sweeps.trial_table import table_in, trial_in
-    from twipr.sweeps.workers import summary_of_trial
 
     table = table_in(arguments.folder)
     row, before = _row(table, arguments.row), _provenance(table)
@@ -90,17 +87,7 @@ def main(arguments: argparse.Namespace) -> int:
         (cell,), now = sources.load_cells([choice], 1, stored=True)
         _refuse_changed_files(before, now)
         recordings = record_fleet(cell, seed)
-    for recording in recordings:
-        recording.config = json.loads(json.dumps(cell.settings | {"seed": seed}))
-    summary = summary_of_trial(cell, seed, recordings) | {"config": recordings[0].config}
     folder = new_folder(arguments.out, "replay")
-    (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
-    write_bag(folder / "bag", recordings)
-    write_report(recordings, folder / "report.html")
+    summary = keep_trial(cell, seed, recordings, folder)
     print(f"twipr: {_agreement(row, summary, before, now)}", file=sys.stderr)
-    if arguments.json:
-        print(json.dumps(summary, indent=2))
-    else:
-        print(f"{summary['outcome']} after {summary['duration']:.1f} s: {summary['reason']}")
-        print(f"cost {summary['cost']:.4g}\nreport: {folder / 'report.html'}")
-    return int(summary["outcome"] not in ("completed", "stopped"))
+    return say_outcome(summary, folder, arguments.json)

@@ -4,10 +4,10 @@ Either loop runs from one sample at the host to the next, and so may be many cyc
 `Present`. That changes nothing, since no action of a lost cycle is sent.
 """
 
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 from numpy.typing import NDArray
 
 from twipr.gym.task import Task
@@ -155,5 +155,5 @@ class ReferenceTrials:
 def fits_engine(task: Task, count: int) -> bool:
     """It sets aside the logs of whole trials, where the reference loop lets them grow."""
     cycles = (task.program["duration"] + lift.LIFT_TIME) / task.program["period"]
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    memory: int = psutil.virtual_memory().total
     return takes_world(task.cell.world) and count * cycles * _LOG_BYTES < memory / 2

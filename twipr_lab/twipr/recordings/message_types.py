@@ -1,7 +1,7 @@
 """The ROS 2 message types that a bag may hold, without ROS.
 
-rosbags knows the standard ones. `msg/` holds links to the files of twipr_msgs, which a wheel or a
-colcon install turns into copies.
+rosbags knows the standard ones. `msg/` holds links to the files of twipr_msgs. A wheel or a
+colcon install has copies.
 """
 
 import functools

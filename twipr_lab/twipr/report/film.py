@@ -1,5 +1,6 @@
 """Runs side by side as an animated GIF, for slides and pages that run no script."""
 
+import io
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -53,10 +54,8 @@ def _frames(run: Run, times: Sequence[float]) -> Iterator[Image.Image]:
         yield frame
 
 
-def write_film(runs: Sequence[Run], path: Path) -> None:
+def film(runs: Sequence[Run]) -> bytes:
     """The first `MAX_SECONDS` of each run, in real time."""
-    if path.suffix.lower() != ".gif":
-        raise InputError(f"{path}: the animation is a GIF, so its name must end in .gif")
     runs = [run for run in runs if len(run.rows)]
     if not 0 < len(runs) <= MAX_RUNS:
         raise InputError(f"a GIF takes 1 to {MAX_RUNS} runs that balanced, not {len(runs)}")
@@ -71,4 +70,12 @@ def write_film(runs: Sequence[Run], path: Path) -> None:
         COLOURS, Image.Quantize.MAXCOVERAGE
     )
     first, *others = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames)
-    first.save(path, save_all=True, append_images=others, duration=1e3 / FRAME_RATE, loop=0)
+    data = io.BytesIO()
+    first.save(data, "GIF", save_all=True, append_images=others, duration=1e3 / FRAME_RATE, loop=0)
+    return data.getvalue()
+
+
+def write_film(runs: Sequence[Run], path: Path) -> None:
+    if path.suffix.lower() != ".gif":
+        raise InputError(f"{path}: the animation is a GIF, so its name must end in .gif")
+    path.write_bytes(film(runs))

@@ -1,7 +1,6 @@
 """A sweep that keeps every trial in its folder, and goes on from the last one."""
 
 import contextlib
-import fcntl
 import itertools
 import json
 import os
@@ -10,7 +9,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from twipr.folders import UNFINISHED, results_file
+import filelock
+
+from twipr.folders import LOCK, UNFINISHED, results_file
 from twipr.recordings.readers.json_file import read_json
 from twipr.statistics import result_files
 from twipr.statistics.result_files import read_results
@@ -50,13 +51,13 @@ class KeptSweep(Sweep):
 
     def __enter__(self) -> "KeptSweep":
         with contextlib.ExitStack() as stack:
-            stack.callback(os.close, lock := os.open(self._folder, os.O_RDONLY))
+            lock = filelock.FileLock(path := self._folder.absolute() / LOCK, timeout=0)
             try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+                lock.acquire()
+            except filelock.Timeout:
                 raise InputError(f"{self._folder}: another bench is at work there") from None
-            except OSError:
-                pass  # Some network disks have no locks.
+            stack.callback(path.unlink, missing_ok=True)
+            stack.callback(lock.release)
             try:
                 obstacle = self._take_over() if resume.is_unfinished(self._folder) else ""
             except (KeyError, TypeError, ValueError, AttributeError) as error:

@@ -34,7 +34,12 @@ def commit() -> str | None:
 
 def by_name(digests: Mapping[str, str]) -> dict[str, str]:
     """With paths from the working folder, so that a study may move."""
-    return {os.path.relpath(path): digests[path] for path in sorted(digests)}
+
+    def named(path: str) -> str:
+        same_drive = Path(path).drive.lower() in ("", Path.cwd().drive.lower())
+        return Path(os.path.relpath(path) if same_drive else path).as_posix()
+
+    return {named(path): digests[path] for path in sorted(digests)}
 
 
 def _provenance(cells: Sequence[grid.Cell], read: Iterable[str]) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from backports import zstd
 
 from twipr.recordings.message_types import INTERFERENCE, STATE, TELEMETRY, TRAFFIC
 from twipr.recordings.packed import PackedColumns, Stored, narrowest
@@ -17,6 +16,7 @@ from twipr.recordings.readers.decoding import Decoder, Table, interference_in, t
 from twipr.recordings.readers.mcap_file import read_mcap
 from twipr.recordings.readers.provenance import REAL, SIMULATED, UNKNOWN, StoredRecording
 from twipr.recordings.readers.sqlite_file import read_sqlite
+from twipr.recordings.readers.zstandard import zstd
 from twipr.recordings.traffic import add_traffic, mark_lost_samples
 from twipr_brick import messages
 from twipr_common.progress import progress

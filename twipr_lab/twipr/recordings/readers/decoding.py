@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from backports import zstd
 from rosbags.interfaces import Nodetype
 from rosbags.serde import SerdeError
 from rosbags.typesys import (
@@ -22,6 +21,7 @@ from twipr.recordings.message_types import installed_definition
 from twipr.recordings.packed import Stored
 from twipr.recordings.readers.bag_contents import Topic
 from twipr.recordings.readers.layout import Layout, scalar_type
+from twipr.recordings.readers.zstandard import zstd
 from twipr.recordings.recording import COLUMNS, Array
 from twipr_brick.messages import TRAFFIC_FIELDS
 from twipr_common.settings import InputError

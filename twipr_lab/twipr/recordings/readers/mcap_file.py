@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 import lz4.frame
-from backports import zstd
 
 from twipr.recordings.readers.bag_contents import MAX_RECORD_BYTES, Contents, Topic
+from twipr.recordings.readers.zstandard import zstd
 from twipr_common.settings import InputError
 
 MAGIC = b"\x89MCAP0\r\n"
