@@ -24,6 +24,13 @@ SYSTEMS = {
     "x86_64-pc-windows-msvc": PYTHONS,
     "aarch64-pc-windows-msvc": PYTHONS[-1:],  # Numba has no earlier one for it.
 }
+# joblib wakes its own thread by an empty message, for which Wine's pipes wait for ever.
+NO_EMPTY_MESSAGES = """
+from multiprocessing.connection import PipeConnection
+send = PipeConnection._send_bytes
+PipeConnection._send_bytes = lambda pipe, data: send(pipe, data or b" ")
+"""
+OLD_RPDS = "rpds-py==0.18.0"  # For Jupyter. Later ones need a system library that Wine 8 lacks.
 PIP_CHOICE = ("--no-config", "--quiet", "--no-header", "--no-annotate")
 
 
@@ -70,6 +77,7 @@ def wine() -> int:
         source = ["--platform=win-64", "--override-channels", "--channel=conda-forge"]
         create = ["micromamba", "create", "--yes", "--quiet", f"--prefix={prefix}", *source]
         subprocess.run([*create, "python=3.11"], check=True)
+    (prefix / "Lib" / "sitecustomize.py").write_text(NO_EMPTY_MESSAGES)
     # Wine's own C runtime lacks functions that NumPy calls, and conda-forge brings Microsoft's.
     wanted = {"WINEPREFIX": str(home / "drive"), "WINEDLLOVERRIDES": "ucrtbase=n,b"}
     clean = (
@@ -81,7 +89,9 @@ def wine() -> int:
         wheel = build_wheel(Path(folder))
         target = ["--python-platform=windows", "--python-version=3.11", "--no-config", "--quiet"]
         install = [UV, "pip", "install", *target, f"--target={prefix}/Lib/site-packages"]
-        subprocess.run([*install, f"{wheel}[search]", "nbclient", "ipykernel", "pip"], check=True)
+        subprocess.run(
+            [*install, f"{wheel}[search]", "nbclient", "ipykernel", "pip", OLD_RPDS], check=True
+        )
         # Windows' own pip makes twipr.exe.
         again = [
             "-m",

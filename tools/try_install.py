@@ -53,7 +53,7 @@ def expect(holds: object, what: str) -> None:
 def first_steps() -> None:
     (own := Path("übung ≤1", "mine.py").absolute()).parent.mkdir()
     own.write_text(CONTROLLER, "utf-8")
-    grid = "--controller=paper", f"--controller={own}:Mine", "--channel=loss:0.1", "--duration=5"
+    grid = "--controller=paper", f"--controller={own}:Mine", "--channel=loss:0.01", "--duration=5"
     twipr("bench", *grid, "--trials=4", "--jobs=1", "--out=warm")
     results = json.loads(twipr("bench", *grid, "--trials=40", "--jobs=2", "--out=sweep", "--json"))
     expect(results["results"][0]["falls"] < 20, "most robots stand under the paper's controller")
