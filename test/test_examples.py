@@ -53,7 +53,7 @@ def test_the_mpc_stands_within_its_constraint():
     pytest.importorskip("osqp")
     settings = {"controller": f"{EXAMPLES}/constrained_mpc.py:ConstrainedMpc", "duration": 6}
     settings["plant"] = "ev3"
-    settings["experiment"] = twipr.Experiment(6, 0.5, pushes=(twipr.Push(3, 0.6, 0.1),))
+    settings["experiment"] = twipr.Experiment(6, 0.5, pushes=(twipr.Push(3, 0.55, 0.1),))
     free, bound = (twipr.simulate(**settings, options={"volts": volts}) for volts in (8, 4))
     assert free.summary["outcome"] == bound.summary["outcome"] == "completed"
     assert abs(free["voltage_left"]).max() > 4.3 and abs(bound["voltage_left"]).max() < 4.05

@@ -32,6 +32,8 @@ DEBIAN_MODULES = (
     "numba",
     "numpy",
     "pandas",
+    "psutil",
+    "filelock",
     "rich",
     "scipy",
     "tqdm",
@@ -42,6 +44,7 @@ ROSDEP_KEYS = {
     "PIL": "python3-pil",
     "rosbags": "python3-rosbags-pip",
     "backports": "python3-rosbags-pip",  # These two codecs come with rosbags.
+    "compression": "python3-rosbags-pip",  # In place of backports, from Python 3.14 on.
     "llvmlite": "python3-numba",
     "lz4": "python3-rosbags-pip",
     "twipr": "twipr_lab",

@@ -88,7 +88,7 @@ def wine() -> int:
     with tempfile.TemporaryDirectory() as folder:
         wheel = build_wheel(Path(folder))
         target = ["--python-platform=windows", "--python-version=3.11", "--no-config", "--quiet"]
-        install = [UV, "pip", "install", *target, f"--target={prefix}/Lib/site-packages"]
+        install = [str(UV), "pip", "install", *target, f"--target={prefix}/Lib/site-packages"]
         subprocess.run(
             [*install, f"{wheel}[search]", "nbclient", "ipykernel", "pip", OLD_RPDS], check=True
         )
@@ -105,7 +105,7 @@ def wine() -> int:
         ]
         for words in (again, [ROOT / "tools" / "try_install.py", "--all"]):
             # Through pipes, since Python under Wine cannot take over any other kind of stream.
-            command = ["wine", prefix / "python.exe", *words]
+            command = ["wine", str(prefix / "python.exe"), *map(str, words)]
             done = subprocess.run(command, env=clean, input=b"", capture_output=True)
             print((done.stdout + done.stderr).decode(errors="replace"))
             if done.returncode:

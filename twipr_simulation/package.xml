@@ -6,6 +6,7 @@
   <maintainer email="maintainers@users.noreply.twipr.example">twipr maintainers</maintainer>
   <license>MIT</license>
 
+  <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>twipr_brick</exec_depend>

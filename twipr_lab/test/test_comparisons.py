@@ -83,7 +83,7 @@ def test_good_survivors_do_not_make_up_for_falls(tmp_path, settings, verdict, wo
 def test_cells_are_paired_by_what_was_given_and_any_axis_may_hold_the_baseline(tmp_path):
     out = tmp_path / "out"
     axes = {"controller": ["paper", "observer"], "channel": ["ideal", "loss:0.7"], "delay": [0, 2]}
-    twipr.bench(**axes, plant="ev3", duration=4, trials=8, jobs=1, out=out)
+    twipr.bench(**axes, plant="ev3", duration=4, trials=16, jobs=1, out=out)
     found = twipr.compare(out, "paper")
     assert len(found["comparisons"]) == 4 and not found["unpaired"]
     lossy = found["comparisons"][2]

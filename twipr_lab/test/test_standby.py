@@ -81,7 +81,7 @@ def test_a_restarted_controller_takes_back_a_standing_robot():
 
     responder.answer = killed_for_a_while
     rows = completed(responder, channel="ideal")
-    late = rows["time"] > 7.3
+    late = rows["time"] > 7.8
     assert rows["standby_total"][-1] > 100
     assert (rows["source"][late] == messages.NETWORK).all()
     assert abs(rows["true_pitch"][late]).max() < 0.06

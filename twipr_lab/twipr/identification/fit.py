@@ -72,7 +72,7 @@ class _Search:
         return self._improve(guess, self._unknowns.rigid, 2)
 
     def rigid_again(self, rigid: Guess, rivals: Sequence[Guess]) -> tuple[Guess, float]:
-        """With the friction and noise that the fits with backlash found.
+        """With the friction and noise of the `rivals`, such as the fits with backlash.
 
         With exact sensors the likelihood is a narrow valley, and the first search can stall beside
         it. A backlash would then win only because its search went further.
@@ -135,7 +135,8 @@ def _best_guess(samples: Samples, base: Plant, noise: Noise) -> tuple[Guess, lis
     motor = ("motor_inertia", "viscous_friction", "coulomb_voltage")
     geared, cost = search.geared(start.changed(backlash=0.03, **{n: rigid[n] for n in motor}))
     richer, richer_cost, effects = search.effects(geared, base)
-    rigid, rigid_cost = search.rigid_again(rigid, [geared, richer])
+    smooth = Guess(replace(base, coulomb_voltage=0.0), noise)
+    rigid, rigid_cost = search.rigid_again(rigid, [geared, richer, smooth])
     names = [each.name for each in unknowns.geared if each not in unknowns.noises]
     if richer_cost < cost - SHOWN:
         geared, cost, more = richer, richer_cost, [each.name for each in effects]
@@ -223,7 +224,9 @@ def identify(recordings: Sequence[Recording], base: Plant, guessed: bool = False
     plant = replace(base, **{each: _rounded(each, value) for each, value in values.items()})
 
     held_out = _errors(plant, best.noise, samples)
-    behind = np.divide(held_out, _regression_errors(samples)).min()
+    # On a robot with exact sensors, a regression comes closer than any filter needs to.
+    plain = np.maximum(_regression_errors(samples), (usual.encoder / 2, usual.gyro / 10))
+    behind = (held_out / plain).min()
     if guessed and (behind > WORST_RATIO or any(values[n] > EV3_MOST[n] for n in EV3_MOST)):
         raise _no_ev3(name)
     if behind > 2 * WORST_RATIO:
