@@ -170,6 +170,9 @@ def test_columns_go_by_number_and_a_period_stands_for_the_times(read):
     assert_plain(read(text, time="1:s", **numbers))
     assert_plain(read("Booting\n" + text, period=0.03, **numbers))
     assert_plain(read(replaced("time", {}), period=0.03))
+    damaged = with_line(40, "a,b,c,d").partition("\n")[2]
+    with pytest.raises(InputError, match=":39: column 1 must be a number"):
+        read(damaged, time="1:s", **numbers)
 
 
 def test_a_motors_rate_is_summed_to_its_angle(read):

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas
 
 MAX_MAGNITUDE = 1e20  # Leaves room for nanoseconds since 1970.
+_MOST_ROWS_ABOVE = 5  # Below more full rows than these, a line of words is a damaged row.
 _ABSENT = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 
 
@@ -42,6 +43,7 @@ class Table:
     def numbers(self, column: int) -> Array:
         """A column's values; NaN where a cell is empty."""
         name, cells = self.names[column], self.columns[column]
+        name = name if self.has_header else f"column {name}"
         texts = [cell.strip() for cell in cells.tolist()]
         if (row := _first_thousands(texts)) is not None:
             cause = f"{texts[row]!r} in {name} could be thousands or decimals; save plain numbers"
@@ -87,6 +89,7 @@ def _find_header(path: Path, lines: list[str], is_wanted: Callable[[str], bool])
         for header in tables.possible_headers(lines, delimiter)
         if sum(map(bool, header.names)) > max(1, 2 * counts[header.line])
         and max(counts[header.line + 1 :], default=0) > 1
+        and counts[: header.line].count(max(counts)) < _MOST_ROWS_ABOVE
     ]
     if not headers:  # The columns then go by their numbers, from the first full row on.
         names = [str(place + 1) for place in range(width)]
