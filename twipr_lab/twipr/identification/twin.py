@@ -19,6 +19,8 @@ from twipr.sweeps.processes import workers
 from twipr_description.plant import Plant
 
 SEARCHES = 6  # From different starts, under linear controllers. Every other has a bending mount.
+# Those often end far from their best, so the closest go on, in smaller steps and with less noise.
+FINISHED, FINER_STEP = 2, 0.12
 GENERATIONS = 110
 CYCLES = 1400  # That each candidate runs there, in as many runs as that takes.
 SLOW_CYCLES = 700_000  # In all, for the one search under any other controller.
@@ -62,14 +64,22 @@ def _searches(
 
     if all(each.law is not None and each.is_compiled for each in replicas):
         budget = Budget(GENERATIONS, max(1, round(CYCLES / cycles)), enough, math.inf)
-        frees = [free(seed % 2 == 1) for seed in range(SEARCHES)]
-        results = workers(-1, return_as="generator")(
-            delayed(search)(*first, start, each, budget, seed, also=also)
-            for seed, each in enumerate(frees)
-        )
-        for (_, plant), each in zip(results, frees, strict=True):
-            advance(1 / SEARCHES)
-            yield plant, each
+
+        def searched(
+            starts: Sequence[tuple[Plant, dict[str, Range]]], budget: Budget
+        ) -> Iterator[tuple[float, Plant, dict[str, Range]]]:
+            results = workers(-1, return_as="generator")(
+                delayed(search)(*first, plant, spans, budget, seed, also=also)
+                for seed, (plant, spans) in enumerate(starts)
+            )
+            for (distance, plant), (_, spans) in zip(results, starts, strict=True):
+                advance(1 / (SEARCHES + FINISHED))
+                yield distance, plant, spans
+
+        found = list(searched([(start, free(seed % 2 == 1)) for seed in range(SEARCHES)], budget))
+        best = [each[1:] for each in sorted(found, key=lambda each: each[0])[:FINISHED]]
+        finer = budget._replace(runs=2 * budget.runs, scouts=0, first_step=FINER_STEP)
+        yield from (each[1:] for each in (*found, *searched(best, finer)))
         return
     generations = max(1, min(GENERATIONS, SLOW_CYCLES // POPULATION // (cycles + 200)))
     with workers(-1) as parallel:
